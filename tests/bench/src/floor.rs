@@ -19,7 +19,8 @@ impl Bare {
         let connection = Connection::open(path)?;
         connection.execute_batch(
             "pragma journal_mode = wal; pragma synchronous = full;
-             create table log (id unique, body); create table state (id primary key, body) without rowid",
+             create table log (id unique, body); create table state (id primary key, body) without rowid;
+             create table large (id integer primary key, body)",
         )?;
         Ok(Self(connection))
     }
@@ -35,6 +36,15 @@ impl Bare {
             state.execute((&record.id, &body))?;
         }
         Ok(run("commit").map(drop)?)
+    }
+
+    /// Logs an edit under `id`, and stores the whole JSON of the one record that it changed.
+    pub fn rewrite(&mut self, id: &str, json: &str) -> Outcome {
+        let transaction = self.0.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
+        transaction.prepare_cached("insert into log values (?1, ?1)")?.execute([id])?;
+        let sql = "insert into large values (1, ?1) on conflict do update set body = ?1";
+        transaction.prepare_cached(sql)?.execute([json])?;
+        Ok(transaction.commit()?)
     }
 
     /// The seconds that a new file takes to hold `records`.
