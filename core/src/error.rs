@@ -1,7 +1,5 @@
 //! The one error type.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
 use rusqlite::ErrorCode;
 use triplicate_protocol::ProtocolError;
 use triplicate_protocol::wire::{Reason, Refusal};
@@ -348,13 +346,32 @@ impl From<ParseIdError> for Error {
 impl From<ProtocolError> for Error {
     fn from(error: ProtocolError) -> Self {
         match error {
-            ProtocolError::NewerVersion { .. } => Self::NeedsUpgrade(error.to_string()),
-            ProtocolError::TooLarge { what, limit } => {
-                Self::LimitExceeded { what: what.to_owned(), limit, unit: "bytes" }
-            }
             ProtocolError::NotAllowed(_) => Self::NotAllowed(error.to_string()),
-            _ => Self::invalid(error),
+            _ => triplicate_merge::Error::from(error).into(),
         }
+    }
+}
+
+#[doc(hidden)]
+impl From<triplicate_merge::Error> for Error {
+    fn from(error: triplicate_merge::Error) -> Self {
+        use triplicate_merge::Error as Merge;
+        match error {
+            Merge::InvalidInput(detail) => Self::InvalidInput(detail),
+            Merge::LimitExceeded { what, limit, unit } => Self::LimitExceeded { what, limit, unit },
+            Merge::WrongKind(detail) => Self::WrongKind(detail),
+            Merge::NeedsUpgrade(detail) => Self::NeedsUpgrade(detail),
+            Merge::Corrupt(detail) => Self::Corrupt(detail),
+            Merge::Internal(detail) => Self::Internal(detail),
+            Merge::Storage(ours) => ours.downcast().map_or_else(Self::internal, |ours| *ours),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<Error> for triplicate_merge::Error {
+    fn from(error: Error) -> Self {
+        Self::Storage(Box::new(error))
     }
 }
 
@@ -381,8 +398,5 @@ impl From<Refusal> for Error {
 
 /// Runs `work`, turning a panic into [`Error::Internal`]. The caller discards whatever `work` left half done.
 pub(crate) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        let text = panic.downcast_ref::<&str>().copied().or(panic.downcast_ref::<String>().map(String::as_str));
-        Err(Error::internal(format!("panic: {}", text.unwrap_or("no message"))))
-    })
+    triplicate_merge::contain(work)
 }

@@ -4,9 +4,9 @@ use triplicate_protocol::batch::{Batch, Header, Kind};
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::membership::Action;
 
-use crate::model::op::{self, Edit, Effect, FieldEdit, Op};
 use crate::sql::Statements;
 use crate::{Error, Result, Space};
+use triplicate_merge::op::{self, Edit, Effect, FieldEdit, Op};
 
 /// The encoded operations that wait to be sealed, oldest first.
 pub fn unsealed(space: &Space) -> Result<Vec<Vec<u8>>> {
@@ -35,7 +35,8 @@ pub fn chunks(operation: &[u8]) -> Result<Vec<Vec<u8>>> {
 
 /// Changes in the form that a pack holds them.
 pub fn fold(changes: &[Vec<u8>]) -> Option<Vec<u8>> {
-    crate::merge::fold::fold(&changes.iter().cloned().map(Into::into).collect::<Vec<_>>()).map(|chunk| chunk.into_vec())
+    triplicate_merge::text::fold::fold(&changes.iter().cloned().map(Into::into).collect::<Vec<_>>())
+        .map(|chunk| chunk.into_vec())
 }
 
 /// What a batch may be made of.

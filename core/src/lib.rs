@@ -33,8 +33,6 @@ mod error;
 #[doc(hidden)]
 pub mod forgery;
 pub mod limits;
-mod merge;
-mod model;
 #[doc(hidden)]
 pub mod simulation;
 mod sql;
@@ -45,13 +43,13 @@ pub use api::*;
 pub use draft::text::{TextUnit, TextVersion};
 pub use draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
 pub use error::{Error, RefusalReason, Result};
-pub use merge::record::ConflictKind;
-pub use merge::text::Splice;
-pub use model::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
 pub use sql::{Cancellation, Collection, ColumnType, Rows, SqlValue};
 pub use store::Compaction;
 pub use store::confirmations::ConfirmationState;
 pub use store::salvage::Salvage;
 pub use sync::Connection;
+pub use triplicate_merge::record::ConflictKind;
+pub use triplicate_merge::text::Splice;
+pub use triplicate_merge::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
 pub use triplicate_protocol::ids::{DeviceId, ParseIdError, SpaceId};
 pub use triplicate_protocol::membership::Role;

@@ -92,7 +92,7 @@ pub fn attempt(
     build: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
 ) -> Result<Receipt> {
     let engine = &space.client().engine;
-    let id = retry_of.unwrap_or_else(|| OperationId::new((engine.environment.clock)(), engine.random()));
+    let id = retry_of.unwrap_or_else(|| triplicate_merge::operation_id((engine.environment.clock)(), engine.random()));
     let (Attempt::Recorded(receipt) | Attempt::Repeat(receipt)) =
         confirm::attempt(space.client(), space.id(), Confirming { id, relay_now_ms }, retry_of.is_none(), build)?;
     Ok(receipt)

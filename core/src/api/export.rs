@@ -5,13 +5,14 @@ use std::io::{BufWriter, Write};
 use rusqlite::Connection;
 use serde_json::{Map, Value};
 
-use crate::merge::field::Part;
-use crate::merge::record::Record;
-use crate::model::op::RecordKey;
-use crate::model::{Json, from_json};
 use crate::sql::Statements;
 use crate::store::{POOL_SETTINGS, SpaceRef, read_newest};
-use crate::{Effect, Error, Operation, Result, Space, limits};
+use crate::{Effect, Error, Operation, Result, Space};
+use triplicate_merge::limits;
+use triplicate_merge::op::RecordKey;
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::Part;
+use triplicate_merge::{Json, from_json};
 
 /// A record takes several lines once it passes this. It leaves room for a set, which an operation holds three times.
 const LINE_BYTES: usize = limits::OPERATION_BYTES / 8;

@@ -7,13 +7,12 @@ use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::to_hex;
 
 use super::history::{LOGGED, logged};
-use crate::model::{Dot, REACTING};
 use crate::sql::{Statements, Topic};
 use crate::store::{Db, Durability, SpaceRef};
 use crate::sync::Deadline;
-use crate::{
-    Apology, DeviceId, Error, LoggedOperation, Receipt, Result, Space, SpaceId, Task, Transaction, draft, limits,
-};
+use crate::{Apology, DeviceId, Error, LoggedOperation, Receipt, Result, Space, SpaceId, Task, Transaction, draft};
+use triplicate_merge::limits;
+use triplicate_merge::{Dot, REACTING};
 
 /// A named consumer's place among a space's operations and apologies. It is stored, and starts at the beginning.
 ///

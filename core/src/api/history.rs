@@ -93,7 +93,7 @@ impl Space {
 
     /// One operation.
     pub fn operation(&self, id: OperationId) -> Result<Option<LoggedOperation>> {
-        let [low, high] = id.key_range();
+        let [low, high] = triplicate_merge::Dot::range_of(id);
         let sql = format!("{LOGGED} where space = ? and key between ? and ? and id = ? and status > 0");
         self.read(|connection, space| connection.one(&sql, (space.row, low.0, high.0, id.to_string()), logged))
     }

@@ -7,13 +7,13 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use triplicate_protocol::crypto::Secret;
 
 use crate::error::contain;
-use crate::model::op::EFFECT_KINDS;
 use crate::store::open::Location;
 use crate::store::restore::restore;
 use crate::store::salvage::{Salvage, salvage};
 use crate::store::{Engine, Environment};
 use crate::sync::{Client, TokenProvider};
 use crate::{Error, Result, Store};
+use triplicate_merge::op::EFFECT_KINDS;
 
 /// Settings for opening a [`Store`].
 ///

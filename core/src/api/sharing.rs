@@ -12,7 +12,8 @@ use crate::store::membership::{is_last_admin, relay_time};
 use crate::store::spaces::Intent;
 use crate::store::{Db, SpaceRef, outbound};
 use crate::sync::Deadline;
-use crate::{DeviceId, Error, RefusalReason, Result, Role, Space, Task, Watch, limits};
+use crate::{DeviceId, Error, RefusalReason, Result, Role, Space, Task, Watch};
+use triplicate_merge::limits;
 
 /// A device that is in a space, or was.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

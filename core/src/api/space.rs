@@ -6,13 +6,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::watch::{live_query, run_query};
-use crate::model::from_json;
 use crate::sql::{Params, Statements};
 use crate::store::{Db, Durability, SpaceRef, digest};
 use crate::sync::Client;
 use crate::{
     Cancellation, Compaction, Operation, Receipt, Result, Rows, SearchHit, SpaceId, Store, Transaction, Watch, draft,
 };
+use triplicate_merge::from_json;
 
 /// The unit of sharing, sync and atomicity: records, pools and seats that its members all have.
 #[derive(Debug, Clone)]
@@ -100,7 +100,7 @@ impl Space {
     pub fn get<T: DeserializeOwned>(&self, collection: &str, id: &str) -> Result<Option<T>> {
         let sql = "select data from triplicate__records where collection = ? and id = ? and space = ? and status = 0";
         let data = self.read(|connection, space| connection.rows::<(String,)>(sql, (collection, id, space.row)))?;
-        data.first().map(|(data,)| from_json(data)).transpose()
+        Ok(data.first().map(|(data,)| from_json(data)).transpose()?)
     }
 
     /// Like [`Store::query`], over this space alone.

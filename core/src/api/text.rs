@@ -5,11 +5,12 @@ use std::str::FromStr;
 
 use crate::draft::text::{TextState, read_opaque, write_opaque};
 use crate::draft::{record_key, splices_between};
-use crate::merge::text::Document;
-use crate::model::op::{RecordKey, TextHead};
 use crate::sql::Topic;
 use crate::store::{Db, Durability, SpaceRef, TextKey, read_newest};
-use crate::{Error, Result, Space, Splice, TextUnit, TextVersion, Watch, limits};
+use crate::{Error, Result, Space, Splice, TextUnit, TextVersion, Watch};
+use triplicate_merge::limits;
+use triplicate_merge::op::{RecordKey, TextHead};
+use triplicate_merge::text::Document;
 
 /// One text field of one record. The field may not exist yet, or be a plain string.
 ///
@@ -138,7 +139,7 @@ impl TextField {
     pub fn content_at(&self, version: &TextVersion) -> Result<String> {
         match &version.state {
             TextState::Plain(content) => Ok(content.clone()),
-            TextState::Heads(_) => self.with_document(version, |document, heads| document.content(Some(heads))),
+            TextState::Heads(_) => self.with_document(version, |document, heads| Ok(document.content(Some(heads))?)),
         }
     }
 
@@ -152,7 +153,7 @@ impl TextField {
         let is_same_text = (since.generation, since.era) == (present.version.generation, present.version.era);
         let splices = match (&since.state, &present.version.state) {
             (TextState::Heads(from), TextState::Heads(to)) if is_same_text => {
-                self.with_document(since, |document, _| document.splices_between(from, to))?
+                self.with_document(since, |document, _| Ok(document.splices_between(from, to)?))?
             }
             _ => splices_between(&old, &present.content),
         };

@@ -304,9 +304,9 @@ pub fn read_json<T: de::DeserializeOwned>(json: &str) -> Result<T> {
             .nth(error.line().saturating_sub(1))
             .and_then(|line| line.get(error.column().saturating_sub(1)..));
         match cause {
-            "recursion limit exceeded" => crate::model::too_deep(),
+            "recursion limit exceeded" => triplicate_merge::too_deep().into(),
             _ if rest.is_some_and(|rest| rest.starts_with("NaN") || rest.starts_with("Infinity")) => {
-                crate::model::not_finite()
+                triplicate_merge::not_finite().into()
             }
             _ if error.is_data() => Error::invalid(cause),
             _ => Error::invalid(format!("malformed JSON at column {}: {cause}", error.column())),

@@ -6,11 +6,12 @@ use triplicate_protocol::membership::Role;
 
 use super::Transaction;
 use super::records::IfEqual;
-use crate::merge::pool::{NoPromises, Posting, Totals, share_of};
-use crate::model::op::{Effect, Entry, RecordKey};
-use crate::model::{Basis, Json};
 use crate::store::{POOL_SETTINGS, PoolState};
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::limits;
+use triplicate_merge::op::{Effect, Entry, RecordKey};
+use triplicate_merge::pool::{NoPromises, Posting, Totals, share_of};
+use triplicate_merge::{Basis, Json};
 
 /// A pool's business rule.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -238,7 +239,7 @@ impl Transaction<'_> {
             return Err(Error::invalid(format!("that amount would overflow the balance of pool {pool:?}")));
         }
         let posting = Posting { entry, operation: self.origin.id, device: self.origin.device, verdict: None };
-        state.totals.replay(&posting, &mut state.shares, &mut NoPromises)?;
+        let Ok(_) = state.totals.replay(&posting, &mut state.shares, &mut NoPromises);
         self.pools.insert(pool.to_owned(), Some(state));
         self.effects.push(Effect::Ledger { pool: pool.to_owned(), entry });
         Ok(())

@@ -5,12 +5,13 @@ use serde::de::DeserializeOwned;
 
 use super::Transaction;
 use super::text_start;
-use crate::merge::field::{Author, Field, Part, Write, next_era};
-use crate::merge::record::Record;
-use crate::model::op::{Edit, FieldEdit, RecordKey, Seen};
-use crate::model::{Dot, Json, Origin, from_json};
 use crate::sql::Statements;
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::limits;
+use triplicate_merge::op::{Edit, FieldEdit, RecordKey, Seen};
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::{Author, Field, Part, Write, next_era};
+use triplicate_merge::{Dot, Json, Origin, from_json};
 
 /// An edit that changes no field.
 const TOUCH: Edit = Edit::Restore(Vec::new());
@@ -334,7 +335,7 @@ impl Transaction<'_> {
     pub fn get<T: DeserializeOwned>(&mut self, collection: &str, id: &str) -> Result<Option<T>> {
         let key = self.newest(record_key(collection, id)?)?;
         let record = self.fresh(&key)?;
-        (record.last_edit.is_some() && !record.is_deleted()).then(|| from_json(&record.render())).transpose()
+        Ok((record.last_edit.is_some() && !record.is_deleted()).then(|| from_json(&record.render())).transpose()?)
     }
 
     /// `key` at the record's newest generation.

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use super::Transaction;
-use crate::merge::clamp;
-use crate::merge::seat::{Happening, standing_claims};
-use crate::model::op::{Claim, Effect, SeatEvent};
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::clamp;
+use triplicate_merge::limits;
+use triplicate_merge::op::{Claim, Effect, SeatEvent};
+use triplicate_merge::seat::{Happening, standing_claims};
 
 impl Transaction<'_> {
     /// Holds a seat for `duration` by the relay's clock, or renews the holder's hold. It must be confirmed, and takes

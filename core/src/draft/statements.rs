@@ -3,8 +3,9 @@
 use triplicate_protocol::codec;
 
 use super::Transaction;
-use crate::model::op::{Close, Effect};
-use crate::{Result, limits};
+use crate::Result;
+use triplicate_merge::limits;
+use triplicate_merge::op::{Close, Effect};
 
 /// A period that is to be closed, and how many entries no statement covers yet.
 pub(crate) struct Unclosed {

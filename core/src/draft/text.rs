@@ -12,13 +12,14 @@ use super::Transaction;
 use super::diff::splices_between;
 use super::records::{field_key, is_blank, replace_plain, wrong_kind};
 use super::text_start;
-use crate::merge::field::Part;
-use crate::merge::record::Record;
-use crate::merge::text::{Document, write_pasted};
-use crate::model::Json;
-use crate::model::op::{FieldEdit, RecordKey, TextHead};
 use crate::store::TextKey;
-use crate::{Error, Result, Splice, limits};
+use crate::{Error, Result, Splice};
+use triplicate_merge::Json;
+use triplicate_merge::limits;
+use triplicate_merge::op::{FieldEdit, RecordKey, TextHead};
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::Part;
+use triplicate_merge::text::{Document, write_pasted};
 
 /// What positions in a text count.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

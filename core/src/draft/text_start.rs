@@ -6,8 +6,8 @@
 
 use triplicate_protocol::crypto::hash;
 
-use crate::merge::field::{Field, Text};
-use crate::model::Json;
+use triplicate_merge::Json;
+use triplicate_merge::record::field::{Field, Text};
 
 /// An era that holds no text. It records that a string was replaced, and moves the first release's next era past it.
 pub(super) fn is_marker(text: &Text) -> bool {

@@ -8,12 +8,13 @@ use triplicate_protocol::crypto;
 use triplicate_protocol::membership::Role;
 
 use super::records::DraftRecord;
-use crate::merge::seat::Happening;
-use crate::model::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
-use crate::model::{ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict};
 use crate::sql::{Params, Purpose, Rows};
 use crate::store::{Db, PoolState, SpaceRef, TextKey};
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::limits;
+use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
+use triplicate_merge::seat::Happening;
+use triplicate_merge::{ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict};
 
 /// Proof that an operation is on this device's disk.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -129,8 +130,10 @@ pub(crate) fn draft(
         db.flush()?;
     }
     let now_ms = db.now_ms();
-    let id =
-        confirming.map_or_else(|| OperationId::new(now_ms, crypto::random(&mut db.rng)), |confirming| confirming.id);
+    let id = confirming.map_or_else(
+        || triplicate_merge::operation_id(now_ms, crypto::random(&mut db.rng)),
+        |confirming| confirming.id,
+    );
     let origin = Origin { stamp: db.next_stamp(space, now_ms)?, id, device };
     let mut transaction = Transaction {
         db,
@@ -245,7 +248,7 @@ impl Transaction<'_> {
         if self.is_reaction {
             (self.uniquifier, self.first) = (None, None);
         }
-        self.uniquifier(&apology.settling_uniquifier())?;
+        self.uniquifier(&triplicate_merge::settling_uniquifier(apology))?;
         self.name.get_or_insert_with(|| "settle".to_owned());
         self.effect(("settle", verdict), |draft| {
             draft.effects.push(Effect::Settle { grounds, verdict });
@@ -313,7 +316,7 @@ impl Transaction<'_> {
 
     fn assemble(
         &self,
-        records: impl Iterator<Item = (RecordKey, Vec<crate::model::op::Edit>)>,
+        records: impl Iterator<Item = (RecordKey, Vec<triplicate_merge::op::Edit>)>,
         others: Vec<Effect>,
     ) -> Op {
         let header = Header {
@@ -348,7 +351,7 @@ impl Transaction<'_> {
         let op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
         let bytes = op.encode();
         limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
-        crate::merge::text_cost::check(&op)?;
+        triplicate_merge::text::cost::check(&op)?;
         if has_rules {
             self.db.check_rules(self.space, &op)?;
         }

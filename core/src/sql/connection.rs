@@ -16,7 +16,8 @@ use super::search::{self, SEARCH_PREFIX};
 use super::views::{self, Topic};
 use super::words::{Word, tokens, words};
 use super::{Cancellation, Collection, Params, Purpose, Rows, Statements, quote_name};
-use crate::{Error, OperationId, Result, limits};
+use crate::{Error, OperationId, Result};
+use triplicate_merge::limits;
 
 const CACHED_PLANS: usize = 64;
 /// Bounds what one `zeroblob` or `group_concat` can allocate.

@@ -10,7 +10,8 @@ use triplicate_protocol::ids::to_hex;
 use super::search::table;
 use super::views::live_in;
 use super::{Statements, fields};
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::limits;
 
 /// SQLite allows 2,000 columns in a view, an index or a table. We take some, and FTS5's arguments count too.
 const COLUMNS: usize = 2000 - 3;

@@ -4,7 +4,7 @@
 //! expression. So indexes and an app's SQL both get their spelling from here.
 
 use super::quote_text;
-use crate::model::Json;
+use triplicate_merge::Json;
 
 /// The field's value, in the record that `row`, such as `new.`, names.
 pub(super) fn value(row: &str, field: &str) -> String {

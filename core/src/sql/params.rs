@@ -5,8 +5,8 @@ use rusqlite::types::Value;
 use serde::Serialize;
 use serde_value::Value as Tree;
 
-use crate::model::{Json, tree_of};
 use crate::{Error, Result};
+use triplicate_merge::{Json, tree_of};
 
 /// Each value, with its name if it has one.
 #[derive(Debug, Clone, Default)]

@@ -7,8 +7,8 @@ use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor}
 use serde::{Serialize, Serializer, forward_to_deserialize_any};
 
 use super::Purpose;
-use crate::model::Json;
 use crate::{Error, Result};
+use triplicate_merge::Json;
 
 /// Each row of a rule is an apology held in memory.
 const RULE_ROWS: usize = 100_000;
@@ -121,8 +121,8 @@ impl Rows {
     /// JSON text fills a struct, map or list, and `select data from …` fills a `T` with the record's fields.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
         let parse = |row: &[SqlValue]| match (self.columns.as_slice(), row) {
-            ([name], [SqlValue::Text(data)]) if name == "data" => crate::model::from_json(data)
-                .or_else(|error| T::deserialize(Row(&self.columns, row)).map_err(|_| error)),
+            ([name], [SqlValue::Text(data)]) if name == "data" => triplicate_merge::from_json(data)
+                .or_else(|error| T::deserialize(Row(&self.columns, row)).map_err(|_| error.into())),
             _ => T::deserialize(Row(&self.columns, row))
                 .map_err(|error| Error::invalid(format!("a row does not fit the requested type: {error}"))),
         };

@@ -5,41 +5,9 @@ use serde::{Deserialize, Serialize};
 use triplicate_protocol::codec;
 
 use super::{Db, SpaceRef, stored_at};
-use crate::model::{ApologyId, ApologyKind, Dot, Grounds, OperationId, Verdict};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
-
-/// Which mechanism derives an apology. A pool and a seat may share a name.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Family {
-    Pool,
-    Seat,
-    Uniquifier,
-    Rule,
-    App,
-}
-
-impl Family {
-    fn of(kind: ApologyKind) -> Self {
-        match kind {
-            ApologyKind::Overdrawn | ApologyKind::ShareSpentTwice | ApologyKind::WriteOff => Self::Pool,
-            ApologyKind::DoubleBooking => Self::Seat,
-            ApologyKind::Mismatch => Self::Uniquifier,
-            ApologyKind::BrokenRule => Self::Rule,
-            ApologyKind::Raised => Self::App,
-        }
-    }
-
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::Pool => "pool",
-            Self::Seat => "seat",
-            Self::Uniquifier => "uniquifier",
-            Self::Rule => "rule",
-            Self::App => "app",
-        }
-    }
-}
+use triplicate_merge::{ApologyId, ApologyKind, Dot, Family, Grounds, OperationId, Verdict};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 struct State {

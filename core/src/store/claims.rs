@@ -7,10 +7,10 @@ use triplicate_protocol::ids::DeviceId;
 
 use super::log::{Authored, DUPLICATE};
 use super::{Db, SpaceRef};
-use crate::model::op::{EFFECT_KINDS, Effect, Entry, Op, RecordEdits, RecordKey};
-use crate::model::{ApologyKind, Basis, Dot, Grounds, REACTING, SETTLING};
 use crate::sql::Statements;
 use crate::{Error, Result};
+use triplicate_merge::op::{EFFECT_KINDS, Effect, Entry, Op, RecordEdits, RecordKey};
+use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, REACTING, SETTLING};
 
 struct Claimant {
     seq: i64,

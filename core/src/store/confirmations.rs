@@ -8,10 +8,10 @@ use triplicate_protocol::wire::{Reason, Refusal};
 
 use super::outbound::{self, tags_of};
 use super::{Db, SpaceRef, spaces, stored_at, unread};
-use crate::model::OperationId;
-use crate::model::op::{self, Effect, Entry, Op, Uniquifier};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::OperationId;
+use triplicate_merge::op::{self, Effect, Entry, Op, Uniquifier};
 
 const CAME_BACK: &str = "This was reported as refused, but the relay had accepted it, and it now counts.";
 
@@ -158,7 +158,7 @@ impl Db {
     fn apologise_for_return(&mut self, space: SpaceRef, operation: OperationId) -> Result<()> {
         let now_ms = self.now_ms();
         let header = op::Header {
-            id: OperationId::new(now_ms, triplicate_protocol::crypto::random(&mut self.rng)),
+            id: triplicate_merge::operation_id(now_ms, triplicate_protocol::crypto::random(&mut self.rng)),
             stamp: self.next_stamp(space, now_ms)?,
             name: Some("apologise".to_owned()),
             args: None,

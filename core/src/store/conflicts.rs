@@ -6,10 +6,10 @@ use triplicate_protocol::crypto::hash;
 
 use super::{Db, SpaceRef};
 use crate::Result;
-use crate::merge::record::Record;
-use crate::model::op::RecordKey;
-use crate::model::{Json, Origin};
 use crate::sql::{Statements, Topic};
+use triplicate_merge::op::RecordKey;
+use triplicate_merge::record::Record;
+use triplicate_merge::{Json, Origin};
 
 pub(super) struct ConflictRow {
     id: String,

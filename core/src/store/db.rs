@@ -19,9 +19,9 @@ use super::slots::Slots;
 use super::spaces::{Footing, Trust};
 use super::texts::Texts;
 use crate::error::contain;
-use crate::model::Stamp;
 use crate::sql::{SqlConnection, Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::Stamp;
 
 /// What a store takes from the outside world, and a simulator replaces.
 #[derive(Clone)]

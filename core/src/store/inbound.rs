@@ -8,10 +8,10 @@ use triplicate_protocol::wire::{Cursor, Item};
 
 use super::spaces::Trust;
 use super::{Db, SpaceRef};
-use crate::merge::text_cost;
-use crate::model::op::{self, Op};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::op::{self, Op};
+use triplicate_merge::text::cost;
 
 /// Merged records are written out once this many are in memory.
 const RECORDS_IN_MEMORY: usize = 4096;
@@ -162,7 +162,7 @@ impl Db {
         };
         let (mut obstacle, mut invalid) = (None, 0);
         for bytes in op::split_payload(&payload) {
-            match bytes.and_then(|bytes| Ok((self.decode_op(space, bytes)?, bytes))) {
+            match bytes.map_err(Error::from).and_then(|bytes| Ok((self.decode_op(space, bytes)?, bytes))) {
                 Ok((op, bytes)) => self.merge_stored_op(space, op, batch.header().author, bytes, source)?,
                 Err(Error::NeedsUpgrade(detail)) => obstacle = Some(("needs_upgrade", detail)),
                 Err(error) => (obstacle, invalid) = (obstacle.or(Some(("invalid", error.to_string()))), invalid + 1),
@@ -177,7 +177,7 @@ impl Db {
     pub(super) fn decode_op(&self, space: SpaceRef, bytes: &[u8]) -> Result<Op> {
         let op = Op::decode(bytes, self.environment.effect_kinds)?;
         op.validate(space.id)?;
-        text_cost::check(&op)?;
+        cost::check(&op)?;
         Ok(op)
     }
 

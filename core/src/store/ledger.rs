@@ -6,15 +6,15 @@ use rusqlite::{Connection, Row, params};
 use triplicate_protocol::codec;
 use triplicate_protocol::ids::DeviceId;
 
-use super::apologies::Family;
 use super::log::Authored;
 use super::{Db, SpaceRef, maybe_stored_at, stored_at};
-use crate::merge::clamp;
-use crate::merge::pool::{self, Blame, Firmness, Posting, Promises, Shares, Totals};
-use crate::model::op::Entry;
-use crate::model::{ApologyKind, Basis, Dot, Grounds, Verdict};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::Family;
+use triplicate_merge::clamp;
+use triplicate_merge::op::Entry;
+use triplicate_merge::pool::{self, Blame, Firmness, Posting, Promises, Shares, Totals};
+use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, Verdict};
 
 const REPLAY_STEP: i64 = 1000;
 
@@ -296,6 +296,7 @@ impl Replay<'_> {
 
 impl Promises for Replay<'_> {
     type Handle = (Vec<u8>, Dot);
+    type Error = Error;
 
     fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>> {
         self.connection.one(

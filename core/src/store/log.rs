@@ -6,10 +6,10 @@ use triplicate_protocol::ids::DeviceId;
 
 use super::packs::KEYSTROKE_SLACK;
 use super::{Db, SpaceRef, position};
-use crate::model::op::{Effect, Op};
-use crate::model::{Dot, OperationId, Origin};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::op::{Effect, Op};
+use triplicate_merge::{Dot, OperationId, Origin};
 
 pub(super) const NOT_MERGED: i64 = 0;
 pub(super) const COUNTS: i64 = 1;
@@ -137,7 +137,7 @@ impl Db {
                 }
                 Effect::Seat { seat, event } => {
                     let number = seat_events.entry(seat).and_modify(|number| *number += 1).or_default();
-                    let happening = crate::merge::seat::Happening {
+                    let happening = triplicate_merge::seat::Happening {
                         id: (authored.dot, *number),
                         operation: authored.origin.id,
                         event: event.clone(),
@@ -157,7 +157,7 @@ impl Db {
 
     /// The cause by which apologies know a logged operation.
     pub fn cause_of(&self, space: SpaceRef, operation: OperationId) -> Result<Dot> {
-        let [low, high] = operation.key_range();
+        let [low, high] = triplicate_merge::Dot::range_of(operation);
         let found = self.sql.one(
             "select key, uniquifier from triplicate__log where space = ? and key between ? and ? and id = ? and status > 0",
             params![space.row, low.0, high.0, operation.to_string()],

@@ -66,6 +66,6 @@ fn maybe_stored_at<T: serde::de::DeserializeOwned>(row: &rusqlite::Row<'_>, inde
 }
 
 /// Where the `index`th effect of an operation sorts among all effects.
-fn position(origin: crate::model::Origin, index: usize) -> Vec<u8> {
+fn position(origin: triplicate_merge::Origin, index: usize) -> Vec<u8> {
     [&origin.to_bytes()[..], &(index as u32).to_be_bytes()].concat()
 }

@@ -14,10 +14,10 @@ use triplicate_protocol::wire::{Cursor, Offer, Refusal};
 
 use super::spaces::Trust;
 use super::{Db, SpaceRef, spaces};
-use crate::model::op::{self, Effect, Entry, Op};
-use crate::model::{Basis, OperationId};
 use crate::sql::Statements;
 use crate::{Error, RefusalReason, Result};
+use triplicate_merge::op::{self, Effect, Entry, Op};
+use triplicate_merge::{Basis, OperationId};
 
 /// A batch is closed before its operations pass this size, so that a poor link loses little when it drops.
 pub(super) const BATCH_BYTES: usize = 256 << 10;
@@ -75,7 +75,7 @@ fn refusal_in(row: &rusqlite::Row<'_>) -> Result<Error> {
 
 /// An operation's number in the log, and whether it is packable. Unlike its id, these outlast packing.
 pub(crate) fn place_of(connection: &Connection, space: SpaceRef, operation: OperationId) -> Result<(i64, bool)> {
-    let [low, high] = operation.key_range();
+    let [low, high] = triplicate_merge::Dot::range_of(operation);
     let logged = connection.one(
         "select seq, is_packable from triplicate__log where space = ? and key between ? and ? and id = ?",
         params![space.row, low.0, high.0, operation.to_string()],

@@ -15,9 +15,9 @@ use super::outbound::BATCH_BYTES;
 use super::packs::{self, Packed};
 use super::{Durability, Engine};
 use crate::error::contain;
-use crate::merge::pack::Contents;
 use crate::sql::Statements;
 use crate::{Error, Result};
+use triplicate_merge::pack::Contents;
 
 /// A pack is no larger than a batch may be, so a relay that takes those takes it, and a poor link loses little.
 const PACK_BYTES: usize = BATCH_BYTES;

@@ -12,9 +12,9 @@ use super::inbound::batch_at;
 use super::spaces::Trust;
 use super::{Db, SpaceRef, stored_at};
 use crate::Result;
-use crate::merge::pack::Contents;
-use crate::model::{Dot, op};
 use crate::sql::{Statements, Topic};
+use triplicate_merge::pack::Contents;
+use triplicate_merge::{Dot, op};
 
 /// What a pack saves at least for each batch, and for each operation that only edits text.
 pub(super) const BATCH_SLACK: usize = 200;

@@ -7,11 +7,11 @@ use serde_json::value::RawValue;
 use triplicate_protocol::codec;
 
 use super::stored;
-use crate::merge::field::{Field, Part, Write};
-use crate::merge::record::Record;
-use crate::model::op::{Edit, FieldEdit};
-use crate::model::{Dot, Json, Origin};
 use crate::{Error, Result};
+use triplicate_merge::op::{Edit, FieldEdit};
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::{Field, Part, Write};
+use triplicate_merge::{Dot, Json, Origin};
 
 #[derive(Serialize, Deserialize)]
 enum State {
@@ -98,12 +98,16 @@ pub(super) fn decode(state: &[u8], data: &str) -> Result<Record> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::merge::field::Author;
-    use crate::model::{OperationId, Stamp};
+    use triplicate_merge::Stamp;
+    use triplicate_merge::record::field::Author;
 
     #[test]
     fn a_plain_record_is_what_merging_its_edits_gives() {
-        let origin = Origin { stamp: Stamp::default(), id: OperationId([1; 16]), device: crate::DeviceId([2; 16]) };
+        let origin = Origin {
+            stamp: Stamp::default(),
+            id: triplicate_merge::operation_id(1, [1; 16]),
+            device: crate::DeviceId([2; 16]),
+        };
         let write = |name: &str, value: Option<&str>| {
             Edit::Field(name.to_owned(), FieldEdit::Write(value.map(|value| Json::trusted(value.to_owned()))))
         };

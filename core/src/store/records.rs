@@ -9,12 +9,12 @@ use super::log::Authored;
 use super::record_codec::{self, Plain};
 use super::slots::{Slot, load};
 use super::{Db, SpaceRef, stored_at};
-use crate::merge::field::Author;
-use crate::merge::record::Record;
-use crate::model::op::{Edit, RecordEdits, RecordKey};
-use crate::model::{Dot, Origin};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::op::{Edit, RecordEdits, RecordKey};
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::Author;
+use triplicate_merge::{Dot, Origin};
 
 /// The collection in which pools' settings are also kept as values, so that concurrent ones show as conflicts.
 pub(crate) const POOL_SETTINGS: &str = "triplicate_pools";
@@ -32,16 +32,6 @@ fn overlay_key(space: SpaceRef, key: &RecordKey) -> [u8; 16] {
 fn has_arrived(connection: &Connection, space: SpaceRef, dot: Dot) -> Result<bool> {
     let sql = "select exists (select 1 from triplicate__log where space = ? and key = ? and status > 0)";
     connection.value(sql, params![space.row, dot.0])
-}
-
-impl RecordKey {
-    pub fn at(&self, generation: u32) -> Self {
-        Self { generation, ..self.clone() }
-    }
-
-    pub fn is_same_record(&self, other: &Self) -> bool {
-        self.id == other.id && self.collection == other.collection
-    }
 }
 
 impl Db {
@@ -72,14 +62,15 @@ impl Db {
             }
         }
         slot.expand()?;
-        let author = Author { origin: by.origin, dot: by.dot, has_arrived: &|dot| has_arrived(connection, space, dot) };
+        let author =
+            Author { origin: by.origin, dot: by.dot, has_arrived: &|dot| Ok(has_arrived(connection, space, dot)?) };
         if is_withdrawable {
             slot.base.get_or_insert_with(|| Box::new(slot.merged.clone()));
             add_to_overlay(connection, space, record, by)?;
         } else if let Some(base) = &mut slot.base {
             base.merge(record.edits.iter(), &author)?;
         }
-        slot.merged.merge(record.edits.iter(), &author)
+        Ok(slot.merged.merge(record.edits.iter(), &author)?)
     }
 
     /// Takes out the edits of an operation with a uniquifier, by merging the rest of the overlay onto the base again.
@@ -91,7 +82,10 @@ impl Db {
         let sql = "select edits from triplicate__overlay where record = ? order by origin";
         let others = connection.all(sql, [overlay_key(space, key)], |row| {
             let (origin, dot, edits): OverlayEntry = stored_at(row, 0)?;
-            merged.merge(edits.iter(), &Author { origin, dot, has_arrived: &|dot| has_arrived(connection, space, dot) })
+            Ok(merged.merge(
+                edits.iter(),
+                &Author { origin, dot, has_arrived: &|dot| Ok(has_arrived(connection, space, dot)?) },
+            )?)
         })?;
         merged.take_texts_from(std::mem::take(&mut slot.merged));
         slot.merged = merged;

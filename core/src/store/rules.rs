@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use rusqlite::params;
 use triplicate_protocol::crypto::hash;
 
-use super::apologies::Family;
 use super::{Db, SpaceRef};
-use crate::model::op::Op;
-use crate::model::{ApologyKind, Dot, Grounds};
 use crate::sql::{Params, Purpose, Statements, Topic};
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
+use triplicate_merge::Family;
+use triplicate_merge::limits;
+use triplicate_merge::op::Op;
+use triplicate_merge::{ApologyKind, Dot, Grounds};
 
 struct Rule {
     name: String,

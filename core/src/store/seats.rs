@@ -3,13 +3,13 @@
 use rusqlite::params;
 use triplicate_protocol::codec;
 
-use super::apologies::Family;
 use super::{Db, SpaceRef, stored_at};
 use crate::Result;
-use crate::merge::seat::{Happening, standing_claims};
-use crate::model::op::Claim;
-use crate::model::{ApologyKind, Dot, Grounds, Verdict};
 use crate::sql::{Statements, Topic};
+use triplicate_merge::Family;
+use triplicate_merge::op::Claim;
+use triplicate_merge::seat::{Happening, standing_claims};
+use triplicate_merge::{ApologyKind, Dot, Grounds, Verdict};
 
 impl Db {
     /// Adds an event, or with `None` withdraws it.

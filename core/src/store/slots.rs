@@ -6,10 +6,10 @@ use rusqlite::{Connection, Row, params};
 
 use super::record_codec::{self, Plain};
 use super::{SpaceRef, maybe_stored_at};
-use crate::merge::record::Record;
-use crate::model::op::RecordKey;
 use crate::sql::Statements;
 use crate::{Error, Result};
+use triplicate_merge::op::RecordKey;
+use triplicate_merge::record::Record;
 
 /// From this many records on, a transaction is taken to be a bulk of them.
 const BULK: usize = 8;

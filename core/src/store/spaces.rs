@@ -14,9 +14,9 @@ use triplicate_protocol::wire::{Cursor, Ticket};
 
 use super::keyring::Keyring;
 use super::{Db, SpaceRef, maybe_stored_at, stored};
-use crate::model::Stamp;
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::Stamp;
 
 /// How this device reaches a space, and what it has yet to tell the relay. It holds secrets, so it is stored encrypted.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

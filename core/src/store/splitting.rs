@@ -6,9 +6,9 @@ use triplicate_protocol::batch::{Batch, Kind};
 
 use super::{Db, SpaceRef, outbound};
 use crate::Result;
-use crate::merge::pack;
-use crate::model::op::{self, Op};
 use crate::sql::Statements;
+use triplicate_merge::op::{self, Op};
+use triplicate_merge::pack;
 
 impl Db {
     /// Queues smaller batches in place of a refused one, and returns the size of operations that they stay within.

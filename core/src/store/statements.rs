@@ -7,12 +7,12 @@ use triplicate_protocol::codec;
 use triplicate_protocol::ids::DeviceId;
 
 use super::{Db, SpaceRef, stored_at};
-use crate::limits::NAME_BYTES;
-use crate::merge::clamp;
-use crate::model::op::{Close, Entry, Line};
-use crate::model::{Dot, OperationId};
 use crate::sql::{Statements, Topic};
 use crate::{Error, Result};
+use triplicate_merge::clamp;
+use triplicate_merge::limits::NAME_BYTES;
+use triplicate_merge::op::{Close, Entry, Line};
+use triplicate_merge::{Dot, OperationId};
 
 /// What one cause has done to a balance and no statement has said.
 struct Unstated {

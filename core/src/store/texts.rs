@@ -9,11 +9,11 @@ use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, hash};
 
 use super::{Db, SpaceRef, stored_at};
-use crate::merge::record::Record;
-use crate::merge::text::{Document, read_pasted};
-use crate::model::op::{Edit, FieldEdit, Op, RecordKey, TextHead};
 use crate::sql::Statements;
 use crate::{Error, Result};
+use triplicate_merge::op::{Edit, FieldEdit, Op, RecordKey, TextHead};
+use triplicate_merge::record::Record;
+use triplicate_merge::text::{Document, read_pasted};
 
 const OPEN_TEXTS: usize = 16;
 /// Loose changes are folded into a saved document once they outweigh both this and the last save.
@@ -69,7 +69,7 @@ impl Db {
     /// Queues the text changes of another device's operation. They reach their documents together, which is far faster.
     pub(super) fn queue_text_changes(&mut self, space: SpaceRef, op: Op) {
         for effect in op.effects {
-            let crate::model::op::Effect::Record(record) = effect else { continue };
+            let triplicate_merge::op::Effect::Record(record) = effect else { continue };
             for edit in record.edits {
                 if let Edit::Field(field, FieldEdit::Text { era, chunks }) = edit {
                     self.queue_chunks(TextKey::new(space, &record.key, &field, era), chunks);

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use triplicate_relay::Relay;
 
-use crate::model::op::{Claim, Close, Effect, Entry, Header, Line, Op, SeatEvent, Uniquifier};
-use crate::model::{Dot, Grounds, Stamp};
 use crate::sql::Statements;
-use crate::{ApologyKind, ApologyStatus, Basis, DeviceId, OperationId, Options, Role, Space, Verdict, simulation};
+use crate::{ApologyKind, ApologyStatus, Basis, DeviceId, Options, Role, Space, Verdict, simulation};
+use triplicate_merge::op::{Claim, Close, Effect, Entry, Header, Line, Op, SeatEvent, Uniquifier};
+use triplicate_merge::{Dot, Grounds, Stamp};
 
 /// Has a writer who is no admin sign one operation for each effect, and returns a device that has merged them all.
 fn merged(effects: impl FnOnce(DeviceId) -> Vec<Effect>) -> Space {
@@ -20,11 +20,11 @@ fn merged(effects: impl FnOnce(DeviceId) -> Vec<Effect>) -> Space {
     }
     for (number, effect) in (1_u8..).zip(effects(admin.store().device())) {
         let text = match &effect {
-            Effect::Settle { grounds, .. } => Some(grounds.id(admin.id()).settling_uniquifier()),
+            Effect::Settle { grounds, .. } => Some(triplicate_merge::settling_uniquifier(grounds.id(admin.id()))),
             _ => None,
         };
         let header = Header {
-            id: OperationId::new(number.into(), [number; 16]),
+            id: triplicate_merge::operation_id(number.into(), [number; 16]),
             stamp: Stamp { millis: number.into(), logical: 0 },
             name: None,
             args: None,
@@ -96,7 +96,12 @@ fn unconfirmed_bookings_of_one_seat_owe_the_later() {
 
 #[test]
 fn a_false_statement_stands_as_written_and_the_next_corrects_it() {
-    let line = Line { cause: Dot([9; 16]), operation: OperationId::new(9, [9; 16]), amount: 70, correction: false };
+    let line = Line {
+        cause: Dot([9; 16]),
+        operation: triplicate_merge::operation_id(9, [9; 16]),
+        amount: 70,
+        correction: false,
+    };
     let close = Close { pool: "books".into(), period: "march".into(), opening: 0, closing: 70, lines: vec![line] };
     let space = merged(|_| [ledger([Entry::Give(5)]), vec![Effect::Close(close)]].concat());
     let next = space.write(|db, space| db.next_statement(space, "books", "april")).unwrap();

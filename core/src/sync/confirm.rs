@@ -10,7 +10,7 @@ use super::{Client, Deadline};
 use crate::draft::{self, Confirming, Drafted};
 use crate::store::confirmations::{self, Outcome};
 use crate::store::{Durability, unread};
-use crate::{Error, OperationId, Receipt, Result, Transaction};
+use crate::{Error, Receipt, Result, Transaction};
 
 /// After being overtaken this often, an attempt stops yielding to guesses. It can then lose only to another
 /// confirmation that succeeded, and the relay gives a turn to a device that keeps losing to those.
@@ -65,7 +65,7 @@ pub(crate) async fn confirm(
             return over.and(Err(Error::Timeout("earlier confirmations were still under way".to_owned())));
         }
     };
-    let id = OperationId::new((client.engine.environment.clock)(), client.engine.random());
+    let id = triplicate_merge::operation_id((client.engine.environment.clock)(), client.engine.random());
     let outcome = || client.engine.read_space(space, |sql, space| confirmations::outcome(sql, space, id));
     let mut backoff = Backoff::starting_at(Duration::from_millis(4));
     let mut overtaken = None;

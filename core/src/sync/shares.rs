@@ -23,7 +23,7 @@ const GAPS: &str = "
     where t.space = ?1 and gap <> 0";
 
 pub(crate) fn set_target(client: &Client, space: SpaceId, pool: &str, target: Option<i64>) -> Result<()> {
-    crate::limits::check_name("a pool name", pool)?;
+    triplicate_merge::limits::check_name("a pool name", pool)?;
     client.engine.write_space(space, Durability::Full, |db, space| {
         match target {
             Some(..0) => return Err(Error::invalid("a share target cannot be negative")),

@@ -14,19 +14,19 @@ use crate::{Error, Result};
 
 const VERSION: u8 = 1;
 /// How many [`Effect`] variants this release knows.
-pub(crate) const EFFECT_KINDS: u32 = 6;
+pub const EFFECT_KINDS: u32 = 6;
 
 /// The hash of an Automerge change.
-pub(crate) type TextHead = [u8; 32];
+pub type TextHead = [u8; 32];
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Op {
+pub struct Op {
     pub header: Header,
     pub effects: Vec<Effect>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Header {
+pub struct Header {
     pub id: OperationId,
     pub stamp: Stamp,
     pub name: Option<String>,
@@ -36,14 +36,14 @@ pub(crate) struct Header {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Uniquifier {
+pub struct Uniquifier {
     pub text: String,
     /// A hash of what the app asked for, before any of it was resolved. Duplicates that differ here are a mismatch.
     pub ask: [u8; 16],
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Effect {
+pub enum Effect {
     /// At most one for each generation of a record, in ascending order.
     Record(RecordEdits),
     Ledger {
@@ -67,20 +67,20 @@ pub(crate) enum Effect {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct RecordKey {
+pub struct RecordKey {
     pub collection: String,
     pub id: String,
     pub generation: u32,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct RecordEdits {
+pub struct RecordEdits {
     pub key: RecordKey,
     pub edits: Vec<Edit>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Edit {
+pub enum Edit {
     Field(String, FieldEdit),
     /// Says what was seen of each field, so that a concurrent edit can be told.
     Delete(Vec<(String, Seen)>),
@@ -90,7 +90,7 @@ pub(crate) enum Edit {
 
 /// A field's counters and texts are numbered by `era`: overwriting one ends it, and the next starts afresh.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) enum FieldEdit {
+pub enum FieldEdit {
     /// `None` unsets.
     Write(Option<Json>),
     Supersede(Box<Seen>),
@@ -119,7 +119,7 @@ pub(crate) enum FieldEdit {
 
 /// The parts of one field that an author had seen.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Seen {
+pub struct Seen {
     pub writes: Vec<Dot>,
     pub insertions: Vec<(Json, Dot)>,
     /// Each era, and how many additions it had.
@@ -129,7 +129,7 @@ pub(crate) struct Seen {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Entry {
+pub enum Entry {
     Settings {
         floor: i64,
         guess_up_to: Option<i64>,
@@ -146,7 +146,7 @@ pub(crate) enum Entry {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Close {
+pub struct Close {
     pub pool: String,
     pub period: String,
     pub opening: i64,
@@ -156,7 +156,7 @@ pub(crate) struct Close {
 
 /// What one cause did to a balance that no earlier statement has stated.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Line {
+pub struct Line {
     pub cause: Dot,
     pub operation: OperationId,
     pub amount: i64,
@@ -164,7 +164,7 @@ pub(crate) struct Line {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SeatEvent {
+pub struct SeatEvent {
     pub holder: String,
     /// `None` only releases.
     pub claim: Option<Claim>,
@@ -173,13 +173,13 @@ pub(crate) struct SeatEvent {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Claim {
+pub enum Claim {
     Hold { until_ms: i64 },
     Book,
 }
 
 /// An operation's dot, and which of its events for that seat.
-pub(crate) type ClaimId = (Dot, u32);
+pub type ClaimId = (Dot, u32);
 
 impl Op {
     pub fn origin(&self, device: DeviceId) -> Origin {
@@ -263,7 +263,7 @@ impl Op {
             Effect::Seat { seat, event } => check_name("a seat name", seat).and(check_name("a holder", &event.holder)),
             Effect::Apologise { reason, .. } => check_id("a reason", reason),
             Effect::Settle { grounds, .. } => {
-                let expected = grounds.id(space).settling_uniquifier();
+                let expected = crate::settling_uniquifier(grounds.id(space));
                 let is_derived = header.uniquifier.as_ref().is_some_and(|uniquifier| uniquifier.text == expected);
                 require(is_derived, "a settlement must have its apology's uniquifier")
             }
@@ -273,6 +273,16 @@ impl Op {
 
 fn require(holds: bool, otherwise: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(otherwise)) }
+}
+
+impl RecordKey {
+    pub fn at(&self, generation: u32) -> Self {
+        Self { generation, ..self.clone() }
+    }
+
+    pub fn is_same_record(&self, other: &Self) -> bool {
+        self.id == other.id && self.collection == other.collection
+    }
 }
 
 impl RecordEdits {
@@ -319,14 +329,14 @@ impl Entry {
 }
 
 /// Lays encoded operations end to end, as a batch holds them.
-pub(crate) fn encode_payload(operations: &[Vec<u8>]) -> Vec<u8> {
+pub fn encode_payload(operations: &[Vec<u8>]) -> Vec<u8> {
     let mut payload = Vec::with_capacity(operations.iter().map(|bytes| bytes.len() + 4).sum());
     operations.iter().for_each(|bytes| codec::encode_onto(Bytes::new(bytes), &mut payload));
     payload
 }
 
 /// The encoded operations of a batch. It ends after the first error.
-pub(crate) fn split_payload(mut payload: &[u8]) -> impl Iterator<Item = Result<&[u8]>> {
+pub fn split_payload(mut payload: &[u8]) -> impl Iterator<Item = Result<&[u8]>> {
     std::iter::from_fn(move || {
         let front = Some(std::mem::take(&mut payload)).filter(|front| !front.is_empty())?;
         Some(codec::decode_prefix::<&[u8]>("batch", front).map_err(Error::from).map(|(operation, rest)| {

@@ -6,7 +6,7 @@
 
 use super::fold::{self, CHANGE_CHUNK, UNHASHED_BYTES, read_bytes, read_signed, read_size, read_unsigned};
 use crate::limits::TEXT_STEPS;
-use crate::model::op::{Op, TextHead};
+use crate::op::{Op, TextHead};
 use crate::{Error, Result};
 
 /// A step is one row, or this many bytes, whichever makes more.
@@ -22,7 +22,7 @@ const VALUE_LENGTH: u64 = 6;
 const VALUE: u64 = 7;
 
 /// Fails if the chunks are not plain or folded changes, or together pass [`TEXT_STEPS`].
-pub(crate) fn check(op: &Op) -> Result<()> {
+pub fn check(op: &Op) -> Result<()> {
     let mut left = TEXT_STEPS as u64;
     let mut spend = |change: &[u8]| {
         let extent = Extent::of(change).ok_or_else(|| Error::invalid("a text edit is not a plain Automerge change"))?;

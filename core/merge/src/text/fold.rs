@@ -11,13 +11,13 @@ use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 use triplicate_protocol::codec;
 
-use crate::model::op::TextHead;
+use crate::op::TextHead;
 use crate::{Error, Result};
 
 /// Starts a folded chunk. The last byte is the format's version.
 const MARK: &[u8] = b"fold\x01";
 /// The most that one chunk may unfold to.
-pub(crate) const UNFOLDED_BYTES: usize = 8 << 20;
+pub const UNFOLDED_BYTES: usize = 8 << 20;
 
 const AUTOMERGE_MAGIC: [u8; 4] = [0x85, 0x6f, 0x4a, 0x83];
 /// The magic number and the checksum. The hash covers all that follows.
@@ -73,12 +73,12 @@ struct Previous {
     counter: i64,
 }
 
-pub(crate) fn is_folded(chunk: &[u8]) -> bool {
+pub fn is_folded(chunk: &[u8]) -> bool {
     chunk.starts_with(MARK)
 }
 
 /// `None` unless every one is a change that unfolds to the same bytes.
-pub(crate) fn fold(changes: &[ByteBuf]) -> Option<ByteBuf> {
+pub fn fold(changes: &[ByteBuf]) -> Option<ByteBuf> {
     let (mut folded, mut previous, mut numbers) = (Folded::default(), Previous::default(), HashMap::new());
     for change in changes {
         let shape = folded.take_apart(change, &mut previous)?;
@@ -93,7 +93,7 @@ pub(crate) fn fold(changes: &[ByteBuf]) -> Option<ByteBuf> {
     (unfold(&chunk).ok()? == changes).then(|| chunk.into())
 }
 
-pub(crate) fn unfold(chunk: &[u8]) -> Result<Vec<ByteBuf>> {
+pub fn unfold(chunk: &[u8]) -> Result<Vec<ByteBuf>> {
     let folded = chunk.strip_prefix(MARK).and_then(|rest| codec::decode::<Folded<'_>>("folded text", rest).ok());
     folded.and_then(|folded| folded.put_together()).ok_or_else(|| Error::invalid("folded text changes are malformed"))
 }
@@ -236,8 +236,8 @@ fn write_unsigned(output: &mut Vec<u8>, number: u64) -> Option<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Splice;
-    use crate::merge::text::Document;
+    use crate::text::Document;
+    use crate::text::Splice;
 
     /// Every other change of two writers who take turns, so that half the dependencies are missing.
     fn one_writers_changes() -> Vec<ByteBuf> {

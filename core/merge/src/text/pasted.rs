@@ -5,8 +5,8 @@
 use std::sync::LazyLock;
 
 use super::Document;
-use crate::merge::fold::{self, KEY_COUNTERS, VALUES};
-use crate::model::op::TextHead;
+use super::fold::{self, KEY_COUNTERS, VALUES};
+use crate::op::TextHead;
 
 /// Shorter ones have their columns spelt differently, and are cheap anyway.
 const FEWEST_LETTERS: usize = 8;
@@ -16,7 +16,7 @@ const STRING: u64 = 6;
 static EMPTY_HEAD: LazyLock<Option<TextHead>> = LazyLock::new(|| Document::empty().ok()?.heads().pop());
 
 /// The head and content of the document that has only this chunk, if that is exactly what Automerge writes for it.
-pub(crate) fn read_pasted(chunk: &[u8]) -> Option<(TextHead, String)> {
+pub fn read_pasted(chunk: &[u8]) -> Option<(TextHead, String)> {
     let (actor, values) = fold::actor_and_values(chunk)?;
     let content = String::from_utf8(values).ok().filter(|_| actor.len() == 16)?;
     let (head, expected) = write_pasted(actor, &content)?;
@@ -24,7 +24,7 @@ pub(crate) fn read_pasted(chunk: &[u8]) -> Option<(TextHead, String)> {
 }
 
 /// The head and change by which a new `actor` puts `content` in an empty text. `None` leaves it to Automerge.
-pub(crate) fn write_pasted(actor: &[u8], content: &str) -> Option<(TextHead, Vec<u8>)> {
+pub fn write_pasted(actor: &[u8], content: &str) -> Option<(TextHead, Vec<u8>)> {
     fold::framed(&body_that_pastes(actor, content)?)
 }
 
@@ -77,7 +77,7 @@ fn unsigned(number: u64) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Splice;
+    use crate::text::Splice;
 
     #[test]
     fn what_automerge_writes_for_a_paste_is_read_alike() {

@@ -1,18 +1,18 @@
 //! Replaying a pool's entries in stamp order, to find who is owed an apology.
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::ids::DeviceId;
 
-use super::clamp;
-use crate::Result;
-use crate::model::op::Entry;
-use crate::model::{ApologyKind, Basis, OperationId, Verdict};
+use crate::clamp;
+use crate::op::Entry;
+use crate::{ApologyKind, Basis, OperationId, Verdict};
 
 /// A pool after some entry. Each entry keeps a copy, so a replay can start anywhere.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Totals {
+pub struct Totals {
     pub floor: i64,
     pub guess_up_to: Option<i64>,
     /// Unallotted units, not counting takes that are owed or kept.
@@ -27,18 +27,18 @@ pub(crate) struct Totals {
     last_draw: Option<(OperationId, bool)>,
 }
 
-pub(crate) type Shares = BTreeMap<DeviceId, i128>;
+pub type Shares = BTreeMap<DeviceId, i128>;
 
 /// How firm a take that fits is.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Firmness {
+pub enum Firmness {
     Guess,
     Sure,
 }
 
 /// Why an entry is owed an apology.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Blame {
+pub struct Blame {
     pub kind: ApologyKind,
     /// The operation that left too little.
     pub culprit: Option<OperationId>,
@@ -47,7 +47,7 @@ pub(crate) struct Blame {
 
 /// What replaying one entry did.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Outcome {
+pub struct Outcome {
     /// How much it moved between shares and the rest, for [`undo`].
     pub moved: i64,
     /// Set for a take that fits, which a later entry may displace.
@@ -56,16 +56,17 @@ pub(crate) struct Outcome {
 }
 
 /// The earlier takes that fit.
-pub(crate) trait Promises {
+pub trait Promises {
     type Handle;
+    type Error;
     /// The latest, with its amount and the totals just after it.
-    fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>>;
-    fn displace(&mut self, promise: Self::Handle, blame: Blame) -> Result<()>;
+    fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>, Self::Error>;
+    fn displace(&mut self, promise: Self::Handle, blame: Blame) -> Result<(), Self::Error>;
 }
 
 /// An entry, who made it, and how its apology was settled.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Posting {
+pub struct Posting {
     pub entry: Entry,
     pub operation: OperationId,
     pub device: DeviceId,
@@ -92,7 +93,12 @@ impl Totals {
         i128::from(self.floor) - self.rest - self.allotted
     }
 
-    pub fn replay(&mut self, posting: &Posting, shares: &mut Shares, promises: &mut impl Promises) -> Result<Outcome> {
+    pub fn replay<P: Promises>(
+        &mut self,
+        posting: &Posting,
+        shares: &mut Shares,
+        promises: &mut P,
+    ) -> Result<Outcome, P::Error> {
         let mut outcome = Outcome::default();
         let is_kept = posting.verdict == Some(Verdict::Keep);
         match posting.entry {
@@ -175,7 +181,7 @@ impl Totals {
     }
 
     /// Lowers the rest for certain, and displaces the latest guesses until what is left of them fits.
-    fn draw(&mut self, amount: i64, posting: &Posting, promises: &mut impl Promises) -> Result<()> {
+    fn draw<P: Promises>(&mut self, amount: i64, posting: &Posting, promises: &mut P) -> Result<(), P::Error> {
         self.rest -= i128::from(amount);
         self.last_draw = Some((posting.operation, matches!(posting.entry, Entry::WriteOff(_))));
         while self.rest - self.kept < i128::from(self.floor)
@@ -190,7 +196,7 @@ impl Totals {
 
     /// Unspent shares are still stock, so no one is let down while they cover the shortfall. The take that finally finds
     /// the shelf empty is.
-    fn displace_sure_promises(&mut self, promises: &mut impl Promises) -> Result<()> {
+    fn displace_sure_promises<P: Promises>(&mut self, promises: &mut P) -> Result<(), P::Error> {
         while self.shortfall() > 0
             && let Some((promise, amount, _)) = promises.latest(Firmness::Sure)?
         {
@@ -199,7 +205,7 @@ impl Totals {
         Ok(())
     }
 
-    fn displace<P: Promises>(&mut self, promises: &mut P, promise: P::Handle, amount: i64) -> Result<()> {
+    fn displace<P: Promises>(&mut self, promises: &mut P, promise: P::Handle, amount: i64) -> Result<(), P::Error> {
         self.rest += i128::from(amount);
         self.owed += i128::from(amount);
         promises.displace(promise, self.blame(amount))
@@ -218,12 +224,12 @@ impl Totals {
     }
 }
 
-pub(crate) fn share_of(shares: &Shares, device: DeviceId) -> i64 {
+pub fn share_of(shares: &Shares, device: DeviceId) -> i64 {
     shares.get(&device).copied().map_or(0, clamp)
 }
 
 /// Takes back what an entry did to the shares.
-pub(crate) fn undo(posting: &Posting, moved: i64, shares: &mut Shares) {
+pub fn undo(posting: &Posting, moved: i64, shares: &mut Shares) {
     let (from, to) = match posting.entry {
         Entry::Move { from, to, .. } => (from, to),
         _ => (Some(posting.device), None),
@@ -232,16 +238,17 @@ pub(crate) fn undo(posting: &Posting, moved: i64, shares: &mut Shares) {
 }
 
 /// For trying an entry on the totals alone, where it is already known to fit.
-pub(crate) struct NoPromises;
+pub struct NoPromises;
 
 impl Promises for NoPromises {
-    type Handle = std::convert::Infallible;
+    type Handle = Infallible;
+    type Error = Infallible;
 
-    fn latest(&mut self, _: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>> {
+    fn latest(&mut self, _: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>, Infallible> {
         Ok(None)
     }
 
-    fn displace(&mut self, promise: Self::Handle, _: Blame) -> Result<()> {
+    fn displace(&mut self, promise: Self::Handle, _: Blame) -> Result<(), Infallible> {
         match promise {}
     }
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::OperationId;
-use crate::model::op::{Claim, ClaimId, SeatEvent};
+use crate::OperationId;
+use crate::op::{Claim, ClaimId, SeatEvent};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Happening {
+pub struct Happening {
     pub id: ClaimId,
     pub operation: OperationId,
     pub event: SeatEvent,
@@ -17,7 +17,7 @@ pub(crate) struct Happening {
 /// The claims that nothing has ended, the one that holds first: the earliest booking, or else the longest hold.
 ///
 /// `happenings` are in stamp order, each with whether it is void. A void one claims nothing, but what it ended stays ended.
-pub(crate) fn standing_claims(happenings: &[(Happening, bool)]) -> Vec<&Happening> {
+pub fn standing_claims(happenings: &[(Happening, bool)]) -> Vec<&Happening> {
     let ended: BTreeSet<&ClaimId> = happenings.iter().flat_map(|(happening, _)| &happening.event.ends).collect();
     let mut claims: Vec<&Happening> = happenings
         .iter()

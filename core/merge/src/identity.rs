@@ -15,19 +15,14 @@ const TIME_BYTES: usize = 6;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct OperationId(pub(crate) [u8; 16]);
 
-impl OperationId {
-    pub(crate) fn new(now_ms: u64, random: [u8; 16]) -> Self {
-        Self(Ulid::from_parts(now_ms, u128::from_le_bytes(random)).to_bytes())
-    }
+pub fn operation_id(now_ms: u64, random: [u8; 16]) -> OperationId {
+    OperationId(Ulid::from_parts(now_ms, u128::from_le_bytes(random)).to_bytes())
+}
 
+impl OperationId {
     /// When the operation was committed, by its device's clock, in milliseconds since 1970.
     pub fn time_ms(&self) -> u64 {
         Ulid::from_bytes(self.0).timestamp_ms()
-    }
-
-    /// The lowest and highest log key that this operation could have.
-    pub(crate) fn key_range(&self) -> [Dot; 2] {
-        [0x00, 0xff].map(|fill| Dot([fill; 16]).with_time_of(self))
     }
 }
 
@@ -84,6 +79,11 @@ impl Dot {
         Self(hash("uniquifier", &[uniquifier.as_bytes()]))
     }
 
+    /// The lowest and highest log key that an operation could have.
+    pub fn range_of(id: OperationId) -> [Self; 2] {
+        [0x00, 0xff].map(|fill| Self([fill; 16]).with_time_of(&id))
+    }
+
     /// Starting with the time keeps the log's index append-ordered.
     fn with_time_of(mut self, id: &OperationId) -> Self {
         self.0[..TIME_BYTES].copy_from_slice(&id.0[..TIME_BYTES]);
@@ -93,7 +93,7 @@ impl Dot {
 
 /// A hybrid logical clock.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Stamp {
+pub struct Stamp {
     pub millis: u64,
     pub logical: u64,
 }
@@ -118,7 +118,7 @@ impl Stamp {
 
 /// An operation's place in the one order that every device agrees on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Origin {
+pub struct Origin {
     pub stamp: Stamp,
     pub id: OperationId,
     pub device: DeviceId,

@@ -7,8 +7,8 @@ use triplicate_protocol::ids::SpaceId;
 use super::{ApologyId, Dot, OperationId};
 
 /// How the uniquifiers of settlements and of reactions start.
-pub(crate) const SETTLING: &str = "triplicate:settle:";
-pub(crate) const REACTING: &str = "triplicate:reaction:";
+pub const SETTLING: &str = "triplicate:settle:";
+pub const REACTING: &str = "triplicate:reaction:";
 
 /// What a take was drawn on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,7 +93,7 @@ impl ApologyKind {
 
 /// Why an apology is owed. A settlement carries a copy, since voiding removes what the apology was derived from.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Grounds {
+pub struct Grounds {
     pub kind: ApologyKind,
     /// The pool, seat, uniquifier, rule or reason.
     pub subject: String,
@@ -110,8 +110,38 @@ impl Grounds {
     }
 }
 
-impl ApologyId {
-    pub(crate) fn settling_uniquifier(&self) -> String {
-        format!("{SETTLING}{self}")
+pub fn settling_uniquifier(apology: ApologyId) -> String {
+    format!("{SETTLING}{apology}")
+}
+
+/// Which mechanism derives an apology. A pool and a seat may share a name.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Family {
+    Pool,
+    Seat,
+    Uniquifier,
+    Rule,
+    App,
+}
+
+impl Family {
+    pub fn of(kind: ApologyKind) -> Self {
+        match kind {
+            ApologyKind::Overdrawn | ApologyKind::ShareSpentTwice | ApologyKind::WriteOff => Self::Pool,
+            ApologyKind::DoubleBooking => Self::Seat,
+            ApologyKind::Mismatch => Self::Uniquifier,
+            ApologyKind::BrokenRule => Self::Rule,
+            ApologyKind::Raised => Self::App,
+        }
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Pool => "pool",
+            Self::Seat => "seat",
+            Self::Uniquifier => "uniquifier",
+            Self::Rule => "rule",
+            Self::App => "app",
+        }
     }
 }

@@ -7,10 +7,10 @@ use triplicate_protocol::codec;
 use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 
-use super::{fold, text_cost};
+use crate::Dot;
 use crate::limits::OPERATION_BYTES;
-use crate::model::Dot;
-use crate::model::op::{self, Edit, Effect, FieldEdit, Header, Op, RecordEdits, RecordKey};
+use crate::op::{self, Edit, Effect, FieldEdit, Header, Op, RecordEdits, RecordKey};
+use crate::text::{cost, fold};
 
 /// A change this large has little to lose by folding.
 const FOLDABLE_BYTES: usize = 64 << 10;
@@ -19,7 +19,7 @@ const CHUNK_BYTES_PER_OPERATION: usize = OPERATION_BYTES / 2;
 
 /// All that merging takes from some of one device's batches, in brief. Equal gists merge alike in any union.
 #[derive(Default, PartialEq)]
-pub(crate) struct Gist {
+pub struct Gist {
     /// A hash of each whole operation, each text that is touched, and each change to one.
     parts: HashSet<[u8; 16]>,
     /// The latest operation that only edits a record's text, which may be the record's last edit.
@@ -38,7 +38,7 @@ fn is_later(one: &Header, other: &Header) -> bool {
 }
 
 /// The contents of some of one device's batches.
-pub(crate) struct Contents {
+pub struct Contents {
     space: SpaceId,
     author: DeviceId,
     pub gist: Gist,
@@ -60,7 +60,7 @@ impl Contents {
     pub fn add(&mut self, payload: &[u8]) {
         for bytes in op::split_payload(payload).flatten() {
             match Op::decode(bytes, op::EFFECT_KINDS) {
-                Ok(op) if op.is_text_only() && op.validate(self.space).and(text_cost::check(&op)).is_ok() => {
+                Ok(op) if op.is_text_only() && op.validate(self.space).and(cost::check(&op)).is_ok() => {
                     self.add_keystrokes(op)
                 }
                 _ if self.gist.parts.insert(hash("packed operation", &[bytes])) => {
@@ -133,13 +133,13 @@ fn folded(changes: &[ByteBuf]) -> Vec<ByteBuf> {
 }
 
 /// An operation of a pack as one for each of its chunks, if it only edits text.
-pub(crate) fn by_chunk(operation: &[u8]) -> Vec<Vec<u8>> {
+pub fn by_chunk(operation: &[u8]) -> Vec<Vec<u8>> {
     let parts = with_other_chunks(operation, |chunks| Some(chunks.to_vec()).filter(|chunks| chunks.len() > 1));
     parts.unwrap_or_else(|| vec![operation.to_vec()])
 }
 
 /// An operation that is one chunk of folded keystrokes, as smaller ones. What an app commits is never folded.
-pub(crate) fn halved(operation: &[u8]) -> Option<Vec<Vec<u8>>> {
+pub fn halved(operation: &[u8]) -> Option<Vec<Vec<u8>>> {
     with_other_chunks(operation, |chunks| {
         let [chunk] = chunks else { return None };
         let changes = fold::unfold(chunk).ok().filter(|changes| changes.len() > 1)?;
@@ -166,7 +166,7 @@ fn keystrokes(header: &Header, (key, field, era): &(RecordKey, String, u32), chu
 }
 
 /// Cuts `chunks` into stretches of at most `limit` bytes, a lone larger chunk aside.
-pub(crate) fn stretches<T: AsRef<[u8]>>(mut chunks: &[T], limit: usize) -> impl Iterator<Item = &[T]> {
+pub fn stretches<T: AsRef<[u8]>>(mut chunks: &[T], limit: usize) -> impl Iterator<Item = &[T]> {
     std::iter::from_fn(move || {
         let mut bytes = 0;
         let fitting = chunks.iter().take_while(|chunk| {

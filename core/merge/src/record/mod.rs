@@ -1,16 +1,18 @@
 //! One generation of a record: its fields, its deletions, and the conflicts among them.
 
+pub mod field;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::field::{Author, Field, Part};
 use crate::Result;
-use crate::model::op::{Edit, Seen};
-use crate::model::{Dot, Json, Origin};
+use crate::op::{Edit, Seen};
+use crate::{Dot, Json, Origin};
+use field::{Author, Field, Part};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Record {
+pub struct Record {
     /// `None` until an operation touches it.
     pub last_edit: Option<Origin>,
     pub fields: BTreeMap<String, Field>,
@@ -49,7 +51,7 @@ impl ConflictKind {
 
 /// A value that does not show.
 #[derive(Debug)]
-pub(crate) struct Hidden<'a> {
+pub struct Hidden<'a> {
     pub field: &'a str,
     pub kind: ConflictKind,
     pub value: Option<Json>,

@@ -1,11 +1,7 @@
-//! One text as an Automerge document. This is the only module that calls Automerge.
+//! One text as an Automerge document.
 //!
 //! Every document starts with the same change, which makes the text object, so two devices that start a text edit one
 //! object. Automerge may fail or panic on another device's changes; both are caught here.
-
-mod pasted;
-mod rendering;
-mod replay;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -14,14 +10,13 @@ use automerge::{
     ActorId, Automerge, Change, ChangeHash, Cursor, CursorPosition, LoadOptions, ObjId, ObjType, PatchAction, PatchLog,
     ROOT, ReadDoc, SaveOptions, TextEncoding,
 };
-pub(crate) use pasted::{read_pasted, write_pasted};
-use rendering::Rendering;
 use serde_bytes::ByteBuf;
 use triplicate_protocol::crypto::hash;
 
-use super::fold;
-use crate::error::contain;
-use crate::model::op::TextHead;
+use super::rendering::Rendering;
+use super::{fold, replay};
+use crate::contain;
+use crate::op::TextHead;
 use crate::{Error, Result};
 
 /// Where a chunk says what it is, after Automerge's magic number and checksum.
@@ -50,10 +45,10 @@ impl Splice {
 
 /// All positions are in code points.
 #[derive(Clone)]
-pub(crate) struct Document {
-    automerge: Automerge,
-    object: ObjId,
-    rendering: Rendering,
+pub struct Document {
+    pub(super) automerge: Automerge,
+    pub(super) object: ObjId,
+    pub(super) rendering: Rendering,
     /// How many of its chunks or changes were left out.
     pub rejected: u32,
 }
@@ -332,7 +327,8 @@ mod tests {
         let applied = Document::from_chunks(&sent).unwrap();
         for (document, heard) in &mut devices {
             document.absorb(sent[*heard..].iter()).unwrap();
-            assert_eq!((document.heads(), document.content(None)), (applied.heads(), applied.content(None)));
+            assert_eq!(document.heads(), applied.heads());
+            assert_eq!(document.content(None).unwrap(), applied.content(None).unwrap());
         }
         assert!(replayed > 300, "only {replayed} were typed again");
     }

@@ -8,13 +8,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::clamp;
 use crate::Result;
-use crate::model::op::{FieldEdit, Seen, TextHead};
-use crate::model::{Dot, Json, Origin, Stamp};
+use crate::clamp;
+use crate::op::{FieldEdit, Seen, TextHead};
+use crate::{Dot, Json, Origin, Stamp};
 
 /// The operation being merged.
-pub(crate) struct Author<'a> {
+pub struct Author<'a> {
     pub origin: Origin,
     pub dot: Dot,
     /// Whether the operation with this dot has been merged. A "no" is always safe; a "yes" saves a tombstone.
@@ -29,7 +29,7 @@ impl Author<'_> {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Field {
+pub struct Field {
     /// Oldest first.
     pub writes: Vec<Write>,
     /// Writes that were superseded before they arrived.
@@ -40,14 +40,14 @@ pub(crate) struct Field {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Write {
+pub struct Write {
     pub origin: Origin,
     pub dot: Dot,
     pub value: Option<Json>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Counter {
+pub struct Counter {
     /// The latest is the start; any other value is a conflict.
     starts: BTreeSet<(Stamp, i64)>,
     sum: i128,
@@ -68,7 +68,7 @@ struct Set {
 
 /// What the record needs to know of an Automerge document, so that reading never loads one.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Text {
+pub struct Text {
     pub heads: Vec<TextHead>,
     pub content: String,
     /// How many changes Automerge could not apply.
@@ -82,7 +82,7 @@ pub(crate) struct Text {
 
 /// Something alive in a field.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Part<'a> {
+pub enum Part<'a> {
     Text(u32, &'a Text),
     Set(&'a BTreeSet<(Json, Dot)>),
     Counter(u32, &'a Counter),
@@ -268,6 +268,6 @@ impl Set {
 }
 
 /// The era in which a field's next counter or text starts.
-pub(crate) fn next_era<T>(eras: &BTreeMap<u32, T>) -> u32 {
+pub fn next_era<T>(eras: &BTreeMap<u32, T>) -> u32 {
     eras.last_key_value().map_or(0, |(era, _)| era.saturating_add(1))
 }

@@ -16,10 +16,10 @@ use crate::{Error, Result, limits};
 const BYTES_KEY: &str = "$bytes";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Json(String);
+pub struct Json(String);
 
 /// Unlike `serde_json`'s own tree, this one keeps NaN and bytes, so we can refuse the first and mark the second.
-pub(crate) fn tree_of(value: &(impl Serialize + ?Sized)) -> Result<Tree> {
+pub fn tree_of(value: &(impl Serialize + ?Sized)) -> Result<Tree> {
     serde_value::to_value(value).map_err(Error::invalid)
 }
 
@@ -122,7 +122,7 @@ fn is_unescaped(text: &str) -> bool {
     !text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'))
 }
 
-pub(crate) fn too_deep() -> Error {
+pub fn too_deep() -> Error {
     Error::LimitExceeded { what: "the nesting of a JSON value".to_owned(), limit: limits::JSON_DEPTH, unit: "levels" }
 }
 
@@ -175,7 +175,7 @@ fn write_tree(tree: &Tree, depth: usize, out: &mut String) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn not_finite() -> Error {
+pub fn not_finite() -> Error {
     Error::invalid("NaN and infinity cannot be stored")
 }
 
@@ -225,7 +225,7 @@ impl<'de> Visitor<'de> for Depth {
 }
 
 /// Reads stored JSON into an app's type.
-pub(crate) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
+pub fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     // Types other than `Bytes` and `serde_json::Value` take bytes as an array of numbers.
     let with_arrays = |error: serde_json::Error| {
         let mut value: serde_json::Value =
