@@ -26,30 +26,24 @@
 //! return a [`Task`], to `.wait()` on a plain thread or `.await` on any executor.
 
 mod api;
+mod host;
 #[doc(hidden)]
-pub mod binding;
-mod draft;
-mod error;
-#[doc(hidden)]
-pub mod forgery;
+pub mod internals;
 pub mod limits;
-#[doc(hidden)]
-pub mod simulation;
-mod sql;
-mod store;
-mod sync;
 
 pub use api::*;
-pub use draft::text::{TextUnit, TextVersion};
-pub use draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
-pub use error::{Error, RefusalReason, Result};
-pub use sql::{Cancellation, Collection, ColumnType, Rows, SqlValue};
-pub use store::Compaction;
-pub use store::confirmations::ConfirmationState;
-pub use store::salvage::Salvage;
-pub use sync::Connection;
 pub use triplicate_merge::record::ConflictKind;
 pub use triplicate_merge::text::Splice;
 pub use triplicate_merge::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
 pub use triplicate_protocol::ids::{DeviceId, ParseIdError, SpaceId};
 pub use triplicate_protocol::membership::Role;
+pub use triplicate_replica::draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
+pub use triplicate_replica::file::salvage::Salvage;
+pub use triplicate_replica::journal::log::LoggedOperation;
+pub use triplicate_replica::query::{Cancellation, Collection, ColumnType, Rows, SqlValue};
+pub use triplicate_replica::remotes::confirmations::ConfirmationState;
+pub use triplicate_replica::state::texts::reading::{Text, TextChanges, TextCursor};
+pub use triplicate_replica::state::texts::units::TextUnit;
+pub use triplicate_replica::state::texts::versions::TextVersion;
+pub use triplicate_replica::{Error, RefusalReason, Result};
+pub use triplicate_sync::{Compaction, Connection};

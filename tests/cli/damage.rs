@@ -4,9 +4,9 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use triplicate::{Error, Options, Space, simulation};
-use triplicate_tests::Fleet;
+use triplicate::{Error, Options, Space};
 use triplicate_tests::process::{Device, Site, sync};
+use triplicate_tests::{Fleet, simulation};
 
 use crate::operations::{balance, body_of_note, lone_device, only, put, splice, stock, take};
 

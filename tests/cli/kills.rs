@@ -6,10 +6,10 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use triplicate::{Error, Operation, Role, Space, simulation};
+use triplicate::{Error, Operation, Role, Space};
 use triplicate_relay::Operator;
 use triplicate_tests::process::{Device, RelayProcess, Site};
-use triplicate_tests::{Fleet, PATIENCE};
+use triplicate_tests::{Fleet, PATIENCE, simulation};
 
 use crate::operations::{balance, confirmed, lone_device, splice, stock, take};
 use crate::tracer::{Ended, Traced, at_each_step};

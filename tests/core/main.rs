@@ -2,6 +2,7 @@
 
 mod declarations;
 mod forgetting;
+mod layers;
 mod live_queries;
 mod opening;
 mod properties;

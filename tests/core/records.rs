@@ -339,3 +339,16 @@ fn bad_input_is_refused_by_name_and_changes_nothing() {
     space.put("c", "r", &json!({"x": deep(limits::JSON_DEPTH)})).unwrap();
     space.store().check().unwrap();
 }
+
+#[test]
+fn nothing_is_stored_of_a_transaction_that_sqlite_ended_early() {
+    let space = triplicate::Store::in_memory().unwrap().create_space(None).unwrap();
+    let mut draft = triplicate::internals::begin(&space).unwrap();
+    draft.read(|connection, _| Ok(connection.execute_batch("rollback")?)).unwrap();
+    let (draft, built) = draft.build(|tx| tx.add("c", "1", "n", 1).map(drop));
+    let outcome = draft.commit(built);
+    assert!(matches!(outcome, Err(Error::Io(_))), "{outcome:?}");
+    assert_eq!((space.log().unwrap().len(), space.status().unwrap().pending), (0, 0));
+    space.transact(|tx| tx.add("c", "1", "n", 1).map(drop)).unwrap();
+    assert_eq!(space.get("c", "1").unwrap(), Some(serde_json::json!({"n": 1})));
+}

@@ -1,6 +1,5 @@
-use triplicate::simulation;
 use triplicate_tests::trace::Trace;
-use triplicate_tests::{Fleet, sync, trace_file};
+use triplicate_tests::{Fleet, simulation, sync, trace_file};
 
 /// Before each keystroke, its typist's device is given exactly those of the other's that the typist had seen.
 #[test]

@@ -1,12 +1,13 @@
 //! Clocks that are wrong, or jump.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use serde_json::json;
-use triplicate::{Role, Space, Store, simulation};
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate::{Role, Space, Store};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::support::{Site, given, in_child, record};
 

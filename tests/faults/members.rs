@@ -2,9 +2,9 @@
 
 use automerge::transaction::Transactable;
 use automerge::{Automerge, Change, ROOT, ReadDoc};
-use triplicate::forgery::{self, Content};
-use triplicate::{ConflictKind, Space, Store, Transaction, simulation};
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate::{ConflictKind, Space, Store, Transaction};
+use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::support::{Site, count, count_and_sync, held, record};
 

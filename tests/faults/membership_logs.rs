@@ -1,9 +1,9 @@
 //! Membership logs that are full, or longer than a message.
 
-use triplicate::{Role, Space, forgery, simulation};
+use triplicate::{Role, Space};
 use triplicate_protocol::ids::{BatchId, EpochId};
 use triplicate_protocol::membership::{Action, SealedName};
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate_tests::{Fleet, PATIENCE, forgery, simulation, sync};
 
 use crate::support::{Site, count, count_and_sync, record};
 

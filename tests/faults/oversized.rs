@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use serde_json::{Value, json};
-use triplicate::forgery::{self, Content};
 use triplicate::{Error, Operation, Store, limits};
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::limits::{ENTRY_BYTES, LINK_CHARS, OPENED_BATCH_BYTES, SEALED_BATCH_BYTES};
 use triplicate_protocol::membership::Entry;
+use triplicate_tests::forgery::{self, Content};
 
 use crate::members::{assert_set_aside, typing};
 use crate::support::{given, in_child};

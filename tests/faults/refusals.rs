@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use triplicate::{Role, Space, simulation};
+use triplicate::{Role, Space};
 use triplicate_relay::Config;
-use triplicate_tests::{Fleet, PATIENCE, sync, until};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync, until};
 
 use crate::support::{Site, await_count, count, count_and_sync, held, noise, put_noise, record};
 

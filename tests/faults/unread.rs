@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use triplicate::forgery::{self, Content};
-use triplicate::{Error, Options, PoolSettings, Receipt, Result, Role, Space, simulation};
+use triplicate::{Error, Options, PoolSettings, Receipt, Result, Role, Space};
 use triplicate_protocol::codec;
 use triplicate_protocol::ids::EpochId;
 use triplicate_protocol::link::RelayLink;
 use triplicate_protocol::membership::Action;
 use triplicate_protocol::wire::{Reply, SpaceReply};
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::support::{Site, count, held, record};
 

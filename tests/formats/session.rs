@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use data_encoding::HEXLOWER;
-use triplicate::{Space, simulation};
+use triplicate::Space;
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::wire::{Login, Reply, Request, SpaceReply};
-use triplicate_tests::PATIENCE;
+use triplicate_tests::{PATIENCE, simulation};
 use triplicate_transport::Connection;
 
 use crate::FIXTURES;

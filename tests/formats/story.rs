@@ -3,12 +3,10 @@
 use std::time::Duration;
 
 use serde_json::json;
-use triplicate::{
-    Bytes, Collection, ColumnType, Options, PoolSettings, Result, Role, Space, Transaction, Verdict, simulation,
-};
+use triplicate::{Bytes, Collection, ColumnType, Options, PoolSettings, Result, Role, Space, Transaction, Verdict};
 use triplicate_relay::Operator;
 use triplicate_tests::cluster::Cluster;
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::fixture::{DEVICE, DUMP, Expected, Fixture, SESSION, State};
 

@@ -5,9 +5,9 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
-use triplicate::{Role, Space, simulation};
+use triplicate::{Role, Space};
 use triplicate_relay::{Config, Operator, Relay};
-use triplicate_tests::{Fleet, PATIENCE, exchange, sync};
+use triplicate_tests::{Fleet, PATIENCE, exchange, simulation, sync};
 
 use crate::{assert_alike, batches, text, type_offline, type_sealed};
 

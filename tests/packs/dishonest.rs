@@ -1,10 +1,10 @@
 //! Packs that cannot be wholly merged. The relay deletes what they replace, so devices that had it must do without too.
 
-use triplicate::forgery::{self, Content};
-use triplicate::{Role, Space, simulation};
+use triplicate::{Role, Space};
 use triplicate_protocol::batch::{Batch, Header, Kind, RunRange};
 use triplicate_protocol::ids::EpochId;
-use triplicate_tests::{Fleet, PATIENCE, sync};
+use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::{assert_alike, batches};
 

@@ -5,8 +5,9 @@ mod dishonest;
 mod sizes;
 mod upkeep;
 
-use triplicate::{Space, simulation};
+use triplicate::Space;
 use triplicate_protocol::batch::Batch;
+use triplicate_tests::simulation;
 
 fn text(space: &Space) -> String {
     space.text("notes", "n", "body").unwrap().read().unwrap().content

@@ -1,10 +1,10 @@
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use triplicate::{Role, Space, simulation};
+use triplicate::{Role, Space};
 use triplicate_relay::{Config, Relay};
 use triplicate_tests::trace::{Keystroke, Trace};
-use triplicate_tests::{Fleet, PATIENCE, sync, trace_file};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync, trace_file};
 
 use crate::{batches, text};
 

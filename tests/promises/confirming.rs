@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use triplicate::Basis::Guess;
-use triplicate::ConfirmationState::{Done, InDoubt, Refused};
-use triplicate::{ApologyKind, ConfirmationState, Error, OperationId, Space, simulation};
+use triplicate::ConfirmationState::{self, Done, InDoubt, Refused};
+use triplicate::{ApologyKind, Error, OperationId, Space};
+use triplicate_tests::simulation;
 
 use crate::support::*;
 

@@ -11,4 +11,5 @@ mod seats;
 mod shares;
 mod statements;
 mod support;
+mod unchecked;
 mod views;

@@ -250,7 +250,8 @@ fn of_duplicates_a_confirmed_one_counts_then_one_from_a_share_and_the_losers_uni
         commit(device, |tx| tx.uniquifier("order:1")?.take(POOL, 2)).unwrap();
     }
     confirm(&confirmer, |tx| tx.uniquifier("order:1")?.take(POOL, 2)).unwrap();
-    triplicate::simulation::deliver(&guesser, &triplicate::simulation::batches(&holder, 1).unwrap()).unwrap();
+    triplicate_tests::simulation::deliver(&guesser, &triplicate_tests::simulation::batches(&holder, 1).unwrap())
+        .unwrap();
     assert_eq!(counted(&guesser), [("share".into(), 2)]);
     converge(&[&holder, &guesser, &confirmer]);
     assert_eq!(counted(&guesser), [("confirmed".into(), 2)]);
@@ -263,8 +264,8 @@ fn a_take_that_arrives_before_its_pool_is_owed_until_the_stock_does() {
     let [a, b] = world.devices();
     stock_up(&a, 1);
     let guess = take(&a, 1, Guess);
-    let batches = triplicate::simulation::batches(&a, 1).unwrap();
-    triplicate::simulation::deliver(&b, &batches[1..]).unwrap();
+    let batches = triplicate_tests::simulation::batches(&a, 1).unwrap();
+    triplicate_tests::simulation::deliver(&b, &batches[1..]).unwrap();
     assert_eq!(owed(&b), [(Overdrawn, guess)]);
     converge(&[&a, &b]);
     assert_eq!(owed(&b), []);

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use triplicate::SeatState::{Available, Booked, Held};
-use triplicate::{ApologyKind, Operation, Options, SeatState, Space, Verdict, simulation};
+use triplicate::SeatState::{self, Available, Booked, Held};
+use triplicate::{ApologyKind, Operation, Options, Space, Verdict};
+use triplicate_tests::simulation;
 
 use crate::support::*;
 

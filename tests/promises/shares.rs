@@ -2,7 +2,8 @@
 
 use triplicate::ApologyKind::{Overdrawn, ShareSpentTwice};
 use triplicate::Basis::{Guess, Share};
-use triplicate::{Role, simulation};
+use triplicate::Role;
+use triplicate_tests::simulation;
 
 use crate::support::*;
 

@@ -119,7 +119,7 @@ pub fn offline() -> Options {
             std::thread::sleep(Duration::from_micros(200));
         }
     };
-    triplicate::simulation::with_clock(Options::new().paused(true).durable(false), clock)
+    triplicate_tests::simulation::with_clock(Options::new().paused(true).durable(false), clock)
 }
 
 /// A space with no relay.

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 use triplicate::Basis::Guess;
-use triplicate::{Space, Verdict, simulation};
+use triplicate::{Space, Verdict};
+use triplicate_tests::simulation;
 
 use crate::support::*;
 

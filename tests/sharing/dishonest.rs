@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use triplicate::{Error, Options, Role, Space, simulation};
+use triplicate::{Error, Options, Role, Space};
 use triplicate_protocol::batch::{Batch, Header};
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::link::{Invite, RelayLink};
 use triplicate_protocol::membership::{Action, Entry, Envelope, Recipient};
 use triplicate_protocol::wire::{NEWEST_VERSION, Reply, SpaceReply};
-use triplicate_tests::sync;
+use triplicate_tests::{simulation, sync};
 
 use crate::support::*;
 

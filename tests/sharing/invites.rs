@@ -2,10 +2,10 @@
 
 use std::time::{Duration, SystemTime};
 
-use triplicate::{Error, InviteStatus, RefusalReason, Role, Space, simulation};
+use triplicate::{Error, InviteStatus, RefusalReason, Role, Space};
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::link::{Invite, RelayLink};
-use triplicate_tests::{Fleet, PATIENCE, sync, until};
+use triplicate_tests::{Fleet, PATIENCE, simulation, sync, until};
 
 use crate::support::*;
 

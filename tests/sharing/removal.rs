@@ -70,7 +70,7 @@ fn a_member_that_slept_through_rotations_catches_up_and_its_work_is_accepted() {
     let host = Host::start();
     let (admin, [sleeper, a, b, c]) = host.space([Role::Writer; 4]);
     write(&sleeper, "sealed under the first key");
-    triplicate::simulation::batches(&sleeper, usize::MAX).unwrap();
+    triplicate_tests::simulation::batches(&sleeper, usize::MAX).unwrap();
     write(&sleeper, "unsealed");
     for (round, removed) in [a, b, c].iter().enumerate() {
         admin.remove(id(removed)).unwrap();

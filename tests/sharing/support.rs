@@ -3,13 +3,14 @@
 use std::fmt::Debug;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rusqlite::Connection;
 use tempfile::TempDir;
-use triplicate::{DeviceId, Error, Member, RefusalReason, Result, Role, Space, SpaceId, Store, simulation};
+use triplicate::{DeviceId, Error, Member, RefusalReason, Result, Role, Space, SpaceId, Store};
 use triplicate_protocol::batch::{Batch, Header};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{Identity, Secret};
@@ -17,7 +18,7 @@ use triplicate_protocol::link::{Invite, RelayLink};
 use triplicate_protocol::membership::{Entry, Roster};
 use triplicate_protocol::wire::{Cursor, Login, Open, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_relay::{Config, Operator, Relay};
-use triplicate_tests::{Fleet, PATIENCE};
+use triplicate_tests::{Fleet, PATIENCE, simulation};
 
 pub fn try_sync(space: &Space) -> Result<()> {
     space.sync(PATIENCE).wait()

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use triplicate::{ConfirmationState, Receipt, Result, Verdict, simulation};
+use triplicate::{ConfirmationState, Receipt, Result, Verdict};
+use triplicate_tests::simulation;
 
 use crate::checks::{assert_is_no_bug, shows_held_work};
 use crate::deed::Deed;

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use tokio::sync::watch;
-use triplicate::{Options, Space, SpaceId, Store, simulation};
+use triplicate::{Options, Space, SpaceId, Store};
+use triplicate_tests::simulation;
 
 use crate::calls::{Confirming, Syncing};
 use crate::disk::{Disk, Image};

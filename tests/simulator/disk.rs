@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
-use triplicate::{Error, Result, Store, simulation};
+use triplicate::{Error, Result, Store};
+use triplicate_tests::simulation;
 
 /// A store's file at one moment.
 #[derive(Clone)]

@@ -3,8 +3,9 @@
 //! Each seed stresses a few groups of actions and leaves many out, since what is rare in a mix of everything is common in
 //! a mix of few.
 
-use triplicate::{Role, simulation};
+use triplicate::Role;
 use triplicate_relay::Limits;
+use triplicate_tests::simulation;
 
 use self::Group::*;
 use crate::network::Weather;

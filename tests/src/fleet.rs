@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use tempfile::TempDir;
-use triplicate::{Options, Role, Space, simulation};
+use triplicate::{Options, Role, Space};
 use triplicate_relay::Relay;
 
-use crate::PATIENCE;
+use crate::{PATIENCE, simulation};
 
 /// A relay, and a folder for devices' files.
 pub struct Fleet {

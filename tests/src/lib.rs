@@ -6,9 +6,11 @@ pub mod bare_space;
 #[expect(missing_docs, reason = "the names say it")]
 pub mod cluster;
 mod fleet;
+pub mod forgery;
 #[cfg(doctest)]
 mod manual;
 pub mod process;
+pub mod simulation;
 pub mod trace;
 
 use std::net::{TcpListener, UdpSocket};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use triplicate::binding::read_json;
+use triplicate::internals::read_json;
 use triplicate::{Bytes, Error, Result};
 
 /// An id, a text version or a cursor, from its string.

@@ -58,6 +58,6 @@ impl Feed {
 
     /// `body` runs once, on this thread.
     pub fn react(&self, item: Arc<FeedItem>, body: Box<dyn TransactionBody>) -> Result<Option<Receipt>> {
-        self.feed.react(&item.0, |transaction| run_body(&*body, transaction)).export()
+        triplicate::internals::react(&self.feed, &item.0, |draft| run_body(&*body, draft)).export()
     }
 }

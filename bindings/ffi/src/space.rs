@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::sync::Arc;
+use triplicate::internals;
 
 use serde_json::value::RawValue;
 use triplicate::{Operation, Role, Side, TextUnit, Verdict};
@@ -48,10 +49,11 @@ impl Space {
 
     /// `body` runs once, on this thread.
     pub fn transact(&self, body: Box<dyn TransactionBody>) -> Result<Receipt> {
-        self.space.transact(|transaction| run_body(&*body, transaction)).export()
+        let (draft, built) = run_body(&*body, internals::begin(&self.space)?);
+        draft.commit(built).export()
     }
 
-    /// Like `transact`, for a language whose blocks are not closures. It costs a thread while it is open.
+    /// Like `transact`, for a language whose blocks are not closures.
     pub fn begin(&self) -> Result<Arc<OpenTransaction>> {
         Ok(Arc::new(OpenTransaction::begin(&self.space)?))
     }
@@ -174,7 +176,7 @@ impl Space {
         body: Box<dyn TransactionBody>,
         cancellation: Arc<Cancellation>,
     ) -> Result<Receipt> {
-        let task = self.space.confirm(duration(timeout_seconds)?, move |transaction| run_body(&*body, transaction));
+        let task = internals::confirm(&self.space, duration(timeout_seconds)?, move |draft| run_body(&*body, draft));
         self.workers.run_until(cancellation, task).await
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use triplicate::binding;
+use triplicate::internals;
 
 use crate::Result;
 use crate::arguments::{self, parse};
@@ -96,7 +96,7 @@ impl TextEditor {
         call: impl FnOnce(&mut triplicate::TextEditor) -> triplicate::Result<U>,
     ) -> Result<T> {
         // Another thread may have the editor, and be waiting for this thread's transaction.
-        binding::check_not_in_transaction(&self.workers.store)?;
+        internals::client(&self.workers.store).replica.check_not_writing()?;
         let mut editor = self.editor.lock();
         let outcome = call(&mut editor);
         *self.shown.lock() = shown_by(&editor);

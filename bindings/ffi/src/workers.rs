@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
-use triplicate::{Error, Result, binding};
+use triplicate::{Error, Result, internals};
 
 use crate::records::Export;
 
@@ -88,13 +88,13 @@ impl Workers {
         self.store.close();
         let pool = self.pool.lock().take();
         // Closing has woken every wait. Their last steps call the app, whose interpreter may be about to exit.
-        if let (Some(pool), Ok(())) = (pool, binding::check_not_in_transaction(&self.store)) {
+        if let (Some(pool), Ok(())) = (pool, internals::client(&self.store).replica.check_not_writing()) {
             pool.step_ended.wait_while_for(&mut pool.steps_under_way.lock(), |steps| *steps > 0, CLOSING_PATIENCE);
         }
     }
 
     pub async fn run<T: Send + 'static>(&self, work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
-        binding::check_not_in_transaction(&self.store)?;
+        internals::client(&self.store).replica.check_not_writing()?;
         let pool = self.pool.lock().clone().ok_or(Error::Closed)?;
         let schedule = move |step| pool.run(step);
         let (first_step, task) = async_task::Builder::new().propagate_panic(true).spawn(|()| work, schedule);

@@ -62,8 +62,11 @@ def test_no_error_has_a_field_that_kotlins_throwable_has():
 
 def public_functions():
     """List the Rust API's methods as ``Type.method``."""
-    sources = [path.read_text() for folder in ("api", "draft") for path in (ROOT / "core/src" / folder).rglob("*.rs")]
+    folders = (ROOT / "core/src/api", ROOT / "core/replica/src/draft")
+    sources = [path.read_text() for folder in folders for path in folder.rglob("*.rs")]
     blocks = re.findall(r"^impl(?:<.*?>)? (\w+)(?:<.*>)? \{\n((?s:.*?))^\}", "\n".join(sources), re.M)
+    public = set(re.findall(r"^impl(?:<.*?>)? triplicate::(\w+)", (ROOT / "tests/api/rust.txt").read_text(), re.M))
+    blocks = [(kind, body) for kind, body in blocks if kind in public]
     return {f"{kind}.{name}" for kind, body in blocks for name in re.findall(r"^    pub (?:\w+ )?fn (\w+)", body, re.M)}
 
 

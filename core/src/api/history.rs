@@ -2,29 +2,10 @@
 
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
+use triplicate_replica::journal::log;
 
-use crate::sql::Statements;
-use crate::{ConflictKind, DeviceId, Error, OperationId, Receipt, Result, Side, Space};
-
-/// An operation as the log remembers it.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct LoggedOperation {
-    /// Its id, which also holds its time.
-    pub id: OperationId,
-    /// The device that committed it.
-    pub device: DeviceId,
-    /// What the user meant.
-    pub name: Option<String>,
-    /// Its details.
-    pub args: Option<Value>,
-    /// Its business identity.
-    pub uniquifier: Option<String>,
-    /// The relay confirmed it.
-    pub confirmed: bool,
-    /// Another operation with its uniquifier counts instead.
-    pub duplicate: bool,
-}
+use super::Space;
+use crate::{ConflictKind, DeviceId, LoggedOperation, OperationId, Receipt, Result, Side};
 
 /// When and by whom a record was last edited.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,15 +68,12 @@ fn json_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Value>
 impl Space {
     /// Every operation that this device has, in stamp order. The view `triplicate_log` has them too.
     pub fn log(&self) -> Result<Vec<LoggedOperation>> {
-        let sql = format!("{LOGGED} where space = ? and status > 0 order by stamp, id");
-        self.read(|connection, space| connection.all(&sql, [space.row], logged))
+        self.read(|connection, space| log::all(connection, space))
     }
 
     /// One operation.
     pub fn operation(&self, id: OperationId) -> Result<Option<LoggedOperation>> {
-        let [low, high] = triplicate_merge::Dot::range_of(id);
-        let sql = format!("{LOGGED} where space = ? and key between ? and ? and id = ? and status > 0");
-        self.read(|connection, space| connection.one(&sql, (space.row, low.0, high.0, id.to_string()), logged))
+        self.read(|connection, space| log::find(connection, space, id))
     }
 
     /// When and by which device a record was last edited or deleted.
@@ -119,21 +97,4 @@ impl Space {
     pub fn resolve(&self, conflict: &str, side: Side) -> Result<Receipt> {
         self.transact(|transaction| transaction.resolve(conflict, side).map(drop))
     }
-}
-
-/// The columns that [`logged`] reads, then the operation's number and key.
-pub(super) const LOGGED: &str =
-    "select id, device, name, args, uniquifier, confirmed, status = 2, seq, key from triplicate__log";
-
-pub(super) fn logged(row: &rusqlite::Row<'_>) -> Result<LoggedOperation> {
-    let args = row.get::<_, Option<String>>(3)?.map(|args| serde_json::from_str(&args)).transpose();
-    Ok(LoggedOperation {
-        id: row.get::<_, String>(0)?.parse().map_err(Error::corrupt)?,
-        device: DeviceId(row.get(1)?),
-        name: row.get(2)?,
-        args: args.map_err(Error::corrupt)?,
-        uniquifier: row.get(4)?,
-        confirmed: row.get(5)?,
-        duplicate: row.get(6)?,
-    })
 }

@@ -1,6 +1,5 @@
 //! The handles that apps hold.
 
-mod export;
 mod feed;
 mod history;
 mod options;
@@ -14,7 +13,7 @@ mod text;
 mod watch;
 
 pub use feed::{Feed, FeedItem};
-pub use history::{Conflict, DeletedRecord, LastEdit, LoggedOperation};
+pub use history::{Conflict, DeletedRecord, LastEdit};
 pub use options::Options;
 pub use promises::{Apology, ApologyStatus, Confirmation, Pool, Seat, SeatState, Statement, StatementEntry};
 pub use sharing::{InviteInfo, InviteStatus, Member};
@@ -22,5 +21,5 @@ pub use space::Space;
 pub use status::SyncStatus;
 pub use store::{SearchHit, Store};
 pub use task::Task;
-pub use text::{Text, TextChanges, TextCursor, TextEditor, TextField};
+pub use text::{TextEditor, TextField};
 pub use watch::{Subscription, Watch};

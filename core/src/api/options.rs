@@ -4,16 +4,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use triplicate_protocol::crypto::Secret;
-
-use crate::error::contain;
-use crate::store::open::Location;
-use crate::store::restore::restore;
-use crate::store::salvage::{Salvage, salvage};
-use crate::store::{Engine, Environment};
-use crate::sync::{Client, TokenProvider};
-use crate::{Error, Result, Store};
 use triplicate_merge::op::EFFECT_KINDS;
+use triplicate_protocol::crypto::Secret;
+use triplicate_replica::file::location::Location;
+use triplicate_replica::file::{restore, salvage};
+use triplicate_replica::{Environment, Replica, contain};
+use triplicate_sync::{Client, TokenProvider};
+
+use super::Store;
+use crate::host::{Background, Host};
+use crate::{Error, Result, Salvage};
 
 /// Settings for opening a [`Store`].
 ///
@@ -27,7 +27,7 @@ use triplicate_merge::op::EFFECT_KINDS;
 pub struct Options {
     pub(crate) environment: Environment,
     pub(crate) seed: Option<[u8; 32]>,
-    pub(crate) is_simulated: bool,
+    pub(crate) background: Background,
     creates: bool,
     is_paused: bool,
     token_provider: Option<TokenProvider>,
@@ -37,15 +37,16 @@ impl Default for Options {
     fn default() -> Self {
         let clock =
             Arc::new(|| SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64));
-        let environment = Environment {
-            clock,
-            effect_kinds: EFFECT_KINDS,
-            wrapping_key: None,
-            is_durable: true,
-            packs_in_background: true,
-            disk: None,
-        };
-        Self { environment, seed: None, is_simulated: false, creates: true, is_paused: false, token_provider: None }
+        let environment =
+            Environment { clock, effect_kinds: EFFECT_KINDS, wrapping_key: None, is_durable: true, disk: None };
+        Self {
+            environment,
+            seed: None,
+            background: Background { connects: true, packs: true },
+            creates: true,
+            is_paused: false,
+            token_provider: None,
+        }
     }
 }
 
@@ -82,7 +83,7 @@ impl Options {
 
     /// Whether history is packed in the background as it grows. If not, only [`Space::compact`](crate::Space::compact) packs.
     pub fn pack_in_background(mut self, packs: bool) -> Self {
-        self.environment.packs_in_background = packs;
+        self.background.packs = packs;
         self
     }
 
@@ -118,7 +119,7 @@ impl Options {
     /// Close the damaged store first.
     pub fn salvage(self, damaged: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Salvage> {
         let seed = self.seed()?;
-        contain(|| salvage(damaged.as_ref(), new.as_ref(), self.environment, seed))
+        contain(|| salvage::salvage(damaged.as_ref(), new.as_ref(), self.environment, seed))
     }
 
     /// Makes the store at `store` equal to a [backup](Store::back_up), whether it is whole, damaged or missing. The backup is
@@ -127,7 +128,7 @@ impl Options {
     /// What it replaces may hold work that was never sent, so that is kept beside it. Returns that file, if there was one.
     pub fn restore(self, backup: impl AsRef<Path>, store: impl AsRef<Path>) -> Result<Option<PathBuf>> {
         let seed = self.seed()?;
-        contain(|| restore(backup.as_ref(), store.as_ref(), self.environment, seed))
+        contain(|| restore::restore(backup.as_ref(), store.as_ref(), self.environment, seed))
     }
 
     fn seed(&self) -> Result<[u8; 32]> {
@@ -136,9 +137,9 @@ impl Options {
 
     fn open_at(self, location: Location) -> Result<Store> {
         let seed = self.seed()?;
-        let engine = Engine::open(location, self.environment, seed)?;
-        let store = Store::over(Client::new(engine, self.is_paused, self.is_simulated, self.token_provider));
-        store.client().start_if_wanted()?;
+        let replica = Replica::open(location, self.environment, seed)?;
+        let store = Store::over(Host::new(Client::new(replica, self.is_paused, self.token_provider), self.background));
+        store.host().start_if_wanted()?;
         Ok(store)
     }
 }

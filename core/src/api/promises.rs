@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use triplicate_replica::state::{rules, share_targets};
 
-use crate::sql::Statements;
-use crate::sync::closing::confirm_in_parts;
-use crate::sync::{Deadline, shares};
+use super::{Space, Task, Watch};
 use crate::{
-    ApologyId, ApologyKind, ConfirmationState, Error, LoggedOperation, OperationId, Receipt, Result, Rows, Space, Task,
-    Transaction, Verdict, Watch,
+    ApologyId, ApologyKind, ConfirmationState, Error, LoggedOperation, OperationId, Receipt, Result, Rows, Transaction,
+    Verdict, internals,
 };
 
 /// A pool as this device knows it.
@@ -157,10 +156,9 @@ impl Space {
     pub fn confirm<'a>(
         &self,
         timeout: Duration,
-        build: impl FnMut(&mut Transaction<'_>) -> Result<()> + Send + 'a,
+        mut build: impl FnMut(&mut Transaction<'_>) -> Result<()> + Send + 'a,
     ) -> Task<'a, Receipt> {
-        let space = self.clone();
-        Task::new(async move { confirm_in_parts(space.client(), space.id(), Deadline::after(timeout), build).await })
+        internals::confirm(self, timeout, move |draft| draft.build(&mut build))
     }
 
     /// This device's attempts to confirm, oldest first. The view `triplicate_confirmations` has them too.
@@ -172,13 +170,13 @@ impl Space {
     pub fn pool(&self, pool: &str) -> Result<Pool> {
         let sql = "select *, coalesce((select amount from triplicate_shares where pool = ?1 and device = triplicate_device()), 0) as share
                    from triplicate_pools where pool = ?1";
-        self.query(sql, pool)?.parse()?.pop().ok_or_else(|| Error::not_found("pool", pool))
+        self.query(sql, pool)?.parse()?.pop().ok_or_else(|| Error::NotFound { what: "pool", name: pool.to_string() })
     }
 
     /// Keeps this device's share of a pool at `target`: topped up from the unallotted rest while connected, and any excess
     /// returned. `None` leaves the share alone from now on. The setting is stored, on this device only.
     pub fn set_share_target(&self, pool: &str, target: Option<i64>) -> Result<()> {
-        shares::set_target(self.client(), self.id(), pool, target)
+        self.write(|db, space| share_targets::set(db, space, pool, target))
     }
 
     /// A pool's statements, oldest first.
@@ -203,18 +201,17 @@ impl Space {
     ///
     /// A local commit that would add a row is refused. A row that comes about by merging is an apology.
     pub fn set_rule(&self, name: &str, sql: &str) -> Result<()> {
-        self.write(|db, space| db.set_rule(space, name, Some(sql)))
+        self.write(|db, space| rules::set(db, space, name, Some(sql)))
     }
 
     /// Drops a rule, and withdraws its apologies.
     pub fn drop_rule(&self, name: &str) -> Result<()> {
-        self.write(|db, space| db.set_rule(space, name, None))
+        self.write(|db, space| rules::set(db, space, name, None))
     }
 
     /// This device's rules: each name and its SQL.
     pub fn rules(&self) -> Result<BTreeMap<String, String>> {
-        let sql = "select name, sql from triplicate__rules where space = ?";
-        self.read(|connection, space| connection.rows(sql, [space.row]).map(BTreeMap::from_iter))
+        self.read(|connection, space| rules::all(connection, space))
     }
 
     /// The open apologies.
@@ -230,7 +227,7 @@ impl Space {
     /// One apology, wherever it stands.
     pub fn apology(&self, id: ApologyId) -> Result<Apology> {
         let rows = self.query("select * from triplicate_apologies where id = ?", id)?;
-        self.apologies_in(&rows)?.pop().ok_or_else(|| Error::not_found("apology", id))
+        self.apologies_in(&rows)?.pop().ok_or_else(|| Error::NotFound { what: "apology", name: id.to_string() })
     }
 
     /// Follows the open apologies.

@@ -3,17 +3,20 @@
 use std::time::Duration;
 
 use serde::Serialize;
+use triplicate_merge::limits;
 use triplicate_protocol::ids::{EntryId, from_hex};
 use triplicate_protocol::link::Invite;
 use triplicate_protocol::membership::InviteState;
+use triplicate_replica::Db;
+use triplicate_replica::file::forget;
+use triplicate_replica::query::Topic;
+use triplicate_replica::remotes::{cursors, uploads};
+use triplicate_replica::spaces::SpaceRef;
+use triplicate_replica::trust::{self, Intent, membership, moves};
 
-use crate::sql::Topic;
-use crate::store::membership::{is_last_admin, relay_time};
-use crate::store::spaces::Intent;
-use crate::store::{Db, SpaceRef, outbound};
-use crate::sync::Deadline;
-use crate::{DeviceId, Error, RefusalReason, Result, Role, Space, Task, Watch};
-use triplicate_merge::limits;
+use super::{Space, Task, Watch};
+use crate::host::Deadline;
+use crate::{DeviceId, Error, RefusalReason, Result, Role};
 
 /// A device that is in a space, or was.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -69,20 +72,20 @@ impl Space {
     ///
     /// The string is a secret. Only an admin can invite. An admin invite kept somewhere safe is a recovery code.
     pub fn invite(&self, role: Role) -> Result<String> {
-        self.write(|db, space| Ok(db.invite(space, role, None)?.to_string()))
+        self.write(|db, space| Ok(membership::invite(db, space, role, None)?.to_string()))
     }
 
     /// Like [`Space::invite`], but the relay refuses it after `lifetime`.
     pub fn invite_expiring(&self, role: Role, lifetime: Duration) -> Result<String> {
         let lifetime_ms = u64::try_from(lifetime.as_millis()).unwrap_or(u64::MAX);
-        self.write(|db, space| Ok(db.invite(space, role, Some(lifetime_ms))?.to_string()))
+        self.write(|db, space| Ok(membership::invite(db, space, role, Some(lifetime_ms))?.to_string()))
     }
 
     /// Every invite that was made.
     pub fn invites(&self) -> Result<Vec<InviteInfo>> {
-        let trust = self.client().engine.trust(self.id())?;
-        let now_ms = (self.client().engine.environment.clock)();
-        let now_ms = self.read(|sql, space| relay_time(sql, space, now_ms))?;
+        let trust = self.replica().trust(self.id())?;
+        let now_ms = self.replica().now_ms();
+        let now_ms = self.read(|sql, space| cursors::relay_time(sql, space, now_ms))?;
         let invites = trust.roster.invites().iter().map(|(id, invite)| InviteInfo {
             id: id.to_string(),
             role: invite.role,
@@ -107,7 +110,7 @@ impl Space {
         } else {
             EntryId(from_hex("invite id", invite)?)
         };
-        self.write(|db, space| db.intend(space, Intent::Revoke(id)))
+        self.write(|db, space| membership::intend(db, space, Intent::Revoke(id)))
     }
 
     /// The members, in order of id.
@@ -122,12 +125,16 @@ impl Space {
 
     /// Follows the members.
     pub fn watch_members(&self) -> Watch<Vec<Member>> {
-        let space = self.clone();
-        Watch::of_topic(self.store(), Topic::Members, move || space.members())
+        let (space, id) = (self.clone(), self.id());
+        Watch::of_version(
+            self.store(),
+            move |versions| versions.of_topics(Some(id), [&Topic::Members]),
+            move || space.members(),
+        )
     }
 
     fn everyone(&self) -> Result<Vec<Member>> {
-        let (trust, me) = (self.client().engine.trust(self.id())?, self.store().device());
+        let (trust, me) = (self.replica().trust(self.id())?, self.store().device());
         let intended_name = |device: DeviceId| {
             trust.route.intents.iter().find_map(|intent| match intent {
                 Intent::Rename(named, name) if *named == device => Some(name.clone()),
@@ -160,17 +167,17 @@ impl Space {
     /// Sets a member's display name, which the relay cannot read. A device can name itself, and an admin anyone.
     pub fn set_name(&self, device: DeviceId, name: &str) -> Result<()> {
         limits::check_name("a display name", name)?;
-        self.write(|db, space| db.intend(space, Intent::Rename(device, name.to_owned())))
+        self.write(|db, space| membership::intend(db, space, Intent::Rename(device, name.to_owned())))
     }
 
     /// Changes a member's role. It takes effect with the next sync.
     pub fn set_role(&self, device: DeviceId, role: Role) -> Result<()> {
-        self.write(|db, space| db.intend(space, Intent::SetRole(device, Some(role))))
+        self.write(|db, space| membership::intend(db, space, Intent::SetRole(device, Some(role))))
     }
 
     /// Removes a member and starts a new key. It takes effect with the next sync, and nothing new is sent before it has.
     pub fn remove(&self, device: DeviceId) -> Result<()> {
-        self.write(|db, space| db.intend(space, Intent::SetRole(device, None)))
+        self.write(|db, space| membership::intend(db, space, Intent::SetRole(device, None)))
     }
 
     /// Sends this device's work, leaves the space, and deletes its local data. If it fails, the data is still here.
@@ -199,10 +206,10 @@ impl Space {
             if !discard_unsent {
                 check_nothing_is_lost(db, space)?;
             }
-            db.drop_space(space)
+            forget::drop_space(db, space)
         })?;
         // The space is gone whatever comes of this, as on the full disk that forgetting may be meant to relieve.
-        if let Err(error) = self.client().engine.scrub() {
+        if let Err(error) = forget::scrub(self.replica()) {
             tracing::warn!(%error, "traces of the forgotten space may stay in the store's files");
         }
         Ok(())
@@ -212,7 +219,7 @@ impl Space {
     ///
     /// From that sync on, each device's fails with [`RefusalReason::Destroyed`], until it [forgets](Space::forget) the space.
     pub fn destroy(&self) -> Result<()> {
-        self.write(|db, space| db.intend(space, Intent::Destroy))
+        self.write(|db, space| membership::intend(db, space, Intent::Destroy))
     }
 
     /// Gives the space its first relay, or moves it to another relay or address, which the next sync fills.
@@ -221,25 +228,25 @@ impl Space {
     /// relay. Otherwise each needs the link.
     pub fn set_relay(&self, relay_link: &str) -> Result<()> {
         let link = relay_link.parse()?;
-        self.write(|db, space| db.set_relay(space, link))?;
-        self.client().ask(self.id());
-        self.client().start_if_wanted()
+        self.write(|db, space| moves::set_relay(db, space, link))?;
+        self.host().client.ask(self.id());
+        self.host().start_if_wanted()
     }
 }
 
 fn check_nothing_is_lost(db: &mut Db, space: SpaceRef) -> Result<()> {
-    let (trust, me) = (db.trust(space)?, db.device());
+    let (trust, me) = (trust::of(db, space)?, db.device());
     let roster = &trust.roster;
     let is_member = roster.role(me).is_some() && !roster.is_destroyed();
     let has_others = roster.members().iter().any(|(device, member)| *device != me && member.role.is_some());
-    let why = match outbound::backlog(&db.sql, space)?.operations {
+    let why = match uploads::backlog(&db.sql, space)?.operations {
         unsent @ 1.. => format!(
             "{unsent} operations exist only on this device; sync first, or export them and forget the space with its unsent work discarded"
         ),
         _ if is_member && trust.route.intents.iter().any(|intent| !matches!(intent, Intent::Rename(..))) => {
             "a membership change is unsent; sync or discard it first".to_owned()
         }
-        _ if is_member && has_others && is_last_admin(roster, me, &[]) => {
+        _ if is_member && has_others && membership::is_last_admin(roster, me, &[]) => {
             "this device is the last admin: make another admin first, or destroy the space".to_owned()
         }
         _ => return Ok(()),

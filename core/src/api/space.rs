@@ -1,18 +1,20 @@
 //! The handle to a space: committing and reading.
 
+use std::io::{BufWriter, Write};
 use std::sync::Arc;
+use triplicate_merge::from_json;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use triplicate_replica::query::{Params, SqlConnection};
+use triplicate_replica::spaces::SpaceRef;
+use triplicate_replica::state::{digest, export, records};
+use triplicate_replica::{Db, Durability, Replica, draft};
 
 use super::watch::{live_query, run_query};
-use crate::sql::{Params, Statements};
-use crate::store::{Db, Durability, SpaceRef, digest};
-use crate::sync::Client;
-use crate::{
-    Cancellation, Compaction, Operation, Receipt, Result, Rows, SearchHit, SpaceId, Store, Transaction, Watch, draft,
-};
-use triplicate_merge::from_json;
+use super::{SearchHit, Store, Watch};
+use crate::host::Host;
+use crate::{Cancellation, Compaction, Operation, Receipt, Result, Rows, SpaceId, Transaction, internals};
 
 /// The unit of sharing, sync and atomicity: records, pools and seats that its members all have.
 #[derive(Debug, Clone)]
@@ -26,16 +28,20 @@ impl Space {
         Self { store: store.clone(), id }
     }
 
-    pub(crate) fn client(&self) -> &Arc<Client> {
-        self.store.client()
+    pub(crate) fn replica(&self) -> &Arc<Replica> {
+        self.store.replica()
+    }
+
+    pub(crate) fn host(&self) -> &Arc<Host> {
+        self.store.host()
     }
 
     pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Db, SpaceRef) -> Result<T>) -> Result<T> {
-        self.client().engine.write_space(self.id, Durability::Full, work)
+        self.replica().write_space(self.id, Durability::Full, work)
     }
 
-    pub(crate) fn read<T>(&self, work: impl FnOnce(&rusqlite::Connection, SpaceRef) -> Result<T>) -> Result<T> {
-        self.client().engine.read_space(self.id, |connection, space| work(connection, space))
+    pub(crate) fn read<T>(&self, work: impl FnOnce(&SqlConnection, SpaceRef) -> Result<T>) -> Result<T> {
+        self.replica().read_space(self.id, work)
     }
 
     /// The same on every member.
@@ -61,8 +67,8 @@ impl Space {
     /// # Ok::<(), triplicate::Error>(())
     /// ```
     pub fn transact(&self, build: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<Receipt> {
-        // A refusal has changed nothing, so it need not cost the caches that a rollback would.
-        self.write(|db, space| keep_refusal(draft::commit(db, space, build)))?
+        let (draft, built) = internals::begin(self)?.build(build);
+        draft.commit(built)
     }
 
     /// Commits an operation given as data.
@@ -74,11 +80,7 @@ impl Space {
     ///
     /// The outer error is the store's, and then none was committed.
     pub fn commit_each<'a>(&self, operations: impl IntoIterator<Item = &'a Operation>) -> Result<Vec<Result<Receipt>>> {
-        self.write(|db, space| {
-            let commit =
-                |operation: &Operation| keep_refusal(draft::commit(db, space, |it| it.apply(operation).map(drop)));
-            operations.into_iter().map(commit).collect()
-        })
+        self.write(|db, space| draft::commit_each(db, space, operations))
     }
 
     /// Commits one [`Transaction::put`].
@@ -98,19 +100,18 @@ impl Space {
 
     /// Reads a record. `None` if it does not exist or is deleted. A counter is a number, a set a list, a text a string.
     pub fn get<T: DeserializeOwned>(&self, collection: &str, id: &str) -> Result<Option<T>> {
-        let sql = "select data from triplicate__records where collection = ? and id = ? and space = ? and status = 0";
-        let data = self.read(|connection, space| connection.rows::<(String,)>(sql, (collection, id, space.row)))?;
-        Ok(data.first().map(|(data,)| from_json(data)).transpose()?)
+        let data = self.read(|connection, space| records::read_data(connection, space, collection, id))?;
+        Ok(data.as_deref().map(from_json).transpose()?)
     }
 
     /// Like [`Store::query`], over this space alone.
     pub fn query(&self, sql: &str, params: impl Serialize) -> Result<Rows> {
-        Ok(run_query(self.client(), Some(self.id), sql, &Params::of(&params)?, None)?.0)
+        Ok(run_query(self.host(), Some(self.id), sql, &Params::of(&params)?, None)?.0)
     }
 
     /// Like [`Space::query`], but another thread can stop it.
     pub fn query_cancellable(&self, sql: &str, params: impl Serialize, cancellation: &Cancellation) -> Result<Rows> {
-        Ok(run_query(self.client(), Some(self.id), sql, &Params::of(&params)?, Some(cancellation))?.0)
+        Ok(run_query(self.host(), Some(self.id), sql, &Params::of(&params)?, Some(cancellation))?.0)
     }
 
     /// Like [`Store::watch`], over this space alone.
@@ -128,19 +129,26 @@ impl Space {
     /// The next sync takes the packs to the relay and to other devices, which then shrink too. Packing also happens by
     /// itself, with less effort. Commits go on meanwhile.
     pub fn compact(&self) -> Result<Compaction> {
-        self.client().engine.compact(self.id)
+        self.host().compact(self.id)
     }
 
     /// A hash of the merged state, in hex. It is equal on devices that have the same operations.
     pub fn digest(&self) -> Result<String> {
-        self.read(digest::of)
+        self.read(|connection, space| digest::of(connection, space))
     }
-}
 
-/// Separates one operation's refusal, which the write survives, from a failure of the store.
-fn keep_refusal<T>(outcome: Result<T>) -> Result<Result<T>> {
-    match outcome {
-        Err(error) if error.is_storage_failure() => Err(error),
-        outcome => Ok(outcome),
+    /// Writes the state as JSON Lines of [`Operation`]s, which make it again in a new space. Commits do not wait for it.
+    ///
+    /// It covers records, live and deleted, each field as its kind; pools' settings and balances; the uniquifiers that
+    /// have been used; and seats, whose lines need confirming. Applying it twice does no harm. History, conflicts,
+    /// shares, statements, apologies and members are only in a [backup](crate::Store::back_up).
+    pub fn export(&self, out: impl Write) -> Result<()> {
+        let mut out = BufWriter::new(out);
+        let mut emit = |operation: Operation| {
+            serde_json::to_writer(&mut out, &operation).map_err(std::io::Error::from)?;
+            Ok(out.write_all(b"\n")?)
+        };
+        self.read(|connection, space| export::operations(connection, space, self.replica().now_ms(), &mut emit))?;
+        Ok(out.flush()?)
     }
 }

@@ -3,11 +3,14 @@
 use std::time::{Duration, Instant};
 
 use serde::{Serialize, Serializer};
+use triplicate_replica::journal::{log, outbox, set_aside};
+use triplicate_replica::query::SqlConnection;
+use triplicate_replica::remotes::{confirmations, cursors, uploads};
+use triplicate_replica::spaces::SpaceRef;
 
-use crate::sql::Statements;
-use crate::store::{SpaceRef, outbound, spaces};
-use crate::sync::{Deadline, shares};
-use crate::{Connection, Error, OperationId, Result, Role, Space, Task, Watch};
+use super::{Space, Task, Watch};
+use crate::host::{Deadline, shares};
+use crate::{Connection, Error, OperationId, Result, Role};
 
 /// How long a sync waits to tell a relay that the space has left it. That relay may be gone for good.
 const FAREWELL_PATIENCE: Duration = Duration::from_secs(3);
@@ -60,42 +63,41 @@ fn as_text_and_kind<S: Serializer>(problem: &Option<Error>, serializer: S) -> Re
 impl Space {
     /// The status now.
     pub fn status(&self) -> Result<SyncStatus> {
-        let (client, id) = (self.client(), self.id());
-        let (trust, notice, me) = (client.engine.trust(id)?, client.notice(id), client.engine.identity.device());
+        let (host, id) = (self.host(), self.id());
+        let (trust, status, me) = (host.replica.trust(id)?, host.client.status(id), host.replica.device());
         let connection = match trust.address() {
             None => Connection::NoRelay,
-            Some(_) if client.is_paused() && notice.waiters == 0 => Connection::Paused,
-            Some(_) => notice.connection,
+            Some(_) if host.client.is_paused() && status.waiters == 0 => Connection::Paused,
+            Some(_) => status.connection,
         };
         let is_connected = connection == Connection::Connected;
         let has_others = trust.roster.members().iter().any(|(device, member)| *device != me && member.role.is_some());
         self.read(|sql, space| {
-            let (backlog, progress) = (outbound::backlog(sql, space)?, spaces::progress(sql, space)?);
-            let (set_aside, needs_upgrade, in_doubt): (i64, bool, i64) = sql.row(
-                "select count(*), count(*) filter (where reason = 'needs_upgrade') > 0,
-                        (select count(*) from triplicate__confirmations indexed by triplicate__doubts where space = ?1 and attempt is not null)
-                 from triplicate__set_aside where space = ?1",
-                [space.row],
-            )?;
+            let (backlog, progress) = (uploads::backlog(sql, space)?, cursors::progress(sql, space)?);
+            let ((set_aside, needs_upgrade), in_doubt) =
+                (set_aside::summary(sql, space)?, confirmations::count_in_doubt(sql, space)?);
             let is_trying = !matches!(connection, Connection::NoRelay | Connection::Paused);
-            let problem = notice.problem.filter(|_| is_trying).map(|(problem, _)| problem);
-            let is_drained = notice.refused_change.is_none() && backlog.refused_batches == 0 && in_doubt == 0 && !outbound::has_unsent(sql, space, i64::MAX)?;
-            let stranded = outbound::stranded(sql, space, &trust, me)?;
+            let problem = status.problem.filter(|_| is_trying).map(|(problem, _)| problem);
+            let is_drained = status.refused_change.is_none()
+                && backlog.refused_batches == 0
+                && in_doubt == 0
+                && !uploads::has_unsent(sql, space, i64::MAX)?;
+            let stranded = outbox::stranded(sql, space, &trust, me)?;
             Ok(SyncStatus {
                 connection,
-                problem: problem.or(notice.refused_change).or(outbound::first_refusal(sql, space, false)?).or(stranded),
+                problem: problem.or(status.refused_change).or(uploads::first_refusal(sql, space, false)?).or(stranded),
                 relay: trust.address().map(ToString::to_string),
-                transport: notice.transport.filter(|_| is_connected),
+                transport: status.transport.filter(|_| is_connected),
                 role: trust.role(me),
                 pending: backlog.operations,
                 pending_membership: trust.route.intents.len() as u64,
-                in_doubt: in_doubt.cast_unsigned(),
+                in_doubt,
                 received: progress.received.position,
-                total: progress.received.position.max(if is_connected { notice.end } else { 0 }),
+                total: progress.received.position.max(if is_connected { status.end } else { 0 }),
                 refused: backlog.refused_batches,
-                set_aside: set_aside.cast_unsigned(),
+                set_aside,
                 needs_upgrade: needs_upgrade || trust.roster.entries().any(|entry| entry.action().is_none()),
-                up_to_date: is_connected && notice.is_caught_up && is_drained && trust.route.intents.is_empty(),
+                up_to_date: is_connected && status.is_caught_up && is_drained && trust.route.intents.is_empty(),
                 last_sync: progress.synced_at_ms,
                 is_alone: trust.route.moving_from.is_some() && has_others,
             })
@@ -118,32 +120,32 @@ impl Space {
     }
 
     pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
-        let (client, id) = (self.client(), self.id());
+        let (host, id) = (self.host(), self.id());
         // A pack is far less to send than what it replaces, but must leave the caller time to send it.
-        client.engine.check_not_writing()?;
-        client.engine.pack_if_due(id)?;
+        host.replica.check_not_writing()?;
+        host.pack_if_due(id)?;
         let halfway = Deadline(deadline.0.map(|end| end - end.saturating_duration_since(Instant::now()) / 2));
-        client.wait_for(halfway, || Ok((!client.engine.is_packing()).then_some(()))).await?;
-        let waiter = client.waiter(id)?;
-        let first_refusal = || self.read(|sql, space| outbound::first_refusal(sql, space, false));
+        host.wait_for(halfway, || Ok((!host.is_packing()).then_some(()))).await?;
+        let waiter = host.waiter(id)?;
+        let first_refusal = || self.read(|sql, space| uploads::first_refusal(sql, space, false));
         if first_refusal()?.is_some() {
-            self.write(|db, space| db.requeue_refused(space, true))?;
+            self.write(|db, space| uploads::requeue_refused(db, space, true))?;
         }
         waiter.checkpoint(deadline).await?;
-        if shares::meet_targets(client, id, deadline).await? {
+        if shares::meet_targets(host, id, deadline).await? {
             waiter.checkpoint(deadline).await?;
         }
         let is_told = || {
             waiter.check_not_dismissed()?;
-            Ok((client.engine.trust(id)?.route.old_relay.is_none() || client.notice(id).is_old_relay_silent)
+            Ok((host.replica.trust(id)?.route.old_relay.is_none() || host.client.status(id).is_old_relay_silent)
                 .then_some(()))
         };
-        client.wait_for(deadline.or_sooner(Deadline::after(FAREWELL_PATIENCE)), is_told).await?;
-        let (trust, me) = (client.engine.trust(id)?, client.engine.identity.device());
-        let stranded = self.read(|sql, space| outbound::stranded(sql, space, &trust, me))?;
-        client
+        host.wait_for(deadline.or_sooner(Deadline::after(FAREWELL_PATIENCE)), is_told).await?;
+        let (trust, me) = (host.replica.trust(id)?, host.replica.device());
+        let stranded = self.read(|sql, space| outbox::stranded(sql, space, &trust, me))?;
+        host.client
             .take_abandoned(id)
-            .or(client.notice(id).refused_change)
+            .or(host.client.status(id).refused_change)
             .or(first_refusal()?)
             .or(stranded)
             .map_or(Ok(()), Err)
@@ -154,29 +156,29 @@ impl Space {
     /// Packing takes the id from an unnamed operation that only edits text, once the record has a later one. Such an id
     /// is [`Error::NotFound`] if that happened before this call.
     pub fn uploaded(&self, operation: OperationId, timeout: Duration) -> Task<'static, ()> {
-        let place = self.read(|sql, space| outbound::place_of(sql, space, operation));
-        self.until(timeout, move |sql, space| outbound::is_uploaded(sql, space, place.clone()?))
+        let place = self.read(|sql, space| log::place_of(sql, space, operation));
+        self.until(timeout, move |sql, space| uploads::is_uploaded(sql, space, place.clone()?))
     }
 
     /// Waits until this device has once had all that the relay had. After that it returns at once, even offline.
     pub fn first_sync(&self, timeout: Duration) -> Task<'static, ()> {
-        self.until(timeout, |sql, space| Ok(spaces::progress(sql, space)?.synced_at_ms.is_some()))
+        self.until(timeout, |sql, space| Ok(cursors::progress(sql, space)?.synced_at_ms.is_some()))
     }
 
     fn until(
         &self,
         timeout: Duration,
-        is_met: impl Fn(&rusqlite::Connection, SpaceRef) -> Result<bool> + Send + Sync + 'static,
+        is_met: impl Fn(&SqlConnection, SpaceRef) -> Result<bool> + Send + Sync + 'static,
     ) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
-            let (client, id) = (space.client(), space.id());
+            let (host, id) = (space.host(), space.id());
             let look = || Ok(space.read(&is_met)?.then_some(()));
             if look()?.is_some() {
                 return Ok(());
             }
-            let waiter = client.waiter(id)?;
-            waiter.until(client.ask(id), Deadline::after(timeout), |_| look()).await
+            let waiter = host.waiter(id)?;
+            waiter.until(host.client.ask(id), Deadline::after(timeout), |_| look()).await
         })
     }
 }

@@ -6,12 +6,16 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::link::Invite;
+use triplicate_replica::file::{backup, check};
+use triplicate_replica::query::{self, Params};
+use triplicate_replica::state::rebuild;
+use triplicate_replica::trust::membership;
+use triplicate_replica::{Durability, Replica, spaces};
 
 use super::watch::{live_query, run_query};
-use crate::sql::{self, Params};
-use crate::store::{Durability, open, spaces};
-use crate::sync::{Client, Deadline};
-use crate::{Cancellation, Collection, DeviceId, Error, Options, Result, Rows, Space, SpaceId, Task, Watch};
+use super::{Options, Space, Task, Watch};
+use crate::host::{Deadline, Host};
+use crate::{Cancellation, Collection, DeviceId, Error, Result, Rows, SpaceId};
 
 /// One device's data: a SQLite file with any number of spaces, which sync in the background.
 ///
@@ -19,8 +23,8 @@ use crate::{Cancellation, Collection, DeviceId, Error, Options, Result, Rows, Sp
 #[derive(Clone)]
 pub struct Store(Arc<Owner>);
 
-/// Background threads hold the client but not this, so they do not keep the store open.
-struct Owner(Arc<Client>);
+/// Background threads hold the host but not this, so they do not keep the store open.
+struct Owner(Arc<Host>);
 
 impl Drop for Owner {
     fn drop(&mut self) {
@@ -51,46 +55,50 @@ impl Store {
         Options::new().in_memory()
     }
 
-    pub(crate) fn over(client: Arc<Client>) -> Self {
-        Self(Arc::new(Owner(client)))
+    pub(crate) fn over(host: Arc<Host>) -> Self {
+        Self(Arc::new(Owner(host)))
     }
 
-    pub(crate) fn client(&self) -> &Arc<Client> {
+    pub(crate) fn replica(&self) -> &Arc<Replica> {
+        &self.host().replica
+    }
+
+    pub(crate) fn host(&self) -> &Arc<Host> {
         &self.0.0
     }
 
     /// The id by which other members know this device.
     pub fn device(&self) -> DeviceId {
-        self.client().engine.identity.device()
+        self.replica().device()
     }
 
     /// Creates a space with this device as its admin. It works offline, and the relay link can come later.
     pub fn create_space(&self, relay_link: Option<&str>) -> Result<Space> {
         let link = relay_link.map(str::parse).transpose()?;
-        let id = self.client().engine.write(Durability::Full, |db| db.create_space(link))?;
-        self.client().start_if_wanted()?;
+        let id = self.replica().write(Durability::Full, |db| membership::create_space(db, link))?;
+        self.host().start_if_wanted()?;
         Ok(Space::new(self, id))
     }
 
     /// Joins the space of an invite. It works offline: the next sync presents the invite and brings the data.
     pub fn join(&self, invite: &str) -> Result<Space> {
         let invite: Invite = invite.parse()?;
-        self.client().engine.write(Durability::Full, |db| db.join(&invite))?;
+        self.replica().write(Durability::Full, |db| membership::join(db, &invite))?;
         // A refusal of an earlier invite no longer holds.
-        self.client().ask(invite.space);
-        self.client().start_if_wanted()?;
+        self.host().client.ask(invite.space);
+        self.host().start_if_wanted()?;
         Ok(Space::new(self, invite.space))
     }
 
     /// Every space, oldest first.
     pub fn spaces(&self) -> Result<Vec<Space>> {
-        let ids = self.client().engine.read(|sql| spaces::list(sql))?;
+        let ids = self.replica().read(|sql| spaces::list(sql))?;
         Ok(ids.into_iter().map(|id| Space::new(self, id)).collect())
     }
 
     /// One space.
     pub fn space(&self, id: SpaceId) -> Result<Space> {
-        self.client().engine.read(|sql| spaces::find(sql, id)).map(|_| Space::new(self, id))
+        self.replica().read(|sql| spaces::find(sql, id)).map(|_| Space::new(self, id))
     }
 
     /// Runs read-only SQL across all spaces. Each collection is a view with `space`, `id` and `data`.
@@ -105,12 +113,12 @@ impl Store {
     /// # Ok::<(), triplicate::Error>(())
     /// ```
     pub fn query(&self, sql: &str, params: impl Serialize) -> Result<Rows> {
-        Ok(run_query(self.client(), None, sql, &Params::of(&params)?, None)?.0)
+        Ok(run_query(self.host(), None, sql, &Params::of(&params)?, None)?.0)
     }
 
     /// Like [`Store::query`], but another thread can stop it.
     pub fn query_cancellable(&self, sql: &str, params: impl Serialize, cancellation: &Cancellation) -> Result<Rows> {
-        Ok(run_query(self.client(), None, sql, &Params::of(&params)?, Some(cancellation))?.0)
+        Ok(run_query(self.host(), None, sql, &Params::of(&params)?, Some(cancellation))?.0)
     }
 
     /// Follows a query across all spaces. It runs again only when something that it read has changed.
@@ -120,8 +128,8 @@ impl Store {
 
     /// Sets a collection's typed columns, indexes and search on this device. Declaring the same again costs nothing.
     pub fn declare(&self, collection: &Collection) -> Result<()> {
-        self.client().engine.write(Durability::Full, |db| {
-            if sql::declare(&db.sql, collection)? {
+        self.replica().write(Durability::Full, |db| {
+            if query::declare(&db.sql, collection)? {
                 db.touch_declarations();
             }
             Ok(())
@@ -143,7 +151,7 @@ impl Store {
         text: &str,
         limit: u32,
     ) -> Result<Vec<SearchHit>> {
-        let sql = self.client().engine.read(|connection| sql::search_sql(connection, collection, text))?;
+        let sql = self.replica().read(|connection| query::search_sql(connection, collection, text))?;
         self.query(&sql, (text, space, limit))?.parse()
     }
 
@@ -155,10 +163,10 @@ impl Store {
             let deadline = Deadline::after(timeout);
             let spaces = store.spaces()?;
             // Connects them all now, so that they sync side by side while this waits for each in turn.
-            let _waiters: Vec<_> = spaces.iter().map(|space| store.client().waiter(space.id())).collect();
+            let _waiters: Vec<_> = spaces.iter().map(|space| store.host().waiter(space.id())).collect();
             let mut first_error = None;
             for space in &spaces {
-                let outcome = space.sync_before(deadline).await.map_err(|error| error.in_space(space.id()));
+                let outcome = space.sync_before(deadline).await.map_err(|error| in_space(error, space.id()));
                 // The remaining spaces would connect afresh.
                 if outcome == Err(Error::Cancelled) {
                     return outcome;
@@ -171,7 +179,7 @@ impl Store {
 
     /// Stops syncing in the background. A call that asks for the network, such as `sync` or `confirm`, still connects.
     pub fn pause(&self) {
-        self.client().set_paused(true);
+        self.host().set_paused(true);
     }
 
     /// Pauses, stops running queries, and releases every file lock, for an app that is about to be suspended.
@@ -179,46 +187,45 @@ impl Store {
     /// Calls that were waiting for the network or for another process fail with [`Error::Cancelled`], and watches are silent
     /// until [`Store::resume`]. Later calls still work, `sync` included: each opens the file and closes it again.
     pub fn suspend(&self) -> Result<()> {
-        self.client().suspend()
+        self.host().suspend()
     }
 
     /// Ends a pause or a suspension, and connects at once.
     pub fn resume(&self) -> Result<()> {
-        if self.client().engine.is_suspended() {
-            self.client().engine.resume();
-            self.client().reconnect();
+        if self.replica().is_suspended() {
+            self.replica().resume();
+            self.host().reconnect();
         }
-        self.client().set_paused(false);
-        self.client().start_if_wanted()
+        self.host().set_paused(false);
+        self.host().start_if_wanted()
     }
 
     /// Says that the network has changed, so that connections are made again now and not after a timeout.
     pub fn network_changed(&self) {
-        self.client().reconnect();
+        self.host().reconnect();
     }
 
     /// Verifies the file, and that each space's state equals a rebuild from its log. Commits wait meanwhile.
     pub fn check(&self) -> Result<()> {
-        self.client().engine.write(Durability::Relaxed, |db| db.check())
+        self.replica().write(Durability::Relaxed, |db| check::store(db))
     }
 
     /// Makes every space's state again from its log, atomically.
     pub fn rebuild(&self) -> Result<()> {
-        self.client()
-            .engine
-            .write(Durability::Full, |db| spaces::list(&db.sql)?.into_iter().try_for_each(|id| db.rebuild(id)))
+        self.replica()
+            .write(Durability::Full, |db| spaces::list(&db.sql)?.into_iter().try_for_each(|id| rebuild::space(db, id)))
     }
 
     /// Writes a consistent copy to a new file, while the store stays in use. The copy is a store, with the same secrets.
     ///
     /// Put it back with [`Options::restore`]. Copied over a store by hand, it may meet that store's log and be damaged.
     pub fn back_up(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.client().engine.read(|connection| open::copy_to(connection, path.as_ref()))
+        self.replica().read(|connection| backup::copy_to(connection, path.as_ref()))
     }
 
     /// Stops sync and closes the file. Every later call on any of the store's handles fails with [`Error::Closed`].
     pub fn close(&self) {
-        self.client().close();
+        self.host().close();
     }
 }
 
@@ -226,4 +233,21 @@ impl std::fmt::Debug for Store {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Store").field("device", &self.device()).finish_non_exhaustive()
     }
+}
+
+/// Names the space in the text of an error that can be about one, for a call that spans several.
+fn in_space(mut error: Error, space: SpaceId) -> Error {
+    match &mut error {
+        Error::Refused { detail: text, .. }
+        | Error::LimitExceeded { what: text, .. }
+        | Error::InvalidInput(text)
+        | Error::NotAllowed(text)
+        | Error::Offline(text)
+        | Error::Timeout(text)
+        | Error::BadRelay(text)
+        | Error::NeedsUpgrade(text)
+        | Error::Corrupt(text) => *text = format!("{text} (in space {space})"),
+        _ => {}
+    }
+    error
 }

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::Thread;
 
+use triplicate_replica::contain;
+
 use crate::Result;
-use crate::error::contain;
 
 /// Work that waits for the network or for a change. Call [`Task::wait`], or `.await` it on any executor.
 ///

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use triplicate_replica::changes::Versions;
+use triplicate_replica::query::{Params, Purpose, Topic};
+use triplicate_replica::state::seats;
+use triplicate_replica::{contain, spaces};
 
-use crate::error::contain;
-use crate::sql::{Params, Purpose, Statements, Topic};
-use crate::store::spaces;
-use crate::sync::{Client, Deadline};
-use crate::{Cancellation, Error, Result, Rows, SpaceId, Store, Task};
+use super::{Store, Task};
+use crate::host::{Deadline, Host};
+use crate::{Cancellation, Error, Result, Rows, SpaceId};
 
 /// Looks for a new value. It may set a time at which to look again even if nothing changes.
 type Look<T> = Box<dyn FnMut(&Cancellation, &mut Deadline) -> Result<Option<T>> + Send>;
@@ -48,7 +50,7 @@ pub struct Subscription {
 impl Drop for Subscription {
     fn drop(&mut self) {
         self.cancellation.cancel();
-        self.store.client().engine.signals.wake();
+        self.store.replica().wake();
     }
 }
 
@@ -58,12 +60,12 @@ impl<T: Clone + PartialEq + Send + 'static> Watch<T> {
         store: &Store,
         mut compute: impl FnMut(&Cancellation, &mut Deadline) -> Result<Option<T>> + Send + 'static,
     ) -> Self {
-        store.client().engine.watch_other_processes();
-        let (client, mut last) = (store.client().clone(), None);
+        store.host().watch_other_processes();
+        let (host, mut last) = (store.host().clone(), None);
         let look = move |cancellation: &Cancellation, alarm: &mut Deadline| {
-            let _busy = client.in_background();
+            let _busy = host.in_background();
             // Looking would lock the file. Resuming marks everything as changed.
-            if last.is_some() && client.engine.is_suspended() {
+            if last.is_some() && host.replica.is_suspended() {
                 *alarm = Deadline(None);
                 return Ok(None);
             }
@@ -83,11 +85,15 @@ impl<T: Clone + PartialEq + Send + 'static> Watch<T> {
         }
     }
 
-    /// Reads again whenever `topic` has changed.
-    pub(crate) fn of_topic(store: &Store, topic: Topic, read: impl Fn() -> Result<T> + Send + 'static) -> Self {
-        let (engine, mut seen) = (store.client().engine.clone(), None);
+    /// Reads again whenever `version` has changed.
+    pub(crate) fn of_version(
+        store: &Store,
+        version: impl Fn(&Versions) -> u64 + Send + 'static,
+        read: impl Fn() -> Result<T> + Send + 'static,
+    ) -> Self {
+        let (replica, mut seen) = (store.replica().clone(), None);
         Self::distinct(store, move |_, _| {
-            let version = Some(engine.signals.of_topics([&topic]));
+            let version = Some(version(&replica.versions()));
             (std::mem::replace(&mut seen, version) != version).then(&read).transpose()
         })
     }
@@ -108,7 +114,7 @@ impl<T: Send + 'static> Watch<T> {
         let Self { store, look, alarm, cancellation } = self;
         loop {
             let set_for = *alarm;
-            let found = store.client().wait_for(deadline.or_sooner(set_for), || {
+            let found = store.host().wait_for(deadline.or_sooner(set_for), || {
                 if cancellation.is_cancelled() {
                     return Err(Error::Cancelled);
                 }
@@ -171,42 +177,36 @@ impl<T> std::fmt::Debug for Watch<T> {
 
 /// Runs an app's query over one space or all, and says what it read.
 pub(super) fn run_query(
-    client: &Client,
+    host: &Host,
     space: Option<SpaceId>,
     sql: &str,
     params: &Params,
     cancellation: Option<&Cancellation>,
 ) -> Result<(Rows, Arc<BTreeSet<Topic>>)> {
-    client.engine.read(|connection| {
+    host.replica.read(|connection| {
         let scope = space.map(|id| spaces::find(connection, id)).transpose()?.map(|space| space.row);
         connection.query(sql, params, scope, Purpose::Query, cancellation)
     })
 }
 
 pub(super) fn live_query(store: &Store, space: Option<SpaceId>, sql: &str, params: Params) -> Result<Watch<Rows>> {
-    let (client, sql) = (store.client().clone(), sql.to_owned());
-    let mut topics = client.engine.read(|connection| connection.topics_of(&sql, Purpose::Query))?;
+    let (host, sql) = (store.host().clone(), sql.to_owned());
+    let mut topics = host.replica.read(|connection| connection.topics_of(&sql, Purpose::Query))?;
     let mut ran_at = None;
     Ok(Watch::distinct(store, move |cancellation, alarm| {
-        let signals = &client.engine.signals;
-        if !alarm.has_passed() && ran_at.is_some_and(|ran_at| signals.of_topics(topics.iter()) <= ran_at) {
+        if !alarm.has_passed()
+            && ran_at.is_some_and(|ran_at| host.replica.versions().of_topics(space, topics.iter()) <= ran_at)
+        {
             return Ok(None);
         }
         // Set first, so that a query that fails is tried again only after the next change.
-        (ran_at, *alarm) = (Some(signals.latest()), Deadline(None));
+        (ran_at, *alarm) = (Some(host.replica.versions().latest()), Deadline(None));
         if topics.contains(&Topic::Seats) {
-            *alarm = next_expiry(&client)?;
+            // A hold that runs out changes the view of seats with no commit.
+            *alarm = host.replica.read(|sql| seats::next_expiry(sql))?.map_or(Deadline(None), Deadline::after);
         }
-        let (rows, read) = run_query(&client, space, &sql, &params, Some(cancellation))?;
+        let (rows, read) = run_query(&host, space, &sql, &params, Some(cancellation))?;
         topics = read;
         Ok(Some(rows))
     }))
-}
-
-/// When the next hold runs out, which changes the view of seats with no commit.
-fn next_expiry(client: &Client) -> Result<Deadline> {
-    let sql = "select min(t.until - s.relay_clock_ahead - triplicate_now())
-               from triplicate__seats t join triplicate__spaces s using (space) where t.until > triplicate_now() + s.relay_clock_ahead";
-    let left_ms: Option<f64> = client.engine.read(|connection| connection.value(sql, []))?;
-    Ok(left_ms.map_or(Deadline(None), |left_ms| Deadline::after(Duration::from_millis((left_ms + 1.0) as u64))))
 }

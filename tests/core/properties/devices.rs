@@ -8,8 +8,8 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
-use triplicate::{Space, simulation};
-use triplicate_tests::Fleet;
+use triplicate::Space;
+use triplicate_tests::{Fleet, simulation};
 
 pub const WRITERS: usize = 3;
 

@@ -5,8 +5,7 @@
 use data_encoding::BASE64URL_NOPAD;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use triplicate::forgery::{self, Content};
-use triplicate::{Operation, Options, Role, Space, TextCursor, TextVersion, simulation};
+use triplicate::{Operation, Options, Role, Space, TextCursor, TextVersion};
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, Identity, Secret};
@@ -14,6 +13,8 @@ use triplicate_protocol::ids::{BatchId, SpaceId};
 use triplicate_protocol::link::{Invite, RelayAddress, RelayLink, Trust};
 use triplicate_protocol::membership::{Action, Entry, Roster};
 use triplicate_protocol::wire::{Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::simulation;
 use triplicate_transport::Reassembler;
 
 const SIGNATURE_BYTES: usize = 64;

@@ -8,8 +8,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use triplicate::{
     Apology, ApologyKind, Basis, Error, OperationId, Options, PoolSettings, Receipt, Result, Space, Transaction,
-    Verdict, simulation,
+    Verdict,
 };
+use triplicate_tests::simulation;
 
 use super::naive::{Done, Entry};
 use crate::support::{PATIENCE, World, id, sync};

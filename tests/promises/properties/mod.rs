@@ -10,7 +10,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use history::{History, Policy, is_order};
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use triplicate::{ApologyKind, DeviceId, OperationId, Space, Verdict, simulation};
+use triplicate::{ApologyKind, DeviceId, OperationId, Space, Verdict};
+use triplicate_tests::simulation;
 
 use crate::support::{converge, rows};
 

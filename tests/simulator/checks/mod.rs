@@ -5,8 +5,9 @@ mod records;
 
 use std::collections::BTreeSet;
 
-use triplicate::{ApologyKind, ConfirmationState, Error, Role, SyncStatus, simulation};
+use triplicate::{ApologyKind, ConfirmationState, Error, Role, SyncStatus};
 use triplicate_protocol::membership::{Action, Roster};
+use triplicate_tests::simulation;
 
 use crate::history::{Fate, Key};
 use crate::view;

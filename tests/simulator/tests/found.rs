@@ -1,6 +1,7 @@
 //! Each fault that the simulator found, as the shortest story that shows it. `finish` runs every check.
 
-use triplicate::{Role, simulation};
+use triplicate::Role;
+use triplicate_tests::simulation;
 
 use crate::relay::{Mishap, Relay};
 use crate::world::World;

@@ -1,13 +1,13 @@
 //! Transactions that another language drives, and that read their own writes.
 
-mod loan;
 mod open;
 
-use std::sync::Arc;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use loan::Loan;
 pub use open::OpenTransaction;
 use serde_json::value::RawValue;
+use triplicate::internals::{Built, Draft};
 use triplicate::{Error, Operation, PoolSettings, Side, TextUnit, Verdict};
 
 use crate::arguments::{duration, params, parse, value};
@@ -23,37 +23,75 @@ pub trait TransactionBody: Send + Sync {
     fn build(&self, transaction: Arc<Transaction>) -> Result<bool>;
 }
 
-pub fn run_body(body: &dyn TransactionBody, transaction: &mut triplicate::Transaction<'_>) -> triplicate::Result<()> {
-    Loan::lend(transaction, |loan| match body.build(Arc::new(Transaction(loan))) {
-        Ok(true) => Ok(()),
-        Ok(false) => Err(Error::Aborted("the app ended the transaction".to_owned())),
-        Err(error) => Err(Error::Aborted(error.to_string())),
-    })
+pub fn run_body(body: &dyn TransactionBody, draft: Draft) -> Built {
+    let transaction = Transaction::of(draft);
+    // Whatever happens, the draft must come back: the app may keep its handle for ever.
+    let built = match catch_unwind(AssertUnwindSafe(|| body.build(transaction.clone()))) {
+        Ok(Ok(true)) => Ok(()),
+        Ok(Ok(false)) => Err(Error::Aborted("the app ended the transaction".to_owned())),
+        Ok(Err(error)) => Err(Error::Aborted(error.to_string())),
+        Err(panic) => Err(panicked(panic)),
+    };
+    transaction.end(built).expect("nothing else ends a closure's transaction")
 }
 
-/// The effects of one operation. Once its closure has returned, every method fails with `NotAllowed`.
+/// The effects of one operation. Once it has ended, every method fails with `NotAllowed`.
 #[derive(uniffi::Object)]
-pub struct Transaction(Arc<Loan>);
+pub struct Transaction(Mutex<Option<Held>>);
+
+struct Held {
+    draft: Draft,
+    last_error: Option<Error>,
+}
+
+fn panicked<T>(_: T) -> Error {
+    Error::Internal("a call on the transaction panicked".to_owned())
+}
+
+fn ended() -> Error {
+    Error::NotAllowed("the transaction has ended".to_owned())
+}
 
 impl Transaction {
+    fn of(draft: Draft) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Some(Held { draft, last_error: None }))))
+    }
+
+    /// Takes the draft back, once any call in progress on another thread is over.
+    fn end(&self, built: triplicate::Result<()>) -> Option<Built> {
+        let Held { draft, last_error } = self.0.lock().unwrap_or_else(PoisonError::into_inner).take()?;
+        // The core must see a failure of the store as one, whatever the app's language made of it.
+        let built = built.map_err(|aborted| last_error.unwrap_or(aborted));
+        Some((draft, if self.0.is_poisoned() { Err(panicked(())) } else { built }))
+    }
+
+    fn with<T>(
+        &self,
+        call: impl FnOnce(&mut triplicate::Transaction<'_>) -> triplicate::Result<T>,
+    ) -> triplicate::Result<T> {
+        let mut held = self.0.lock().map_err(panicked)?;
+        let held = held.as_mut().ok_or_else(ended)?;
+        held.draft.run(call).inspect_err(|error| held.last_error = Some(error.clone()))
+    }
+
     fn effect(&self, add: impl FnOnce(&mut triplicate::Transaction<'_>) -> triplicate::Result<()>) -> Result<()> {
-        self.0.with(add).export()
+        self.with(add).export()
     }
 }
 
 #[uniffi::export]
 impl Transaction {
     pub fn id(&self) -> Result<String> {
-        self.0.with(|it| Ok(it.id())).export()
+        self.with(|it| Ok(it.id())).export()
     }
 
     /// The record as JSON.
     pub fn get(&self, collection: String, id: String) -> Result<Option<String>> {
-        Ok(self.0.with(|it| it.get::<Box<RawValue>>(&collection, &id))?.map(|json| json.get().to_owned()))
+        Ok(self.with(|it| it.get::<Box<RawValue>>(&collection, &id))?.map(|json| json.get().to_owned()))
     }
 
     pub fn query(&self, sql: String, params_json: String) -> Result<Arc<Rows>> {
-        self.0.with(|it| it.query(&sql, params(&params_json)?)).export()
+        self.with(|it| it.query(&sql, params(&params_json)?)).export()
     }
 
     pub fn apply(&self, operation_json: String) -> Result<()> {
@@ -71,7 +109,7 @@ impl Transaction {
         unit: TextUnit,
     ) -> Result<String> {
         let (base, splices) = (base.as_deref().map(parse).transpose()?, text::import(splices)?);
-        self.0.with(|it| it.edit_text(&collection, &id, &field, base.as_ref(), &splices, unit)).export()
+        self.with(|it| it.edit_text(&collection, &id, &field, base.as_ref(), &splices, unit)).export()
     }
 
     pub fn pool(&self, pool: String, floor: i64, guess_up_to: Option<i64>) -> Result<()> {

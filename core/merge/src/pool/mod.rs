@@ -6,9 +6,8 @@ use std::convert::Infallible;
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::ids::DeviceId;
 
-use crate::clamp;
 use crate::op::Entry;
-use crate::{ApologyKind, Basis, OperationId, Verdict};
+use crate::{ApologyKind, Basis, OperationId, Result, Verdict, clamp};
 
 /// A pool after some entry. Each entry keeps a copy, so a replay can start anywhere.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use triplicate::{Options, Space, simulation};
+use triplicate::{Options, Space};
+use triplicate_tests::simulation;
 use triplicate_tests::trace::{Keystroke, Trace, in_automerge};
 
 use super::network::{cli, connect_another};

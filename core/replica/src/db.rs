@@ -1,0 +1,255 @@
+//! The writing connection, and the life of one write transaction.
+//!
+//! Merging changes records, pools and seats in memory or only marks them. [`Db::flush`] then writes each once, however
+//! many operations touched it.
+
+use rand::SeedableRng;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rand::rngs::StdRng;
+use triplicate_merge::Stamp;
+use triplicate_protocol::crypto::{self, Identity, Secret};
+use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
+
+use crate::changes::Changes;
+use crate::file::location::Location;
+use crate::file::{device, open};
+use crate::journal::packs;
+use crate::query::{SqlConnection, Topic};
+use crate::spaces::{self, SpaceRef, Standing};
+use crate::state::records::loaded::Slots;
+use crate::state::texts::{self, Texts};
+use crate::state::{ledger, rebuild, records, rules, seats};
+use crate::statements::Statements;
+use crate::trust::Trust;
+use crate::{Error, Result, contain};
+
+/// What a store takes from the outside world, and a simulator replaces.
+#[derive(Clone)]
+pub struct Environment {
+    /// Milliseconds since 1970.
+    pub clock: Arc<dyn Fn() -> u64 + Send + Sync>,
+    pub effect_kinds: u32,
+    pub wrapping_key: Option<Secret>,
+    /// Whether commits wait for the disk.
+    pub is_durable: bool,
+    pub disk: Option<Arc<dyn Disk>>,
+}
+
+/// Stands in for the file of a store in memory.
+pub trait Disk: Send + Sync {
+    /// Fills a new connection with what the file holds.
+    fn load(&self, connection: &mut rusqlite::Connection) -> Result<()>;
+    /// Lets a commit happen, or fails it. Only one that `is_flushed` is sure to outlive a power cut.
+    fn commit(&self, is_flushed: bool) -> Result<()>;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Durability {
+    /// On disk before the write returns.
+    Full,
+    /// For bookkeeping whose loss in a power cut only means sending something again.
+    Relaxed,
+}
+
+/// What the current transaction has yet to write.
+#[derive(Clone, Default)]
+pub struct Work {
+    pub records: Slots,
+    /// Dropped by whatever writes a part of it.
+    pub standing: Option<Standing>,
+    pub clocks: BTreeMap<i64, Stamp>,
+    /// Each pool to replay, and from which position.
+    pub pools: BTreeMap<(SpaceRef, String), Vec<u8>>,
+    pub seats: BTreeSet<(SpaceRef, String)>,
+    pub rebuilds: BTreeSet<SpaceId>,
+    /// How much more packing would now save.
+    pub savings: BTreeMap<SpaceRef, i64>,
+    /// What has changed since the rules were last evaluated.
+    pub unruled: BTreeMap<SpaceRef, BTreeSet<Topic>>,
+    pub changes: Changes,
+    pub is_trial: bool,
+    /// The size of the operations merged since the projection was last written.
+    pub unflushed_bytes: usize,
+}
+
+pub struct Db {
+    pub sql: SqlConnection,
+    pub identity: Identity,
+    pub environment: Environment,
+    pub rng: StdRng,
+    pub(crate) secret: Secret,
+    pub(crate) run: RunId,
+    pub(crate) sealed_in_run: u64,
+    pub(crate) trust: HashMap<i64, Arc<Trust>>,
+    pub(crate) texts: Texts,
+    pub(crate) work: Work,
+    pub(crate) data_version: Option<i64>,
+    durability: Durability,
+    /// How many rows had been changed when the open transaction began.
+    begun_at: Option<u64>,
+    /// Set while a transaction's work is under way, when nothing may commit.
+    is_working: Arc<AtomicBool>,
+}
+
+impl Db {
+    pub fn open(location: &Location, environment: Environment, seed: [u8; 32]) -> Result<Self> {
+        let mut rng = StdRng::from_seed(seed);
+        let mut connection = open::writer(location, environment.disk.as_deref())?;
+        let secret = device::secret(&connection, environment.wrapping_key.as_ref(), &mut rng)?;
+        let identity = Identity::new(&secret);
+        // Out of disk or memory, SQLite may end a transaction by itself, even in a query whose error the app then ignores.
+        // Each later statement would commit alone.
+        let is_working = Arc::<AtomicBool>::default();
+        let vetoes = is_working.clone();
+        connection.commit_hook(Some(move || vetoes.load(Ordering::Relaxed)))?;
+        Ok(Self {
+            data_version: connection.value("pragma data_version", [])?,
+            sql: SqlConnection::new(connection, identity.device(), environment.clock.clone())?,
+            identity,
+            environment,
+            secret,
+            run: RunId(crypto::random(&mut rng)),
+            sealed_in_run: 0,
+            rng,
+            trust: HashMap::new(),
+            texts: Texts::default(),
+            work: Work::default(),
+            durability: Durability::Full,
+            begun_at: None,
+            is_working,
+        })
+    }
+
+    pub fn device(&self) -> DeviceId {
+        self.identity.device()
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        (self.environment.clock)()
+    }
+
+    /// Runs `work` in one transaction, for a file that no one else has open. After an error nothing has changed.
+    pub(crate) fn transact<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.begin(Durability::Full)?;
+        let worked = contain(|| work(self));
+        Ok(self.finish(worked)?.0)
+    }
+
+    pub(crate) fn begin(&mut self, durability: Durability) -> Result<()> {
+        let durability = if self.environment.is_durable { durability } else { Durability::Relaxed };
+        if durability != self.durability {
+            self.sql.pragma_update(
+                None,
+                "synchronous",
+                if durability == Durability::Full { "full" } else { "normal" },
+            )?;
+            self.durability = durability;
+        }
+        self.sql.run("begin immediate", [])?;
+        self.texts.begin();
+        self.begun_at = Some(self.sql.total_changes());
+        self.is_working.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Commits the open transaction if it `worked`, and says what it changed. After an error nothing has changed.
+    pub(crate) fn finish<T>(&mut self, worked: Result<T>) -> Result<(T, Changes)> {
+        let worked = contain(|| {
+            let value = worked?;
+            self.flush()?;
+            while let Some(space) = self.work.rebuilds.pop_first() {
+                rebuild::space(self, space)?;
+            }
+            Ok(value)
+        });
+        self.is_working.store(false, Ordering::Relaxed);
+        let outcome = contain(|| {
+            if self.sql.is_autocommit() && matches!(worked, Ok(_) | Err(Error::Internal(_))) {
+                return Err(Error::Io("SQLite gave up the transaction, for lack of disk or memory".to_owned()));
+            }
+            let (value, has_written) = (worked?, Some(self.sql.total_changes()) > self.begun_at);
+            if let Some(disk) = self.environment.disk.as_ref().filter(|_| has_written) {
+                disk.commit(self.durability == Durability::Full)?;
+            }
+            self.sql.run("commit", []).map(|_| value)
+        });
+        let value = outcome.inspect_err(|_| self.abandon())?;
+        self.begun_at = None;
+        Ok((value, std::mem::take(&mut self.work).changes))
+    }
+
+    /// Undoes the open transaction, if there is one.
+    pub(crate) fn abandon(&mut self) {
+        if self.begun_at.take().is_some() {
+            self.is_working.store(false, Ordering::Relaxed);
+            // A failed statement may already have ended the transaction, and then there is nothing to roll back.
+            drop(self.sql.run("rollback", []));
+            self.work = Work::default();
+            self.forget_caches();
+        }
+    }
+
+    pub fn forget_caches(&mut self) {
+        self.trust.clear();
+        self.texts = Texts::default();
+        self.sql.forget_views();
+    }
+
+    /// Runs `work` and then undoes it, to see what the state would be.
+    pub fn trial<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let (before, views_before) = (self.work.clone(), self.sql.views_made());
+        self.sql.run("savepoint trial", [])?;
+        self.work.is_trial = true;
+        let outcome = work(self);
+        self.work = before;
+        if self.sql.views_made() != views_before {
+            self.sql.forget_views();
+        }
+        let undone = self.sql.execute_batch("rollback to trial; release trial");
+        let value = outcome?;
+        undone?;
+        Ok(value)
+    }
+
+    /// Brings the tables up to date with what has been merged.
+    pub fn flush(&mut self) -> Result<()> {
+        self.flush_projection()?;
+        rules::flush(self)
+    }
+
+    pub fn flush_projection(&mut self) -> Result<()> {
+        (self.work.unflushed_bytes, self.work.standing) = (0, None);
+        records::flush(self)?;
+        texts::flush(self)?;
+        ledger::flush(self)?;
+        seats::flush(self)?;
+        packs::flush_savings(self)?;
+        spaces::flush_clocks(self)
+    }
+
+    /// Notes a change for live queries and rules.
+    pub fn touch(&mut self, space: SpaceRef, topic: Topic) {
+        if self.work.unruled.entry(space).or_default().insert(topic.clone()) {
+            self.work.changes.to(space.id).topics.insert(topic);
+        }
+    }
+
+    /// Notes that sync has something to look at.
+    pub fn touch_sync(&mut self, space: SpaceRef) {
+        self.work.changes.to(space.id).is_for_sync = true;
+    }
+
+    /// Notes that a space is new, or may have another relay.
+    pub fn touch_route(&mut self, space: SpaceRef) {
+        self.work.changes.to(space.id).is_rerouted = true;
+    }
+
+    /// Notes that SQL views may have other columns.
+    pub fn touch_declarations(&mut self) {
+        self.work.changes.everything = true;
+        self.sql.forget_views();
+    }
+}

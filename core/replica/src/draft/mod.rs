@@ -1,0 +1,23 @@
+//! Turning what an app asks for into an operation, checked against what this device has seen.
+//!
+//! A transaction drafts on copies, so a refusal leaves nothing to undo. The finished operation is then merged like any
+//! other device's.
+
+mod diff;
+mod operation;
+mod owned;
+mod pools;
+pub(crate) mod records;
+mod seats;
+mod statements;
+mod text;
+pub(crate) mod text_start;
+mod transaction;
+
+pub use diff::splices_between;
+pub use operation::{Effect, Operation, read_json};
+pub use owned::{Built, Draft, commit_each};
+pub use pools::PoolSettings;
+pub use records::{Side, record_key};
+pub use statements::{Unclosed, close_part, longest_statement};
+pub use transaction::{Confirming, Receipt, Take, Transaction};

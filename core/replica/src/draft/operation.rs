@@ -1,0 +1,375 @@
+//! An operation as plain data: the JSON that `triplicate apply` reads.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+use triplicate_merge::{ApologyId, OperationId, Verdict};
+use triplicate_protocol::ids::DeviceId;
+
+use super::{PoolSettings, Side, Transaction};
+use crate::{Error, Result};
+
+/// An operation as data, for `Space::commit`. Closures over a [`Transaction`] do the same.
+///
+/// ```
+/// let operation = triplicate::Operation::from_json(
+///     r#"{"name": "like", "effects": [{"do": "add", "collection": "posts", "id": "1", "field": "likes", "by": 1}]}"#,
+/// )?;
+/// assert_eq!(operation.effects.len(), 1);
+/// # Ok::<(), triplicate::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an operation: an object with \"effects\"")]
+#[non_exhaustive]
+pub struct Operation {
+    /// See [`Transaction::name`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    /// See [`Transaction::args`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub args: Option<Value>,
+    /// See [`Transaction::uniquifier`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uniquifier: Option<String>,
+    /// See [`Transaction::once`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub once: Option<String>,
+    /// It must go through `Space::confirm`, and is refused anywhere else.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub confirm: bool,
+    /// What it does, in order.
+    #[serde(deserialize_with = "objects")]
+    pub effects: Vec<Effect>,
+}
+
+/// One effect as data. Each is the [`Transaction`] method of the same name. A variant keeps its fields for good.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields, expecting = "an effect: an object with \"do\"")]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the methods document these")]
+pub enum Effect {
+    Put {
+        collection: String,
+        id: String,
+        fields: Map<String, Value>,
+    },
+    Unset {
+        collection: String,
+        id: String,
+        field: String,
+    },
+    Delete {
+        collection: String,
+        id: String,
+    },
+    Restore {
+        collection: String,
+        id: String,
+    },
+    Add {
+        collection: String,
+        id: String,
+        field: String,
+        #[serde(deserialize_with = "by")]
+        by: i64,
+    },
+    Insert {
+        collection: String,
+        id: String,
+        field: String,
+        value: Value,
+    },
+    Remove {
+        collection: String,
+        id: String,
+        field: String,
+        value: Value,
+    },
+    Splice {
+        collection: String,
+        id: String,
+        field: String,
+        #[serde(deserialize_with = "at")]
+        at: usize,
+        #[serde(default, deserialize_with = "delete")]
+        delete: usize,
+        #[serde(default)]
+        text: String,
+    },
+    SetText {
+        collection: String,
+        id: String,
+        field: String,
+        text: String,
+    },
+    Resolve {
+        conflict: String,
+        side: Side,
+    },
+    Pool {
+        pool: String,
+        #[serde(default, deserialize_with = "floor")]
+        floor: i64,
+        #[serde(default, deserialize_with = "guess_up_to")]
+        guess_up_to: Option<i64>,
+    },
+    Give {
+        pool: String,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    Take {
+        pool: String,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    WriteOff {
+        pool: String,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    Allot {
+        pool: String,
+        device: DeviceId,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    ReturnShare {
+        pool: String,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    Reclaim {
+        pool: String,
+        device: DeviceId,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
+    Close {
+        pool: String,
+        period: String,
+    },
+    Hold {
+        seat: String,
+        holder: String,
+        seconds: f64,
+    },
+    Book {
+        seat: String,
+        holder: String,
+    },
+    Release {
+        seat: String,
+        holder: String,
+    },
+    Apologise {
+        operation: OperationId,
+        reason: String,
+    },
+    Settle {
+        apology: ApologyId,
+        verdict: Verdict,
+    },
+    SetFloor {
+        pool: String,
+        #[serde(deserialize_with = "floor")]
+        floor: i64,
+    },
+    SetGuessUpTo {
+        pool: String,
+        #[serde(deserialize_with = "guess_up_to")]
+        guess_up_to: Option<i64>,
+    },
+}
+
+/// Serde would also read an effect from an array, and match its keys by position.
+fn objects<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Effect>, D::Error> {
+    Ok(Vec::<Object>::deserialize(deserializer)?.into_iter().map(|Object(effect)| effect).collect())
+}
+
+struct Object(Effect);
+
+impl<'de> Deserialize<'de> for Object {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(ObjectVisitor)
+    }
+}
+
+struct ObjectVisitor;
+
+impl<'de> Visitor<'de> for ObjectVisitor {
+    type Value = Object;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an effect: an object with \"do\"")
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Object, A::Error> {
+        Effect::deserialize(de::value::MapAccessDeserializer::new(map)).map(Object)
+    }
+}
+
+/// The parser would round an integer that is too long to a float. `json` is well formed.
+fn check_integers(json: &str) -> Result<()> {
+    const LONGEST_THAT_FITS: usize = 18;
+    let (mut in_string, mut is_escaped) = (false, false);
+    let words = json.as_bytes().split(|byte| {
+        in_string ^= *byte == b'"' && !is_escaped;
+        is_escaped = in_string && *byte == b'\\' && !is_escaped;
+        in_string || !matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E')
+    });
+    for word in words.filter(|word| word.len() > LONGEST_THAT_FITS).map(String::from_utf8_lossy) {
+        if !word.contains(['.', 'e', 'E']) && word.parse::<i64>().is_err() {
+            return Err(Error::invalid(format!(
+                "the integer {word:.40} does not fit in 64 signed bits; write it as a string, or with a decimal point"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Reads a whole number, and names the key if it is anything else.
+struct Whole(&'static str);
+
+impl Visitor<'_> for Whole {
+    type Value = i64;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\" to be a whole number that does not overflow 64 bits", self.0)
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<i64, E> {
+        Ok(number)
+    }
+
+    /// Some writers spell every number as `2.0`. Past 2^53, a float may not be the number that was meant.
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<i64, E> {
+        let is_exact = number.fract() == 0.0 && number.abs() < (1_u64 << f64::MANTISSA_DIGITS) as f64;
+        if is_exact { Ok(number as i64) } else { Err(E::invalid_value(de::Unexpected::Float(number), &self)) }
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<i64, E> {
+        i64::try_from(number).map_err(|_| E::invalid_value(de::Unexpected::Unsigned(number), &self))
+    }
+}
+
+macro_rules! whole_numbers {
+    ($($key:ident: $type:ty),*) => {$(
+        fn $key<'de, D: Deserializer<'de>>(deserializer: D) -> Result<$type, D::Error> {
+            let number = deserializer.deserialize_any(Whole(stringify!($key)))?;
+            <$type>::try_from(number).map_err(|_| de::Error::custom(concat!("\"", stringify!($key), "\" is out of range")))
+        }
+    )*};
+}
+
+whole_numbers!(by: i64, floor: i64, amount: i64, at: usize, delete: usize);
+
+fn guess_up_to<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<i64>, D::Error> {
+    let limit = Option::<Value>::deserialize(deserializer)?;
+    limit.map(|limit| limit.deserialize_any(Whole("guess_up_to")).map_err(de::Error::custom)).transpose()
+}
+
+impl Operation {
+    /// An anonymous operation with these effects.
+    pub fn new(effects: impl IntoIterator<Item = Effect>) -> Self {
+        Self { effects: effects.into_iter().collect(), ..Self::default() }
+    }
+
+    /// Reads one operation. An unknown or misspelt key is an error.
+    pub fn from_json(json: &str) -> Result<Self> {
+        let start = json.trim_start();
+        if !start.starts_with('{') {
+            let cause = match start.as_bytes() {
+                [b'[', ..] => ", not an array; `jq -c '.[]'` turns one into lines",
+                [b'`', b'`', b'`', ..] => "; remove Markdown's code fence",
+                [b'#', ..] | [b'/', b'/' | b'*', ..] => "; JSON has no comments",
+                _ => "",
+            };
+            return Err(Error::invalid(format!(
+                "an operation is a JSON object with \"effects\", alone on one line{cause}"
+            )));
+        }
+        read_json(json)
+    }
+}
+
+/// Reads JSON that an app wrote, and refuses what could not be stored exactly.
+pub fn read_json<T: de::DeserializeOwned>(json: &str) -> Result<T> {
+    let value = serde_json::from_str(json).map_err(|error| {
+        let text = error.to_string();
+        let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
+        let rest = json
+            .lines()
+            .nth(error.line().saturating_sub(1))
+            .and_then(|line| line.get(error.column().saturating_sub(1)..));
+        match cause {
+            "recursion limit exceeded" => triplicate_merge::too_deep().into(),
+            _ if rest.is_some_and(|rest| rest.starts_with("NaN") || rest.starts_with("Infinity")) => {
+                triplicate_merge::not_finite().into()
+            }
+            _ if error.is_data() => Error::invalid(cause),
+            _ => Error::invalid(format!("malformed JSON at column {}: {cause}", error.column())),
+        }
+    })?;
+    check_integers(json).map(|()| value)
+}
+
+impl Transaction<'_> {
+    /// Adds all that `operation` says.
+    pub fn apply(&mut self, operation: &Operation) -> Result<&mut Self> {
+        if operation.confirm {
+            self.require_confirming("this operation")?;
+        }
+        operation.name.as_deref().map(|name| self.name(name)).transpose()?;
+        operation.args.as_ref().map(|args| self.args(args)).transpose()?;
+        operation.uniquifier.as_deref().map(|uniquifier| self.uniquifier(uniquifier)).transpose()?;
+        operation.once.as_deref().map(|uniquifier| self.once(uniquifier)).transpose()?;
+        operation.effects.iter().try_for_each(|effect| self.apply_effect(effect).map(drop))?;
+        Ok(self)
+    }
+
+    /// Adds one effect.
+    pub fn apply_effect(&mut self, effect: &Effect) -> Result<&mut Self> {
+        match effect {
+            Effect::Put { collection, id, fields } => self.put(collection, id, fields),
+            Effect::Unset { collection, id, field } => self.unset(collection, id, field),
+            Effect::Delete { collection, id } => self.delete(collection, id),
+            Effect::Restore { collection, id } => self.restore(collection, id),
+            Effect::Add { collection, id, field, by } => self.add(collection, id, field, *by),
+            Effect::Insert { collection, id, field, value } => self.insert(collection, id, field, value),
+            Effect::Remove { collection, id, field, value } => self.remove(collection, id, field, value),
+            Effect::Splice { collection, id, field, at, delete, text } => {
+                self.splice(collection, id, field, *at, *delete, text)
+            }
+            Effect::SetText { collection, id, field, text } => self.set_text(collection, id, field, text),
+            Effect::Resolve { conflict, side } => self.resolve(conflict, *side),
+            Effect::Pool { pool, floor, guess_up_to } => {
+                self.pool(pool, PoolSettings { floor: *floor, guess_up_to: *guess_up_to })
+            }
+            Effect::SetFloor { pool, floor } => self.set_floor(pool, *floor),
+            Effect::SetGuessUpTo { pool, guess_up_to } => self.set_guess_up_to(pool, *guess_up_to),
+            Effect::Give { pool, amount } => self.give(pool, *amount),
+            Effect::Take { pool, amount } => self.take(pool, *amount),
+            Effect::WriteOff { pool, amount } => self.write_off(pool, *amount),
+            Effect::Allot { pool, device, amount } => self.allot(pool, *device, *amount),
+            Effect::ReturnShare { pool, amount } => self.return_share(pool, *amount),
+            Effect::Reclaim { pool, device, amount } => self.reclaim(pool, *device, *amount),
+            Effect::Close { pool, period } => self.close(pool, period),
+            Effect::Hold { seat, holder, seconds } => {
+                let duration = Duration::try_from_secs_f64(*seconds);
+                self.hold(
+                    seat,
+                    holder,
+                    duration.map_err(|_| Error::invalid(format!("a hold cannot last {seconds} seconds")))?,
+                )
+            }
+            Effect::Book { seat, holder } => self.book(seat, holder),
+            Effect::Release { seat, holder } => self.release(seat, holder),
+            Effect::Apologise { operation, reason } => self.apologise(*operation, reason),
+            Effect::Settle { apology, verdict } => self.settle(*apology, *verdict),
+        }
+    }
+}

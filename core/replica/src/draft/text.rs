@@ -1,0 +1,187 @@
+//! A transaction's effects on text.
+
+use triplicate_merge::op::{FieldEdit, RecordKey, TextHead};
+use triplicate_merge::text::{Document, Splice, write_pasted};
+use triplicate_merge::{Json, limits};
+use triplicate_protocol::crypto;
+
+use super::records::{field_key, is_blank, replace_plain};
+use super::{Transaction, splices_between, text_start};
+use crate::journal::outbox;
+use crate::state::texts::units::{self, TextUnit, past_end};
+use crate::state::texts::versions::{TextState, TextVersion};
+use crate::state::texts::{self, TextKey};
+use crate::{Error, Result};
+
+impl Transaction<'_> {
+    /// Removes `delete` code points of a text at `at`, and puts `text` there. A plain string becomes a text that starts
+    /// with it, once however many devices do so.
+    pub fn splice(
+        &mut self,
+        collection: &str,
+        id: &str,
+        field: &str,
+        at: usize,
+        delete: usize,
+        text: &str,
+    ) -> Result<&mut Self> {
+        self.edit_text(collection, id, field, None, &[Splice::new(at, delete, text)], TextUnit::CodePoint)?;
+        Ok(self)
+    }
+
+    /// Makes a text equal `text` by the smallest edit, so that others' concurrent edits survive in place.
+    pub fn set_text(&mut self, collection: &str, id: &str, field: &str, text: &str) -> Result<&mut Self> {
+        let key = self.text_key(collection, id, field)?;
+        self.effect((), |tx| tx.replace_text(key, field, text))
+    }
+
+    /// Splices a text as it was at `base`, or as it is now. Changes since `base` are kept.
+    ///
+    /// Returns the version that is `base` plus these splices: what the editor now shows.
+    pub fn edit_text(
+        &mut self,
+        collection: &str,
+        id: &str,
+        field: &str,
+        base: Option<&TextVersion>,
+        splices: &[Splice],
+        unit: TextUnit,
+    ) -> Result<TextVersion> {
+        let key = self.text_key(collection, id, field)?;
+        let version = self.splice_version(key, field, base, splices, unit)?;
+        self.effect((), |_| Ok(()))?;
+        Ok(version)
+    }
+
+    fn text_key(&self, collection: &str, id: &str, field: &str) -> Result<RecordKey> {
+        if self.draft.uniquifier.is_some() {
+            return Err(Error::invalid(
+                "an operation with a uniquifier cannot edit text, since text edits cannot be withdrawn",
+            ));
+        }
+        field_key(collection, id, field)
+    }
+
+    pub(super) fn replace_text(&mut self, key: RecordKey, field: &str, text: &str) -> Result<()> {
+        limits::check_size("a text", text.len(), limits::TEXT_BYTES)?;
+        let key = self.writable(key)?;
+        let (version, content) = TextVersion::of(self.fresh(&key)?, key.generation, field)?;
+        self.splice_version(key, field, Some(&version), &splices_between(&content, text), TextUnit::CodePoint).map(drop)
+    }
+
+    /// The newest version of a text, found without rendering it: typing in a long text must not cost its length.
+    fn present_version(&mut self, key: RecordKey, field: &str) -> Result<TextVersion> {
+        let key = self.writable(key)?;
+        let texts = self.record(&key)?.fields.get(field).map(|existing| &existing.texts);
+        // An edit has just been made to it, so it is alive, and the newest era shows.
+        let newest = texts.and_then(|texts| texts.iter().rev().find(|(_, text)| !text_start::is_marker(text)));
+        let Some((&era, _)) = newest.filter(|(_, text)| text.is_stale && !text.was_overwritten()) else {
+            return Ok(TextVersion::of(self.fresh(&key)?, key.generation, field)?.0);
+        };
+        let heads = texts::document(self.db, TextKey::new(self.space, &key, field, era))?.heads();
+        Ok(TextVersion { generation: key.generation, era, state: TextState::Heads(heads) })
+    }
+
+    fn splice_version(
+        &mut self,
+        key: RecordKey,
+        field: &str,
+        base: Option<&TextVersion>,
+        splices: &[Splice],
+        unit: TextUnit,
+    ) -> Result<TextVersion> {
+        let TextVersion { generation, era, state } =
+            base.cloned().map_or_else(|| self.present_version(key.clone(), field), Ok)?;
+        let key = key.at(generation);
+        let (era, superseded) = match &state {
+            TextState::Plain(start) => self.start_text(&key, field, era, start)?,
+            TextState::Heads(_) => (era, None),
+        };
+        let text = TextKey::new(self.space, &key, field, era);
+        let mut splices = match &state {
+            TextState::Plain(start) => checked_against(start.clone(), splices, unit)?,
+            TextState::Heads(heads) => checked_in(texts::document_with(self.db, text, heads)?, heads, splices, unit)?,
+        };
+        let queued = texts::queued_chunks(self.db, text);
+        self.draft.texts.entry(text).or_insert(queued);
+        let (mut edits, mut chunks) = (Vec::from_iter(superseded), Vec::new());
+        let is_new = matches!(state, TextState::Plain(_));
+        let heads = match state {
+            TextState::Heads(heads) => heads,
+            TextState::Plain(start) => {
+                let pasted = match &splices[..] {
+                    [only] if start.is_empty() => write_pasted(&crypto::random::<16>(&mut self.db.rng), &only.text),
+                    _ => None,
+                };
+                let (head, seed) = match pasted {
+                    Some((head, change)) => {
+                        splices.clear();
+                        (head, Some(change.into()))
+                    }
+                    None => Document::seed(&start)?,
+                };
+                chunks.extend(seed);
+                texts::queue_chunks(self.db, text, chunks.iter().cloned());
+                vec![head]
+            }
+        };
+        let (heads, change) = if splices.is_empty() {
+            (heads, None)
+        } else {
+            texts::document(self.db, text)?.splice(Some(&heads), &splices)?
+        };
+        if let Some(change) = change {
+            texts::queue_own_change(self.db, text, change.clone());
+            chunks.push(change);
+        }
+        edits.extend((is_new || !chunks.is_empty()).then_some(FieldEdit::Text { era, chunks }));
+        self.edit_field(&key, field, edits)?;
+        Ok(TextVersion { generation, era, state: TextState::Heads(heads) })
+    }
+
+    /// The era of a text that starts from a plain string, and the edit that supersedes the string, unless someone has
+    /// written another since.
+    fn start_text(&mut self, key: &RecordKey, field: &str, era: u32, start: &str) -> Result<(u32, Option<FieldEdit>)> {
+        let Some(existing) = self.record(key)?.fields.get(field).cloned() else { return Ok((era, None)) };
+        let quoted = Json::string(start);
+        let write = existing
+            .writes
+            .iter()
+            .rev()
+            .find(|write| write.value.as_ref() == Some(&quoted) || (start.is_empty() && is_blank(write)));
+        let is_unsent = match write {
+            Some(write) => write.origin == self.draft.origin || outbox::holds(self.db, self.space, write.origin)?,
+            None => false,
+        };
+        let superseded = write.and_then(|write| replace_plain(&existing, write));
+        Ok((text_start::era_to_edit(&existing, era, start, is_unsent), superseded))
+    }
+}
+
+/// The splices in code points, if they fit `content` and leave it within the limit.
+fn checked_against(mut content: String, splices: &[Splice], unit: TextUnit) -> Result<Vec<Splice>> {
+    let before = content.len();
+    let splices = units::apply(unit, &mut content, splices, TextUnit::CodePoint)?;
+    // Concurrent edits can take a text past the limit, and then it must still be possible to shorten it.
+    limits::check_size("a text", if content.len() > before { content.len() } else { 0 }, limits::TEXT_BYTES)?;
+    Ok(splices)
+}
+
+/// Like [`checked_against`], but renders the text only if it has to.
+fn checked_in(document: &Document, heads: &[TextHead], splices: &[Splice], unit: TextUnit) -> Result<Vec<Splice>> {
+    if unit == TextUnit::CodePoint {
+        let mut length = document.length(Some(heads));
+        for splice in splices {
+            let end = splice.at.saturating_add(splice.delete);
+            length = if end <= length {
+                length - splice.delete + splice.text.chars().count()
+            } else {
+                return Err(past_end(end, length));
+            };
+        }
+        if length * char::MAX.len_utf8() <= limits::TEXT_BYTES {
+            return Ok(splices.to_vec());
+        }
+    }
+    checked_against(document.content(Some(heads))?, splices, unit)
+}

@@ -1,0 +1,354 @@
+//! One operation in the making.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
+use triplicate_merge::seat::Happening;
+use triplicate_merge::{
+    ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict, limits, operation_id, settling_uniquifier,
+};
+use triplicate_protocol::membership::Role;
+use triplicate_protocol::{codec, crypto};
+
+use super::records::DraftRecord;
+use crate::journal::{log, outbox};
+use crate::query::{Params, Purpose, Rows};
+use crate::spaces::{self, SpaceRef};
+use crate::state::ledger::PoolState;
+use crate::state::texts::{self, TextKey};
+use crate::state::{apologies, claims, merging, rules};
+use crate::{Db, Error, Result};
+
+/// Proof that an operation is on this device's disk.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The operation. For a duplicate, the first one with its uniquifier.
+    pub id: OperationId,
+    /// The uniquifier had been used for the same work before, so nothing new was committed.
+    pub duplicate: bool,
+    /// The relay confirmed it.
+    pub confirmed: bool,
+    /// Its takes, in order.
+    pub takes: Vec<Take>,
+}
+
+/// One take of an operation.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Take {
+    /// From which pool.
+    pub pool: String,
+    /// How much.
+    pub amount: i64,
+    /// How sure the promise is.
+    pub basis: Basis,
+}
+
+impl Receipt {
+    pub(crate) fn of(op: &Op, duplicate: bool) -> Self {
+        let takes = op.effects.iter().filter_map(|effect| match effect {
+            Effect::Ledger { pool, entry: Entry::Take(amount, basis) } => {
+                Some(Take { pool: pool.clone(), amount: *amount, basis: *basis })
+            }
+            _ => None,
+        });
+        Self { id: op.header.id, duplicate, confirmed: op.header.confirmed, takes: takes.collect() }
+    }
+}
+
+/// What an attempt at confirming knows besides the state.
+#[derive(Debug, Clone, Copy)]
+pub struct Confirming {
+    /// Every attempt has the same one.
+    pub id: OperationId,
+    pub relay_now_ms: u64,
+}
+
+pub enum Drafted {
+    New(Op, Vec<u8>),
+    /// There is nothing to commit.
+    Repeat(Receipt),
+}
+
+/// The effects of one operation, which commit together or not at all. Reads see the effects made so far.
+///
+/// A method that fails adds nothing, so a closure may handle the error and go on.
+pub struct Transaction<'a> {
+    pub(super) db: &'a mut Db,
+    pub(super) space: SpaceRef,
+    pub(super) draft: &'a mut Pending,
+}
+
+/// All that a transaction has said so far. It borrows nothing.
+pub(super) struct Pending {
+    pub(super) space: SpaceRef,
+    pub(super) origin: Origin,
+    pub(super) dot: Dot,
+    pub(super) confirming: Option<Confirming>,
+    pub(super) records: BTreeMap<RecordKey, DraftRecord>,
+    pub(super) pools: BTreeMap<String, Option<PoolState>>,
+    pub(super) seats: BTreeMap<String, Vec<(Happening, bool)>>,
+    /// How many chunks each edited text had queued before.
+    pub(super) texts: BTreeMap<TextKey, usize>,
+    /// Everything but record edits.
+    pub(super) effects: Vec<Effect>,
+    /// The earlier operation with this uniquifier. If there is one, effects are only compared with it.
+    pub(super) first: Option<Receipt>,
+    pub(super) uniquifier: Option<String>,
+    first_header: Option<Header>,
+    /// A retry is told by its name and args alone.
+    is_once: bool,
+    /// A reaction counts once whatever it asks for, and a settlement may replace its uniquifier.
+    pub(super) is_reaction: bool,
+    name: Option<String>,
+    args: Option<Json>,
+    ask: Vec<u8>,
+    has_rules: bool,
+    pub(super) has_effects: bool,
+}
+
+impl Drafted {
+    pub fn commit(self, db: &mut Db, space: SpaceRef) -> Result<Receipt> {
+        match self {
+            Self::Repeat(receipt) => Ok(receipt),
+            Self::New(op, bytes) => outbox::commit(db, space, &op, &bytes).map(|()| Receipt::of(&op, false)),
+        }
+    }
+}
+
+impl Pending {
+    pub fn begin(db: &mut Db, space: SpaceRef, confirming: Option<Confirming>) -> Result<Self> {
+        let (device, standing) = (db.device(), spaces::standing(db, space)?);
+        standing.trust.require(device, Role::Writer, "commit")?;
+        let has_rules = standing.has_rules;
+        if has_rules {
+            db.flush()?;
+        }
+        let now_ms = db.now_ms();
+        let id =
+            confirming.map_or_else(|| operation_id(now_ms, crypto::random(&mut db.rng)), |confirming| confirming.id);
+        let origin = Origin { stamp: spaces::next_stamp(db, space, now_ms)?, id, device };
+        Ok(Self {
+            has_rules,
+            space,
+            origin,
+            dot: origin.key(),
+            confirming,
+            records: BTreeMap::new(),
+            pools: BTreeMap::new(),
+            seats: BTreeMap::new(),
+            texts: BTreeMap::new(),
+            effects: Vec::new(),
+            first: None,
+            uniquifier: None,
+            first_header: None,
+            is_once: false,
+            is_reaction: false,
+            name: None,
+            args: None,
+            ask: Vec::new(),
+            has_effects: false,
+        })
+    }
+
+    pub fn on<'a>(&'a mut self, db: &'a mut Db) -> Transaction<'a> {
+        Transaction { db, space: self.space, draft: self }
+    }
+
+    /// Checks what was `built`. Unless it returns a new operation that needs no confirming, it leaves no trace.
+    pub fn finish(mut self, db: &mut Db, built: Result<()>) -> Result<Drafted> {
+        let drafted = built.and_then(|()| self.on(db).finish());
+        if self.confirming.is_some() || !matches!(drafted, Ok(Drafted::New(..))) {
+            self.texts.iter().for_each(|(text, kept)| texts::discard_chunks(db, *text, *kept));
+        }
+        drafted
+    }
+}
+
+impl Transaction<'_> {
+    /// The id that the operation will have, unless it turns out to be a duplicate.
+    pub fn id(&self) -> OperationId {
+        self.draft.origin.id
+    }
+
+    /// Says what the user meant, such as `"add-to-cart"`. Named operations are the audit trail, and are never packed.
+    pub fn name(&mut self, name: &str) -> Result<&mut Self> {
+        limits::check_name("an operation name", name)?;
+        self.draft.name = Some(name.to_owned());
+        Ok(self)
+    }
+
+    /// Attaches details for the log and for apologies.
+    pub fn args(&mut self, args: &(impl Serialize + ?Sized)) -> Result<&mut Self> {
+        self.draft.args = Some(Json::of(args)?).filter(|args| !args.is_null());
+        Ok(self)
+    }
+
+    /// Gives the work its business identity, such as `"check:1042"`, so that it counts once however many devices do it.
+    ///
+    /// It must come before any effect, and such an operation cannot edit text. A retry returns the first receipt; a retry
+    /// that asks for something else fails with [`Error::UniquifierMismatch`].
+    pub fn uniquifier(&mut self, uniquifier: &str) -> Result<&mut Self> {
+        limits::check_id("a uniquifier", uniquifier)?;
+        match &self.draft.uniquifier {
+            Some(existing) if existing == uniquifier => return Ok(self),
+            Some(existing) => {
+                return Err(Error::invalid(format!("the operation already has the uniquifier {existing:?}")));
+            }
+            None if self.draft.has_effects => {
+                return Err(Error::invalid("a uniquifier or a settlement must come before any effect"));
+            }
+            None => {}
+        }
+        let dot = Dot::of_uniquifier(uniquifier);
+        if let Some(first) = claims::first(self.db, self.space, dot)? {
+            self.draft.first = Some(Receipt::of(&first, true));
+            self.draft.first_header = Some(first.header);
+        }
+        (self.draft.dot, self.draft.uniquifier) = (dot, Some(uniquifier.to_owned()));
+        Ok(self)
+    }
+
+    /// Like [`Transaction::uniquifier`], for work whose effects depend on what it reads, such as taking the next number.
+    ///
+    /// A retry reads what the first attempt wrote, and so asks for something else. Here it gets the first receipt whatever
+    /// its effects, which are dropped. Only another name or other args are a mismatch.
+    pub fn once(&mut self, uniquifier: &str) -> Result<&mut Self> {
+        self.uniquifier(uniquifier)?.draft.is_once = true;
+        Ok(self)
+    }
+
+    /// Derives the uniquifier from `content`, for work that has no number of its own.
+    pub fn uniquifier_from(&mut self, content: &(impl Serialize + ?Sized)) -> Result<&mut Self> {
+        let hash = crypto::hash::<16>("content", &[Json::of(content)?.as_str().as_bytes()]);
+        self.uniquifier(&format!("content:{}", triplicate_protocol::ids::to_hex(&hash)))
+    }
+
+    /// Raises an apology to a logged operation, for a reason outside the system.
+    pub fn apologise(&mut self, operation: OperationId, reason: &str) -> Result<&mut Self> {
+        limits::check_id("a reason", reason)?;
+        let cause = log::cause_of(self.db, self.space, operation)?;
+        self.effect(("apologise", cause, reason), |tx| {
+            tx.draft.effects.push(Effect::Apologise { cause, operation, reason: reason.to_owned() });
+            Ok(())
+        })
+    }
+
+    /// Settles an apology. Later effects, such as a fee or a voucher, are part of the settlement.
+    ///
+    /// It sets the uniquifier, so it comes before any other effect, and counts once however many devices settle.
+    pub fn settle(&mut self, apology: ApologyId, verdict: Verdict) -> Result<&mut Self> {
+        let grounds = apologies::grounds_to_settle(self.db, self.space, apology)?;
+        if self.draft.has_effects {
+            return Err(Error::invalid("a settlement must come before any other effect"));
+        }
+        if self.draft.is_reaction {
+            (self.draft.uniquifier, self.draft.first) = (None, None);
+        }
+        self.uniquifier(&settling_uniquifier(apology))?;
+        self.draft.name.get_or_insert_with(|| "settle".to_owned());
+        self.effect(("settle", verdict), |tx| {
+            tx.draft.effects.push(Effect::Settle { grounds, verdict });
+            Ok(())
+        })
+    }
+
+    /// Runs SQL over this space, with the effects made so far. See `Store::query`.
+    pub fn query(&mut self, sql: &str, params: impl Serialize) -> Result<Rows> {
+        let (params, scope) = (Params::of(&params)?, Some(self.space.row));
+        // Views made inside the trial would be undone with it.
+        self.db.sql.topics_of(sql, Purpose::Query)?;
+        self.with_effects(|db| Ok(db.sql.query(sql, &params, scope, Purpose::Query, None)?.0))
+    }
+
+    /// Runs `look` on the tables as they would be with the effects made so far.
+    pub(super) fn with_effects<T>(&mut self, look: impl FnOnce(&mut Db) -> Result<T>) -> Result<T> {
+        let op = self.so_far();
+        merging::with_op(self.db, self.space, &op, look)
+    }
+
+    pub(super) fn so_far(&self) -> Op {
+        let records = self.draft.records.iter().map(|(key, record)| (key.clone(), record.edits.clone()));
+        self.assemble(records, self.draft.effects.clone())
+    }
+
+    /// Resolves one effect, unless this is a retry, and notes what was `asked` for comparing duplicates.
+    pub(super) fn effect(
+        &mut self,
+        asked: impl Serialize,
+        resolve: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<&mut Self> {
+        if self.draft.first.is_none() {
+            resolve(self)?;
+        }
+        if self.draft.uniquifier.is_some() {
+            codec::encode_onto(&asked, &mut self.draft.ask);
+        }
+        self.draft.has_effects = true;
+        Ok(self)
+    }
+
+    pub(super) fn require_confirming(&self, what: &str) -> Result<Confirming> {
+        self.draft
+            .confirming
+            .ok_or_else(|| Error::NeedsConfirmation(format!("{what} must be confirmed through the relay")))
+    }
+
+    fn ask(&self) -> [u8; 16] {
+        crypto::hash("ask", &[&codec::encode(&(&self.draft.name, &self.draft.args)), &self.draft.ask])
+    }
+
+    fn is_retry_of(&self, first: &Header) -> bool {
+        match self.draft.is_once {
+            true => (&self.draft.name, &self.draft.args) == (&first.name, &first.args),
+            false => first.uniquifier.as_ref().is_some_and(|uniquifier| uniquifier.ask == self.ask()),
+        }
+    }
+
+    fn assemble(
+        &self,
+        records: impl Iterator<Item = (RecordKey, Vec<triplicate_merge::op::Edit>)>,
+        others: Vec<Effect>,
+    ) -> Op {
+        let header = Header {
+            id: self.draft.origin.id,
+            stamp: self.draft.origin.stamp,
+            name: self.draft.name.clone(),
+            args: self.draft.args.clone(),
+            uniquifier: self
+                .draft
+                .uniquifier
+                .clone()
+                .filter(|_| self.draft.first.is_none())
+                .map(|text| Uniquifier { text, ask: self.ask() }),
+            confirmed: self.draft.confirming.is_some(),
+        };
+        let records = records
+            .filter(|(_, edits)| !edits.is_empty())
+            .map(|(key, edits)| Effect::Record(RecordEdits { key, edits }));
+        Op { header, effects: records.chain(others).collect() }
+    }
+
+    fn finish(&mut self) -> Result<Drafted> {
+        if let Some(first) = self.draft.first.take() {
+            if self.draft.is_reaction || self.draft.first_header.as_ref().is_some_and(|first| self.is_retry_of(first)) {
+                return Ok(Drafted::Repeat(first));
+            }
+            return Err(Error::UniquifierMismatch {
+                uniquifier: self.draft.uniquifier.take().unwrap_or_default(),
+                first: first.id,
+            });
+        }
+        let (records, others) = (std::mem::take(&mut self.draft.records), std::mem::take(&mut self.draft.effects));
+        let op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
+        let bytes = op.encode();
+        limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
+        triplicate_merge::text::cost::check(&op)?;
+        if self.draft.has_rules {
+            rules::check(self.db, self.space, &op)?;
+        }
+        Ok(Drafted::New(op, bytes))
+    }
+}

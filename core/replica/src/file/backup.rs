@@ -1,0 +1,29 @@
+//! Copying a store while it is in use.
+
+use std::path::Path;
+
+use rusqlite::{Connection, OpenFlags};
+
+use super::location::{self, Location, Scratch, beside};
+use super::open;
+use crate::{Error, Result};
+
+/// Copies one state of the store to a new file, which appears whole or not at all.
+pub fn copy_to(store: &Connection, path: &Path) -> Result<()> {
+    location::check_unused(path)?;
+    // A backup that was killed may have left this.
+    drop(Scratch(beside(path, "-partial")));
+    let partial = Scratch(beside(path, "-partial"));
+    location::create_new(&partial.0)?;
+    let mut copy = open::connect(&Location::File(partial.0.clone()), OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    copy.execute_batch("pragma synchronous = full")?;
+    // In one step, so that commits meanwhile neither wait nor make it start over.
+    if rusqlite::backup::Backup::new(store, &mut copy)?.step(-1)? != rusqlite::backup::StepResult::Done {
+        return Err(Error::Busy);
+    }
+    drop(copy);
+    location::check_unused(path)?;
+    std::fs::rename(&partial.0, path)?;
+    location::flush_folder_of(path);
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! The one place where a store's file is opened, recognised, created and migrated.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::time::Duration;
+
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use super::location::{Location, beside};
+use crate::query::Cancellation;
+use crate::statements::Statements;
+use crate::{Db, Disk, Error, Result};
+
+/// "Trip", in the file's header.
+const APPLICATION_ID: i32 = 0x5472_6970;
+/// Step `n` takes a store from version `n` to the next. Released steps never change.
+pub const MIGRATIONS: &[&str] = &[
+    include_str!("schema.sql"),
+    // No table changes. This keeps out the first release, which has neither a space's own wrap key nor our tokenizer.
+    "",
+];
+/// Long enough to wait out another process's rebuild of a large space.
+const LOCK_PATIENCE: Duration = Duration::from_secs(60);
+const LONGEST_LOCK_PAUSE: Duration = Duration::from_millis(20);
+const CACHED_STATEMENTS: usize = 128;
+
+pub(super) fn connect(location: &Location, access: OpenFlags) -> Result<Connection> {
+    let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = match location {
+        Location::Memory(name) => Connection::open_with_flags(
+            format!("file:triplicate-{}?mode=memory&cache=shared", triplicate_protocol::ids::to_hex(name)),
+            flags | OpenFlags::SQLITE_OPEN_URI,
+        ),
+        Location::File(path) => open_file(path, flags),
+    }?;
+    connection.busy_timeout(LOCK_PATIENCE)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+    // Android has no writable temporary folder.
+    connection.pragma_update(None, "temp_store", "memory")?;
+    // On Apple's systems a plain fsync leaves data in the drive's cache. A reader that closes last checkpoints too.
+    connection.pragma_update(None, "fullfsync", true)?;
+    Ok(connection)
+}
+
+/// To read a file that it cannot write, SQLite would have to make side files. With no log, the file alone is the store.
+fn open_file(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags(path, flags)?;
+    if !flags.contains(OpenFlags::SQLITE_OPEN_READ_WRITE) || !is_read_only(&connection) || beside(path, "-wal").exists()
+    {
+        return Ok(connection);
+    }
+    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_URI;
+    Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)
+}
+
+/// Such a connection stays so, and may miss later commits, so it must not be kept.
+pub(crate) fn is_read_only(connection: &Connection) -> bool {
+    connection.is_readonly(rusqlite::MAIN_DB).unwrap_or(false)
+}
+
+pub(crate) fn reader(location: &Location) -> Result<Connection> {
+    // Opened for writing so that the last connection to close, whichever it is, can fold the WAL into the file.
+    let connection = connect(location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    if let Location::Memory(_) = location {
+        // It reads only inside a transaction's closure, when the tables are as last committed: a draft works on copies.
+        connection.pragma_update(None, "read_uncommitted", true)?;
+    }
+    Ok(connection)
+}
+
+/// Waiting for another connection's lock, in pauses that grow.
+pub struct Patience {
+    left: Duration,
+    pause: Duration,
+}
+
+impl Patience {
+    pub fn of(left: Duration) -> Self {
+        Self { left, pause: Duration::ZERO }
+    }
+
+    /// Says whether to try again.
+    pub fn pause(&mut self) -> bool {
+        self.pause = (self.pause + Duration::from_millis(1)).min(LONGEST_LOCK_PAUSE);
+        std::thread::sleep(self.pause);
+        self.left = self.left.saturating_sub(self.pause);
+        !self.left.is_zero()
+    }
+}
+
+/// Has `connection` wait for other processes' locks as usual, but only until `stop` is cancelled.
+pub(crate) fn wait_for_locks_until(connection: &mut Connection, stop: Cancellation) -> Result<()> {
+    let mut patience = Patience::of(LOCK_PATIENCE);
+    let should_try_again = move |tries: i32| {
+        if tries == 0 {
+            patience = Patience::of(LOCK_PATIENCE);
+        }
+        patience.pause() && !stop.is_cancelled()
+    };
+    Ok(connection.busy_handler(Some(should_try_again))?)
+}
+
+/// Opens the file for writing. Anything but a store of this or an older release is refused, and left as it is.
+pub(crate) fn writer(location: &Location, disk: Option<&dyn Disk>) -> Result<Connection> {
+    migrated(location, disk, MIGRATIONS)
+}
+
+/// [`writer`] in a release that has these migrations.
+pub fn migrated(location: &Location, disk: Option<&dyn Disk>, migrations: &[&str]) -> Result<Connection> {
+    let mut connection = connect(location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    disk.map_or(Ok(()), |disk| disk.load(&mut connection))?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    let version = version_of(&connection, location, migrations.len())?;
+    // Otherwise SQLite compiles many a cached statement again each time that it is given new values.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    let has_current_tables = migrations[version..].iter().all(|migration| migration.is_empty());
+    if is_read_only(&connection) {
+        return if has_current_tables { Ok(connection) } else { Err(Error::ReadOnly) };
+    }
+    if version == 0 {
+        // An empty file that the app made is about to hold secrets. Some file systems have no permissions to set.
+        #[cfg(unix)]
+        if let Location::File(path) = location {
+            drop(std::fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o600)));
+        }
+        // This takes effect only before the first table, and lets packing give space back.
+        connection.pragma_update(None, "auto_vacuum", "incremental")?;
+    }
+    use_wal(&connection)?;
+    connection.execute_batch("pragma synchronous = full; pragma journal_size_limit = 8388608")?;
+    if version < migrations.len() {
+        match migrate(&connection, location, migrations) {
+            // A full disk must not keep anyone from reading. The next opening tries again.
+            Err(Error::DiskFull) if has_current_tables => {}
+            outcome => outcome?,
+        }
+    }
+    Ok(connection)
+}
+
+fn migrate(connection: &Connection, location: &Location, migrations: &[&str]) -> Result<()> {
+    let transaction = rusqlite::Transaction::new_unchecked(connection, rusqlite::TransactionBehavior::Immediate)?;
+    // Another process may have got there first.
+    for migration in &migrations[version_of(&transaction, location, migrations.len())?..] {
+        transaction.execute_batch(migration)?;
+    }
+    transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+    transaction.pragma_update(None, "user_version", migrations.len() as i64)?;
+    Ok(transaction.commit()?)
+}
+
+/// SQLite does not wait for a lock while it changes journal mode, so two processes creating one store must retry.
+fn use_wal(connection: &Connection) -> Result<()> {
+    let mut patience = Patience::of(LOCK_PATIENCE);
+    loop {
+        match connection.pragma_update(None, "journal_mode", "wal").map_err(Error::from) {
+            Err(Error::Busy) if patience.pause() => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+/// Folds the WAL into the file and cuts both to size, as far as that goes without waiting for a reader. Says if it did.
+pub fn empty_wal(connection: &Connection) -> Result<bool> {
+    connection.busy_timeout(Duration::ZERO)?;
+    let is_blocked = connection.query_row("pragma wal_checkpoint(truncate)", [], |row| row.get::<_, bool>(0));
+    connection.busy_timeout(LOCK_PATIENCE)?;
+    Ok(!is_blocked?)
+}
+
+/// The store's schema version, which is 0 for an empty file.
+pub(super) fn version_of(connection: &Connection, location: &Location, newest: usize) -> Result<usize> {
+    let header = connection.query_row(
+        "select application_id, user_version, (select count(*) from sqlite_schema), page_count
+         from pragma_application_id, pragma_user_version, pragma_page_count",
+        [],
+        |row| Ok((row.get::<_, i32>(0)?, row.get::<_, i64>(1)?, row.get::<_, i64>(2)?, row.get::<_, i64>(3)?)),
+    );
+    match header {
+        Ok((0, 0, 0, 0)) if is_stray_byte(location) => Err(location.not_a_store()),
+        Ok((0, 0, 0, _)) => Ok(0),
+        Ok((APPLICATION_ID, version, ..)) => match usize::try_from(version) {
+            Ok(version @ 1..) if version <= newest => Ok(version),
+            Ok(1..) => Err(Error::NeedsUpgrade(format!(
+                "the store has format version {version}, from a newer release; this one reads up to {newest}"
+            ))),
+            _ => Err(Error::corrupt("it has no format version")),
+        },
+        Ok(_) => Err(location.not_a_store()),
+        Err(error) if error.sqlite_error_code() == Some(ErrorCode::NotADatabase) && !bears_our_mark(location) => {
+            Err(location.not_a_store())
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// SQLite takes a file of one byte for an empty database.
+fn is_stray_byte(location: &Location) -> bool {
+    matches!(location, Location::File(path) if path.metadata().is_ok_and(|file| file.len() == 1))
+}
+
+/// Tells a store with a damaged header from some other file. Closing a file drops the whole process's locks on it, so
+/// this is only for one that SQLite cannot open.
+fn bears_our_mark(location: &Location) -> bool {
+    let Location::File(path) = location else { return false };
+    let mut start = Vec::new();
+    let is_read = File::open(path).and_then(|file| file.take(64 << 10).read_to_end(&mut start)).is_ok();
+    is_read && start.windows(12).any(|window| window == b"triplicate__")
+}
+
+/// Shrinks the file by the pages that deletions have freed.
+pub(crate) fn release_free_pages(db: &mut Db) -> Result<()> {
+    db.sql.all("pragma incremental_vacuum", [], |_| Ok(())).map(drop)
+}

@@ -1,0 +1,246 @@
+//! Copying what can be read of a damaged store into a new one.
+//!
+//! Only the log and the secrets are copied. Each row is checked as if another device had sent it, and merging makes the
+//! projection again.
+
+mod damaged_file;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::Path;
+
+use rusqlite::params;
+use rusqlite::types::Value;
+use serde::Serialize;
+use triplicate_protocol::batch::{Batch, Kind};
+use triplicate_protocol::ids::{DeviceId, SpaceId};
+use triplicate_protocol::membership::Entry;
+
+use super::location::{self, Location, Scratch};
+use super::open;
+use super::salvage::damaged_file::DamagedFile;
+use crate::journal::{batches, inbound, log, outbox};
+use crate::remotes::uploads::{self, OwnWork};
+use crate::spaces::{self, SpaceRef};
+use crate::state::{rules, texts};
+use crate::statements::{Statements, stored};
+use crate::trust::{self, Route, membership};
+use crate::{Db, Environment, Error, Result, query};
+
+/// What `Options::salvage` saved.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Salvage {
+    /// The new store's device.
+    pub device: DeviceId,
+    /// If not, the device's secret was lost, and each space must be joined again with a new invite.
+    pub same_device: bool,
+    /// The spaces found.
+    pub spaces: Vec<SpaceId>,
+    /// Those that need their relay link again.
+    pub lost_relay: Vec<SpaceId>,
+    /// How many operations that no relay had acknowledged are queued again.
+    pub unsent: u64,
+    /// Whether there may have been more of those.
+    pub may_have_lost_unsent: bool,
+    /// The tables of which something could not be read. The next sync brings back whatever the relay has.
+    pub damaged: Vec<&'static str>,
+    /// Why copying stopped once the unsent work was safe, as on a full disk.
+    pub stopped_by: Option<String>,
+}
+
+struct Rescue {
+    source: DamagedFile,
+    /// By their rows in the damaged store.
+    spaces: BTreeMap<i64, SpaceRef>,
+    lost_relay: Vec<SpaceId>,
+    /// The batches that no relay had acknowledged, by row, and how many operations each holds.
+    unsent: HashMap<i64, i64>,
+}
+
+pub fn salvage(damaged: &Path, new: &Path, environment: Environment, seed: [u8; 32]) -> Result<Salvage> {
+    let Location::File(damaged) = Location::file(damaged, false)? else { return Err(Error::internal("no file")) };
+    location::create_new(new)?;
+    let (unfinished, location) = (Scratch(new.to_owned()), Location::File(new.to_owned()));
+    let empty = open::writer(&location, None)?;
+    let source = DamagedFile::open(&damaged, new)?;
+    let secrets: Vec<(Vec<u8>, bool)> = source.rows("device", "secret, is_wrapped")?;
+    let secret = secrets.into_iter().find(|(secret, is_wrapped)| *is_wrapped || secret.len() == 32);
+    if let Some((secret, is_wrapped)) = &secret {
+        empty.run("insert into triplicate__device values (?, ?, 0)", params![secret, is_wrapped])?;
+    }
+    let mut db = Db::open(&location, environment, seed)?;
+    let mut rescue = Rescue { source, spaces: BTreeMap::new(), lost_relay: Vec::new(), unsent: HashMap::new() };
+    db.transact(|db| {
+        rescue.copy_spaces(db)?;
+        if rescue.spaces.is_empty() {
+            return Err(Error::corrupt(format!("no space can be found in {}", damaged.display())));
+        }
+        rescue.copy_outbox(db)?;
+        rescue.copy_batches(db, true)?;
+        rescue.copy_confirmations(db)
+    })?;
+    std::mem::forget(unfinished);
+    let rest = db.transact(|db| rescue.copy_batches(db, false).and_then(|()| rescue.copy_settings(db)));
+    let unsent = rescue.spaces.values().map(|space| Ok(uploads::backlog(&db.sql, *space)?.operations));
+    let unsent = unsent.sum::<Result<u64>>()?;
+    let damaged = rescue.source.damaged();
+    let has_lost = |table: &str| damaged.contains(table);
+    let knows_all_spaces = !has_lost("spaces") || !has_lost("entries");
+    let has_all_batches = !has_lost("batches") || (!has_lost("uploads") && rescue.unsent.is_empty());
+    Ok(Salvage {
+        device: db.device(),
+        // A secret that opens no route has been damaged itself, unless they all have.
+        same_device: secret.is_some()
+            && (rescue.lost_relay.len() < rescue.spaces.len() || rescue.is_member(&mut db)?),
+        spaces: rescue.spaces.values().map(|space| space.id).collect(),
+        lost_relay: rescue.lost_relay,
+        unsent,
+        may_have_lost_unsent: has_lost("outbox") || !has_all_batches || !knows_all_spaces,
+        damaged: damaged.into_iter().collect(),
+        stopped_by: rest.err().map(|error| error.to_string()),
+    })
+}
+
+/// Whether a row was taken. Only a failure of the new store stops the salvage.
+fn is_taken<T>(outcome: Result<T>) -> Result<bool> {
+    match outcome {
+        Err(error) if error.is_storage_failure() => Err(error),
+        outcome => Ok(outcome.is_ok()),
+    }
+}
+
+impl Rescue {
+    fn copy_spaces(&mut self, db: &mut Db) -> Result<()> {
+        let mut entries = BTreeMap::<i64, Vec<Entry>>::new();
+        for (row, bytes) in self.source.rows("entries", "space, bytes")? {
+            match Entry::parse(bytes) {
+                Ok(entry) => entries.entry(row).or_default().push(entry),
+                Err(_) => self.source.note_damage("entries"),
+            }
+        }
+        let listed = self.source.rows::<(i64, String)>("spaces", "rowid, id")?;
+        let mut ids: BTreeMap<i64, SpaceId> =
+            listed.iter().flat_map(|(row, id)| id.parse().map(|id| (*row, id))).collect();
+        // A signed entry is the better witness.
+        ids.extend(entries.iter().map(|(row, entries)| (*row, entries[0].space())));
+        let routes: HashMap<i64, Vec<u8>> = self.source.rows("routes", "rowid, sealed")?.into_iter().collect();
+        for (row, id) in ids {
+            if spaces::find(&db.sql, id).is_ok() {
+                continue;
+            }
+            let opened = routes.get(&row).and_then(|sealed| db.secret.decrypt("route", &id.0, sealed).ok());
+            let route = opened.and_then(|bytes| stored::<Route>(&zeroize::Zeroizing::new(bytes)).ok());
+            let space = spaces::insert(db, id, &Route::default())?;
+            for entry in entries.remove(&row).unwrap_or_default() {
+                if !is_taken(membership::add_entries(db, space, vec![entry]))? {
+                    self.source.note_damage("entries");
+                }
+            }
+            // Last, so that old entries do not move it.
+            match route {
+                Some(route) => trust::update_route(db, space, |blank| *blank = route)?,
+                None => self.lost_relay.push(id),
+            }
+            self.spaces.insert(row, space);
+        }
+        Ok(())
+    }
+
+    fn is_member(&self, db: &mut Db) -> Result<bool> {
+        let trusts = self.spaces.values().map(|space| trust::of(db, *space)).collect::<Result<Vec<_>>>()?;
+        Ok(trusts.iter().any(|trust| trust.roster.members().contains_key(&db.device())))
+    }
+
+    fn copy_outbox(&self, db: &mut Db) -> Result<()> {
+        let mut seen = HashSet::new();
+        self.source.scan("outbox", "space, body", |row| {
+            let (Some(space), Ok(body)) = (space_of(&self.spaces, row), row.get::<_, Vec<u8>>(1)) else {
+                return Ok(false);
+            };
+            let op = inbound::decode_op(db, space, &body).ok().filter(|op| seen.insert(op.header.id));
+            let Some(op) = op else { return Ok(false) };
+            outbox::commit(db, space, &op, &body)?;
+            texts::queue_changes(db, space, op);
+            inbound::flush_if_large(db).map(|()| true)
+        })
+    }
+
+    /// Copies the batches that no relay had acknowledged, or else the others. The next sync compares them all.
+    fn copy_batches(&mut self, db: &mut Db, unsent: bool) -> Result<()> {
+        if unsent {
+            self.unsent.extend(self.source.rows::<(i64, i64)>("uploads", "rowid, operations")?);
+            self.unsent.retain(|_, operations| *operations > 0);
+        }
+        self.source.scan("batches", "space, rowid, id, bytes", |row| {
+            let number = row.get(1).unwrap_or(0);
+            let operations = self.unsent.get(&number).copied();
+            if unsent && operations.is_none() {
+                return Ok(true);
+            }
+            let batch = row.get(3).ok().and_then(|bytes| Batch::parse(bytes).ok());
+            let batch = batch.filter(|batch| row.get(2).is_ok_and(|id: [u8; 32]| id == batch.id().0));
+            let (Some(space), Some(batch)) = (space_of(&self.spaces, row), batch) else { return Ok(false) };
+            self.unsent.remove(&number);
+            copy_batch(db, space, batch, operations)
+        })?;
+        self.spaces.values().try_for_each(|space| uploads::start_reconciling(db, *space))
+    }
+
+    fn copy_confirmations(&self, db: &mut Db) -> Result<()> {
+        self.source.scan("confirmations", "space, attempt, id, state, name, uniquifier, detail, refusal, draws", |row| {
+            let (Some(space), Ok(attempt)) = (space_of(&self.spaces, row), row.get::<_, Option<Vec<u8>>>(1)) else { return Ok(false) };
+            let is_signed = |bytes: &Vec<u8>| Batch::parse(bytes.clone()).and_then(|it| it.verify(&db.identity.signer_key())).is_ok();
+            let rest: Result<Vec<Value>, _> = (2..9).map(|index| row.get(index)).collect();
+            let (true, Ok(rest)) = (attempt.iter().all(is_signed), rest) else { return Ok(false) };
+            let values = rest.into_iter().chain([space.row.into(), log::end(db)?.into(), attempt.into()]);
+            let sql = "insert or ignore into triplicate__confirmations
+                       (id, state, name, uniquifier, detail, refusal, draws, space, after_seq, attempt) values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+            Ok(db.sql.run(sql, rusqlite::params_from_iter(values))? == 1)
+        })
+    }
+
+    fn copy_settings(&self, db: &mut Db) -> Result<()> {
+        for (_, json) in self.source.settings::<(String, String)>("declarations") {
+            if !is_taken(
+                serde_json::from_str(&json).map_err(Error::invalid).and_then(|it| query::declare(&db.sql, &it)),
+            )? {
+                self.source.note_damage("declarations");
+            }
+        }
+        db.touch_declarations();
+        db.flush()?;
+        for (row, name, sql) in self.source.settings::<(i64, String, String)>("rules") {
+            if !self.spaces.get(&row).map_or(Ok(false), |space| is_taken(rules::set(db, *space, &name, Some(&sql))))? {
+                self.source.note_damage("rules");
+            }
+        }
+        for (row, pool, target) in self.source.settings::<(i64, String, i64)>("share_targets") {
+            let sql = "insert or ignore into triplicate__share_targets values (?, ?, ?)";
+            db.sql.run(sql, params![self.spaces.get(&row).map(|space| space.row), pool, target])?;
+        }
+        Ok(())
+    }
+}
+
+fn space_of(spaces: &BTreeMap<i64, SpaceRef>, row: &rusqlite::Row<'_>) -> Option<SpaceRef> {
+    spaces.get(&row.get(0).ok()?).copied()
+}
+
+/// This device's own batches are kept even if the membership that would verify them is lost.
+fn copy_batch(db: &mut Db, space: SpaceRef, batch: Batch, unsent_operations: Option<i64>) -> Result<bool> {
+    let trust = trust::of(db, space)?;
+    if batches::row_of(db, space, batch.id())?.is_some() {
+        return Ok(true);
+    }
+    if batch.header().author != db.device() {
+        return is_taken(inbound::receive_batch(db, space, &trust, batch.into_bytes()).map(drop));
+    }
+    let (row, first_seq) = (batches::insert(db, space, &batch, 0)?, log::end(db)? + 1);
+    inbound::admit(db, space, &trust, row, &batch)?;
+    if let Some(operations) = unsent_operations {
+        let last_seq = log::end(db)?;
+        let work = OwnWork { operations, first_seq: first_seq.min(last_seq), last_seq };
+        uploads::queue_own(db, space, row, batch.header().kind != Kind::Kept, work)?;
+    }
+    Ok(true)
+}

@@ -1,0 +1,60 @@
+//! The signed batches that this device holds.
+
+use rusqlite::{Connection, params};
+use triplicate_protocol::batch::{Batch, Kind};
+use triplicate_protocol::codec;
+use triplicate_protocol::ids::BatchId;
+
+use super::{packs, set_aside};
+use crate::query::Topic;
+use crate::remotes::uploads;
+use crate::spaces::SpaceRef;
+use crate::statements::Statements;
+use crate::{Db, Error, Result};
+
+pub fn find(connection: &Connection, row: i64) -> Result<Option<Batch>> {
+    connection.one("select id, bytes from triplicate__batches where batch = ?", [row], |row| {
+        let id = BatchId(row.get(0)?);
+        let batch = Batch::parse(row.get(1)?).ok().filter(|batch| batch.id() == id);
+        batch.ok_or_else(|| Error::corrupt(format!("batch {id} does not match its hash")))
+    })
+}
+
+pub fn row_of(db: &Db, space: SpaceRef, id: BatchId) -> Result<Option<i64>> {
+    let sql = "select batch from triplicate__batches where space = ? and id = ?";
+    db.sql.one(sql, params![space.row, id.0], |row| Ok(row.get(0)?))
+}
+
+pub(crate) fn at(db: &Db, row: i64) -> Result<Batch> {
+    find(&db.sql, row)?.ok_or_else(|| Error::corrupt("a batch is missing"))
+}
+
+/// `keystrokes` is how many of its operations are known only to edit text.
+pub(crate) fn insert(db: &mut Db, space: SpaceRef, batch: &Batch, keystrokes: usize) -> Result<i64> {
+    let savings = packs::savings_of(db, space, batch, keystrokes);
+    let header = batch.header();
+    let (run, number, pack) = match &header.kind {
+        Kind::Kept => (None, None, None),
+        Kind::Packable { run, number } => (Some(run.0), Some(number.cast_signed()), None),
+        pack @ Kind::Pack(_) => (None, None, Some(codec::encode(pack))),
+    };
+    db.sql.run(
+        "insert into triplicate__batches values (null, ?, ?, ?, ?, ?, ?, ?, ?)",
+        params![space.row, batch.id().0, header.author.0, run, number, pack, savings, batch.bytes()],
+    )?;
+    Ok(db.sql.last_insert_rowid())
+}
+
+pub(crate) fn delete(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
+    db.sql.run("delete from triplicate__batches where batch = ?", [row])?;
+    uploads::remove(db, row)?;
+    set_aside::remove(db, row)?;
+    touch(db, space);
+    Ok(())
+}
+
+/// Notes a change in what is waiting, refused or set aside.
+pub(crate) fn touch(db: &mut Db, space: SpaceRef) {
+    db.touch(space, Topic::Batches);
+    db.touch_sync(space);
+}

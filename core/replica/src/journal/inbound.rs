@@ -1,0 +1,156 @@
+//! Taking in batches: checked, kept as they were signed, and merged as far as they can be.
+
+use triplicate_merge::op::{self, Op};
+use triplicate_merge::text::cost;
+use triplicate_protocol::batch::{Batch, Kind};
+use triplicate_protocol::ids::DeviceId;
+use triplicate_protocol::wire::{Cursor, Item};
+
+use super::set_aside::{self, Obstacle};
+use super::{batches, packs};
+use crate::remotes::{confirmations, cursors, uploads};
+use crate::spaces::SpaceRef;
+use crate::state::{merging, rebuild, texts};
+use crate::trust::{self, Trust, moves};
+use crate::{Db, Error, Result};
+
+/// Merged records are written out once this many are in memory.
+const RECORDS_IN_MEMORY: usize = 4096;
+/// Or once they come from this many bytes of operations, since a small page of batches can open to gigabytes.
+const BYTES_IN_MEMORY: usize = 32 << 20;
+/// The rest of a batch is given up after this many invalid operations. One that opens to zeros has millions.
+const INVALID_OPERATIONS: usize = 100;
+
+/// Why a batch is being merged.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Source {
+    Relay,
+    Rebuild,
+}
+
+/// What a page tells of the relay's history.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Page {
+    Sound,
+    /// A restored relay took a pack before it heard that its author was cut off, and deleted batches that still count.
+    ShowsLoss,
+}
+
+/// Takes a page of the relay's history, and commits the cursor with it.
+pub fn receive_page(db: &mut Db, space: SpaceRef, items: Vec<Item>, next: Cursor) -> Result<Page> {
+    let (trust, mut page) = (trust::of(db, space)?, Page::Sound);
+    for item in items {
+        match item {
+            Item::Batch(bytes) => page = page.max(receive_batch(db, space, &trust, bytes.into_vec())?),
+            Item::Known(id) => drop(uploads::note_on_relay(db, space, id)?),
+        }
+    }
+    cursors::note_received(db, space, next).map(|()| page)
+}
+
+/// A batch that no member signed for this space fails, since an honest relay has none.
+pub fn receive_batch(db: &mut Db, space: SpaceRef, trust: &Trust, bytes: Vec<u8>) -> Result<Page> {
+    let forged = |detail: &dyn std::fmt::Display| {
+        Error::BadRelay(format!("the relay sent a batch that no member made: {detail}"))
+    };
+    let batch = Batch::parse(bytes).map_err(|error| forged(&error))?;
+    if uploads::note_on_relay(db, space, batch.id())? {
+        return Ok(Page::Sound);
+    }
+    let header = batch.header();
+    if header.space != space.id {
+        return Err(forged(&"it belongs to another space"));
+    }
+    let author = trust.roster.members().get(&header.author).ok_or_else(|| forged(&"its author is unknown"))?;
+    batch.verify(&author.signer_key).map_err(|error| forged(&error))?;
+    if packs::is_replaced(db, space, &batch)? {
+        return Ok(Page::Sound);
+    }
+    if trust.route.moving_from.is_some() {
+        moves::note_heard_from(db, space, header.author)?;
+    }
+    let row = batches::insert(db, space, &batch, 0)?;
+    admit(db, space, trust, row, &batch)?;
+    let is_void_pack = matches!(header.kind, Kind::Pack(_)) && !trust.roster.counts(header.author, batch.id());
+    Ok(if is_void_pack { Page::ShowsLoss } else { Page::Sound })
+}
+
+/// Merges a stored batch, or says in `set_aside` why not.
+pub(crate) fn admit(db: &mut Db, space: SpaceRef, trust: &Trust, row: i64, batch: &Batch) -> Result<()> {
+    let author = batch.header().author;
+    if author != db.device() && !trust.roster.counts(author, batch.id()) {
+        return set_aside::add(db, space, row, Obstacle::NotAllowed, "its author may not write in this space");
+    }
+    let replaced = packs::replaced_by(db, space, trust, batch)?;
+    if !replaced.as_ref().is_some_and(|replaced| replaced.holds_all)
+        && let Some((obstacle, detail)) = merge_batch(db, space, trust, batch, Source::Relay)?
+    {
+        set_aside::add(db, space, row, obstacle, &detail)?;
+        // The relay deletes what a pack replaces, whatever the pack holds. Only what was merged of it may count.
+        if replaced.is_some() {
+            rebuild::without_some_batches(db, space)?;
+        }
+    }
+    replaced.map_or(Ok(()), |replaced| packs::drop_replaced(db, space, replaced))
+}
+
+/// Merges each operation that can be, and returns what kept the others out.
+pub(crate) fn merge_batch(
+    db: &mut Db,
+    space: SpaceRef,
+    trust: &Trust,
+    batch: &Batch,
+    source: Source,
+) -> Result<Option<(Obstacle, String)>> {
+    let Some(key) = trust.keys.get(&batch.header().epoch) else {
+        return Ok(Some((Obstacle::NoKey, "this device has not been given its key".to_owned())));
+    };
+    let payload = match batch.open(key) {
+        Ok(payload) => payload,
+        Err(error) => return Ok(Some((Obstacle::Invalid, error.to_string()))),
+    };
+    let (mut obstacle, mut invalid) = (None, 0);
+    for bytes in op::split_payload(&payload) {
+        match bytes.map_err(Error::from).and_then(|bytes| Ok((decode_op(db, space, bytes)?, bytes))) {
+            Ok((op, bytes)) => merge_stored_op(db, space, op, batch.header().author, bytes, source)?,
+            Err(Error::NeedsUpgrade(detail)) => obstacle = Some((Obstacle::NeedsUpgrade, detail)),
+            Err(error) => {
+                (obstacle, invalid) = (obstacle.or(Some((Obstacle::Invalid, error.to_string()))), invalid + 1)
+            }
+        }
+        if invalid == INVALID_OPERATIONS {
+            break;
+        }
+    }
+    Ok(obstacle)
+}
+
+pub(crate) fn decode_op(db: &Db, space: SpaceRef, bytes: &[u8]) -> Result<Op> {
+    let op = Op::decode(bytes, db.environment.effect_kinds)?;
+    op.validate(space.id)?;
+    cost::check(&op)?;
+    Ok(op)
+}
+
+pub(crate) fn merge_stored_op(
+    db: &mut Db,
+    space: SpaceRef,
+    op: Op,
+    author: DeviceId,
+    bytes: &[u8],
+    source: Source,
+) -> Result<()> {
+    if merging::merge_op(db, space, &op, author, bytes)?.is_some() {
+        if source == Source::Relay && op.header.confirmed && author == db.device() {
+            confirmations::note_confirmed(db, space, op.header.id)?;
+        }
+        texts::queue_changes(db, space, op);
+    }
+    db.work.unflushed_bytes += bytes.len();
+    flush_if_large(db)
+}
+
+pub(crate) fn flush_if_large(db: &mut Db) -> Result<()> {
+    let is_large = db.work.records.count() >= RECORDS_IN_MEMORY || db.work.unflushed_bytes >= BYTES_IN_MEMORY;
+    if is_large { db.flush_projection() } else { Ok(()) }
+}

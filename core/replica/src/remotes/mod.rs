@@ -1,0 +1,6 @@
+//! Where this device stands with a space's relay.
+
+pub mod confirmations;
+pub mod cursors;
+pub mod splitting;
+pub mod uploads;

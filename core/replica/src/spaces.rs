@@ -1,0 +1,110 @@
+//! The spaces of a store. A space's row also holds other folders' counters, so that a commit writes one page for all.
+
+use std::sync::Arc;
+
+use rusqlite::{Connection, params};
+use triplicate_merge::Stamp;
+use triplicate_protocol::ids::SpaceId;
+
+use crate::changes::Changes;
+use crate::query::Topic;
+use crate::statements::Statements;
+use crate::trust::{self, Route, Trust};
+use crate::{Db, Error, Result};
+
+/// A space, as this store numbers it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SpaceRef {
+    pub row: i64,
+    pub id: SpaceId,
+    /// Part of every text's key, so that no cached document outlives a rebuild.
+    pub rebuilds: i64,
+}
+
+/// What drafting first reads of a space. It is kept, so that a write of many operations reads it once.
+#[derive(Clone)]
+pub struct Standing {
+    space: i64,
+    stored_clock: Stamp,
+    pub trust: Arc<Trust>,
+    pub has_rules: bool,
+}
+
+pub fn find(connection: &Connection, id: SpaceId) -> Result<SpaceRef> {
+    let sql = "select space, rebuilds from triplicate__spaces where id = ?";
+    let found =
+        connection.one(sql, [id.to_string()], |row| Ok(SpaceRef { row: row.get(0)?, id, rebuilds: row.get(1)? }))?;
+    found.ok_or_else(|| Error::not_found("space", id))
+}
+
+/// Oldest first.
+pub fn list(connection: &Connection) -> Result<Vec<SpaceId>> {
+    connection.all("select id from triplicate__spaces order by space", [], |row| {
+        row.get::<_, String>(0)?.parse().map_err(Error::corrupt)
+    })
+}
+
+pub(crate) fn insert(db: &mut Db, id: SpaceId, route: &Route) -> Result<SpaceRef> {
+    db.sql.run(
+        "insert into triplicate__spaces (id, clock) values (?, ?)",
+        params![id.to_string(), Stamp::default().to_bytes()],
+    )?;
+    let space = find(&db.sql, id)?;
+    trust::save_route(db, space, route)?;
+    Ok(space)
+}
+
+pub(crate) fn revise(db: &mut Db, space: SpaceRef) -> Result<()> {
+    db.sql.run("update triplicate__spaces set revision = revision + 1 where space = ?", [space.row])?;
+    db.work.standing = None;
+    db.touch_sync(space);
+    db.touch(space, Topic::Members);
+    Ok(())
+}
+
+pub(crate) fn standing(db: &mut Db, space: SpaceRef) -> Result<&Standing> {
+    let standing = match db.work.standing.take().filter(|standing| standing.space == space.row) {
+        Some(standing) => standing,
+        None => {
+            let sql = "select clock, exists (select 1 from triplicate__rules where space = ?1)
+                       from triplicate__spaces where space = ?1";
+            let (clock, has_rules) = db.sql.row(sql, [space.row])?;
+            Standing {
+                space: space.row,
+                stored_clock: Stamp::from_bytes(clock),
+                trust: trust::of(db, space)?,
+                has_rules,
+            }
+        }
+    };
+    Ok(db.work.standing.insert(standing))
+}
+
+/// A stamp above every one that this device has seen in the space.
+pub(crate) fn next_stamp(db: &mut Db, space: SpaceRef, now_ms: u64) -> Result<Stamp> {
+    let stored = standing(db, space)?.stored_clock;
+    Ok(stored.max(db.work.clocks.get(&space.row).copied().unwrap_or_default()).next(now_ms))
+}
+
+pub(crate) fn observe_stamp(db: &mut Db, space: SpaceRef, stamp: Stamp) {
+    let clock = db.work.clocks.entry(space.row).or_default();
+    *clock = stamp.max(*clock);
+}
+
+/// Writes the highest stamps that merging has met.
+pub(crate) fn flush_clocks(db: &mut Db) -> Result<()> {
+    for (space, clock) in std::mem::take(&mut db.work.clocks) {
+        db.sql.run(
+            "update triplicate__spaces set clock = ?2 where space = ?1 and clock < ?2",
+            (space, clock.to_bytes()),
+        )?;
+    }
+    Ok(())
+}
+
+/// What other connections have committed since this one last asked.
+pub(crate) fn changed_by_others(db: &mut Db) -> Result<Changes> {
+    // SQLite's data version changes only with other connections' commits.
+    let version = Some(db.sql.value("pragma data_version", [])?);
+    Ok(Changes { everything: std::mem::replace(&mut db.data_version, version) != version, ..Changes::default() })
+}

@@ -1,0 +1,143 @@
+//! A space's state as operations that make it again.
+
+use rusqlite::Connection;
+use serde_json::{Map, Value};
+use triplicate_merge::op::RecordKey;
+use triplicate_merge::record::Record;
+use triplicate_merge::record::field::Part;
+use triplicate_merge::{Json, from_json, limits};
+
+use super::records::{POOL_SETTINGS, loaded};
+use crate::draft::{Effect, Operation};
+use crate::spaces::SpaceRef;
+use crate::statements::Statements;
+use crate::{Error, Result};
+
+/// A record takes several lines once it passes this. It leaves room for a set, which an operation holds three times.
+const LINE_BYTES: usize = limits::OPERATION_BYTES / 8;
+
+type Emit<'a> = &'a mut dyn FnMut(Operation) -> Result<()>;
+
+/// Gives `emit` each operation in turn.
+pub fn operations(connection: &Connection, space: SpaceRef, now_ms: u64, emit: Emit<'_>) -> Result<()> {
+    records(connection, space, emit)?;
+    pools(connection, space, emit)?;
+    uniquifiers(connection, space, emit)?;
+    seats(connection, space, now_ms.cast_signed(), emit)
+}
+
+fn records(connection: &Connection, space: SpaceRef, emit: Emit<'_>) -> Result<()> {
+    let sql = "select collection, id from triplicate__records
+               where space = ? and status < 2 and collection <> ? order by collection, id";
+    let exported = connection.all(sql, (space.row, POOL_SETTINGS), |row| {
+        let key = RecordKey { collection: row.get(0)?, id: row.get(1)?, generation: 0 };
+        record(&key, &loaded::read_newest(connection, space, &key)?.1, emit)
+    });
+    exported.map(drop)
+}
+
+/// A counter or set is put whole and then touched, which gives it its kind and can be repeated.
+fn record(key: &RecordKey, record: &Record, emit: Emit<'_>) -> Result<()> {
+    let mut line = Line { key, fields: Map::new(), edits: Vec::new(), bytes: 0 };
+    let names = |field: &str| (key.collection.clone(), key.id.clone(), field.to_owned());
+    let insert = |field: &str, element: &Json| -> Result<Effect> {
+        let (collection, id, field) = names(field);
+        Ok(Effect::Insert { collection, id, field, value: from_json(element.as_str())? })
+    };
+    for (name, part) in record.fields.iter().filter_map(|(name, field)| Some((name, field.shown()?))) {
+        let Some(value) = part.value() else { continue };
+        let (collection, id, field) = names(name);
+        line.make_room(name, &value, emit)?;
+        match part {
+            Part::Text(_, text) => {
+                line.edits.push(Effect::SetText { collection, id, field, text: text.content.clone() });
+                continue;
+            }
+            // As an array, this set would be too large or too deep.
+            Part::Set(_) if value.as_str().len() > LINE_BYTES || value.validate().is_err() => {
+                for element in value.as_elements().ok_or_else(|| Error::corrupt("a set is not a list"))? {
+                    line.make_room(name, &element, emit)?;
+                    line.edits.push(insert(name, &element)?);
+                }
+                continue;
+            }
+            Part::Set(elements) => line.edits.extend(elements.first().map(|(it, _)| insert(name, it)).transpose()?),
+            Part::Counter(..) => line.edits.push(Effect::Add { collection, id, field, by: 0 }),
+            Part::Write(_) => {}
+        }
+        line.fields.insert(name.clone(), from_json(value.as_str())?);
+    }
+    let delete = || Effect::Delete { collection: key.collection.clone(), id: key.id.clone() };
+    line.edits.extend(record.is_deleted().then(delete));
+    emit(line.take())
+}
+
+/// One operation on a record, in the making.
+struct Line<'a> {
+    key: &'a RecordKey,
+    fields: Map<String, Value>,
+    edits: Vec<Effect>,
+    bytes: usize,
+}
+
+impl Line<'_> {
+    fn make_room(&mut self, field: &str, value: &Json, emit: Emit<'_>) -> Result<()> {
+        let bytes = field.len() + value.as_str().len();
+        if self.bytes + bytes > LINE_BYTES && !(self.fields.is_empty() && self.edits.is_empty()) {
+            emit(self.take())?;
+        }
+        self.bytes += bytes;
+        Ok(())
+    }
+
+    fn take(&mut self) -> Operation {
+        let (collection, id, fields) =
+            (self.key.collection.clone(), self.key.id.clone(), std::mem::take(&mut self.fields));
+        self.bytes = 0;
+        Operation::new([Effect::Put { collection, id, fields }].into_iter().chain(self.edits.drain(..)))
+    }
+}
+
+/// An operation that counts once however often an export of `space` is applied.
+fn once(space: SpaceRef, what: &str, name: &str, effects: impl IntoIterator<Item = Effect>) -> Operation {
+    Operation { uniquifier: Some(format!("export:{}:{what}:{name}", space.id)), ..Operation::new(effects) }
+}
+
+fn pools(connection: &Connection, space: SpaceRef, emit: Emit<'_>) -> Result<()> {
+    let sql = "select pool, floor, guess_up_to, balance from triplicate__pools where space = ? order by pool";
+    for (pool, floor, guess_up_to, balance) in connection.rows::<(String, _, _, i64)>(sql, [space.row])? {
+        let opening = match balance {
+            0 => None,
+            1.. => Some(Effect::Give { pool: pool.clone(), amount: balance }),
+            _ => Some(Effect::WriteOff { pool: pool.clone(), amount: balance.saturating_neg() }),
+        };
+        let settings = Effect::Pool { pool: pool.clone(), floor, guess_up_to };
+        emit(once(space, "pool", &pool, [settings].into_iter().chain(opening)))?;
+    }
+    Ok(())
+}
+
+/// Their effects are in the state already. Claiming them keeps that work from being done again.
+fn uniquifiers(connection: &Connection, space: SpaceRef, emit: Emit<'_>) -> Result<()> {
+    let sql = "select name, args, uniquifier from triplicate__log
+               where space = ? and status = 1 and uniquifier not glob 'triplicate:*' order by key";
+    let exported = connection.all(sql, [space.row], |row| {
+        let args = row.get::<_, Option<String>>(1)?.map(|args| from_json(&args)).transpose()?;
+        emit(Operation { name: row.get(0)?, args, uniquifier: row.get(2)?, ..Operation::default() })
+    });
+    exported.map(drop)
+}
+
+fn seats(connection: &Connection, space: SpaceRef, now_ms: i64, emit: Emit<'_>) -> Result<()> {
+    let sql = "select seat, holder, (until - relay_clock_ahead - ?2) / 1000.0 as seconds
+               from triplicate__seats join triplicate__spaces using (space)
+               where space = ?1 and holder is not null and (until is null or seconds > 0) order by seat";
+    for (seat, holder, seconds) in connection.rows::<(String, _, _)>(sql, [space.row, now_ms])? {
+        let operation = match seconds {
+            Some(seconds) => Operation::new([Effect::Hold { seat, holder, seconds }]),
+            None => once(space, "seat", &seat, [Effect::Book { seat: seat.clone(), holder }]),
+        };
+        emit(Operation { confirm: true, ..operation })?;
+    }
+    Ok(())
+}

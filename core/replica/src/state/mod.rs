@@ -1,0 +1,15 @@
+//! The projection: what the journal's operations add up to. A rebuild makes it again.
+
+pub mod apologies;
+pub mod claims;
+pub mod digest;
+pub mod export;
+pub mod ledger;
+pub mod merging;
+pub mod rebuild;
+pub mod records;
+pub mod rules;
+pub mod seats;
+pub mod share_targets;
+pub mod statements;
+pub mod texts;

@@ -1,0 +1,169 @@
+//! Creating, joining and sharing a space: the membership changes that an app asks for.
+
+use rusqlite::params;
+use triplicate_protocol::crypto::{Identity, Secret};
+use triplicate_protocol::ids::{DeviceId, SpaceId};
+use triplicate_protocol::link::{Invite, RelayLink};
+use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Recipient, Role, Roster};
+
+use super::{Intent, Route, Trust, moves};
+use crate::journal::set_aside::{self, Obstacle};
+use crate::remotes::cursors;
+use crate::spaces::{self, SpaceRef};
+use crate::statements::Statements;
+use crate::{Db, Error, Result, trust};
+
+pub fn create_space(db: &mut Db, relay: Option<RelayLink>) -> Result<SpaceId> {
+    let key = Secret::generate(&mut db.rng);
+    let first = Entry::create(&db.identity.as_founder(key.epoch()), &key, &mut db.rng)?;
+    let space = spaces::insert(db, first.space(), &Route { relay, ..Route::default() })?;
+    add_entries(db, space, vec![first])?;
+    Ok(space.id)
+}
+
+/// Prepares the join, which the next sync presents. A device that is already a member leaves the invite unused.
+pub fn join(db: &mut Db, invite: &Invite) -> Result<()> {
+    let space = match spaces::find(&db.sql, invite.space) {
+        Err(Error::NotFound { .. }) => spaces::insert(db, invite.space, &Route::default())?,
+        found => found?,
+    };
+    let trust = trust::of(db, space)?;
+    if trust.roster.role(db.device()).is_some() && trust.route.joining.is_none() {
+        return Ok(());
+    }
+    if trust.roster.members().get(&db.device()).is_some_and(|member| member.invites.contains(&invite.entry)) {
+        return Err(Error::NotAllowed("this device has used that invite already; it needs a new one".to_owned()));
+    }
+    let (entry, device) = (Entry::join(&db.identity.as_guest(invite.entry), invite)?, db.device());
+    trust::update_route(db, space, |route| {
+        // A request to leave that never reached the relay must not undo this join.
+        route.intents.retain(|intent| *intent != Intent::SetRole(device, None));
+        route.relay = Some(RelayLink { address: invite.relay.clone(), token: None });
+        route.invites.push((invite.entry, invite.secret.clone()));
+        route.joining = Some((entry.bytes().to_vec().into(), invite.role));
+    })
+}
+
+/// Notes that the relay turns this device away. If the device knows itself a member, the relay has lost what made it
+/// one, so it is joining again and a new invite can take the place of that entry.
+pub fn note_turned_away(db: &mut Db, space: SpaceRef) -> Result<()> {
+    let (trust, device) = (trust::of(db, space)?, db.device());
+    let let_it_in = |entry: &&Entry| {
+        entry.author() == device && matches!(entry.action(), Some(Action::Join { .. } | Action::Create { .. }))
+    };
+    match (&trust.route.joining, trust.roster.entries().filter(let_it_in).last(), trust.roster.role(device)) {
+        (None, Some(entry), Some(role)) => {
+            trust::update_route(db, space, |route| route.joining = Some((entry.bytes().to_vec().into(), role)))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// `expires_in_ms` is counted from the relay's clock, as far as this device knows it.
+pub fn invite(db: &mut Db, space: SpaceRef, role: Role, expires_in_ms: Option<u64>) -> Result<Invite> {
+    let trust = trust_as_admin(db, space, "invite")?;
+    let relay = trust.address().ok_or(Error::NoRelay)?.clone();
+    let now_ms = cursors::relay_time(&db.sql, space, db.now_ms())?;
+    let expires_at_ms = expires_in_ms.map(|life| now_ms.saturating_add(life));
+    let secret = Secret::generate(&mut db.rng);
+    let guest = Identity::new(&secret);
+    let keys: Vec<&Secret> = trust.keys.to_share().map(|(_, key)| key).collect();
+    let envelope = Envelope::seal(Recipient::ThisInvite, &guest.wrap_key(), &keys, &mut db.rng)?;
+    let action = Action::Invite { signer_key: guest.signer_key(), wrap_key: guest.wrap_key(), role, expires_at_ms };
+    let entry = append_entry(db, space, &action, vec![envelope])?;
+    Ok(Invite { space: space.id, entry: entry.id(), secret, role, relay })
+}
+
+fn trust_as_admin(db: &mut Db, space: SpaceRef, action: &str) -> Result<std::sync::Arc<Trust>> {
+    let trust = trust::of(db, space)?;
+    trust.require(db.device(), Role::Admin, action)?;
+    match trust.route.joining {
+        Some(_) => Err(Error::NotAllowed(format!("cannot {action} before this device's first sync"))),
+        None => Ok(trust),
+    }
+}
+
+/// Queues a change for the next sync, after checking it against what is known now.
+pub fn intend(db: &mut Db, space: SpaceRef, intent: Intent) -> Result<()> {
+    let trust = trust::of(db, space)?;
+    intent.check(&trust, db.device(), &trust.route.intents)?;
+    trust::update_route(db, space, |route| {
+        route.intents.retain(|earlier| !intent.overrides(earlier));
+        route.intents.push(intent);
+    })
+}
+
+pub fn append_entry(db: &mut Db, space: SpaceRef, action: &Action, envelopes: Vec<Envelope>) -> Result<Entry> {
+    let parents = trust::of(db, space)?.roster.heads();
+    let entry = Entry::sign(&db.identity, parents, action, envelopes)?;
+    add_entries(db, space, vec![entry.clone()])?;
+    Ok(entry)
+}
+
+/// Adds entries, parents first, and acts on what they change.
+pub fn add_entries(db: &mut Db, space: SpaceRef, entries: Vec<Entry>) -> Result<()> {
+    let before = trust::of(db, space)?;
+    if entries.iter().all(|entry| before.roster.contains(&entry.id())) {
+        return Ok(());
+    }
+    let roster = before.roster.with(entries)?;
+    for entry in roster.entries().skip(before.roster.entries().len()) {
+        db.sql
+            .run("insert into triplicate__entries (space, bytes) values (?, ?)", params![space.row, entry.bytes()])?;
+    }
+    spaces::revise(db, space)?;
+    let has_joined =
+        before.route.joining.as_ref().is_some_and(|(join, _)| roster.entries().any(|it| it.bytes() == &join[..]));
+    if has_joined {
+        trust::update_route(db, space, |route| route.joining = None)?;
+    }
+    moves::follow_move(db, space, &before, &roster)?;
+    set_aside::retry(db, space, &[Obstacle::NoKey, Obstacle::NotAllowed])
+}
+
+impl Intent {
+    fn overrides(&self, earlier: &Self) -> bool {
+        match (self, earlier) {
+            (Self::SetRole(ours, _), Self::SetRole(theirs, _)) | (Self::Rename(ours, _), Self::Rename(theirs, _)) => {
+                ours == theirs
+            }
+            _ => self == earlier,
+        }
+    }
+
+    /// Whether `me` may do this once the `earlier` intents are done.
+    pub fn check(&self, trust: &Trust, me: DeviceId, earlier: &[Self]) -> Result<()> {
+        let roster = &trust.roster;
+        let is_about_me = matches!(self, Self::SetRole(device, None) | Self::Rename(device, _) if *device == me);
+        trust.require(me, if is_about_me { Role::Reader } else { Role::Admin }, "change the membership")?;
+        match self {
+            Self::SetRole(device, _) | Self::Rename(device, _) if *device != me && roster.role(*device).is_none() => {
+                Err(Error::not_found("member", device))
+            }
+            Self::SetRole(device, role) if *role < Some(Role::Admin) && is_last_admin(roster, *device, earlier) => {
+                Err(Error::NotAllowed(
+                    "the last admin cannot leave or step down: make another admin first, or destroy the space"
+                        .to_owned(),
+                ))
+            }
+            Self::Revoke(id) => match roster.invites().get(id).ok_or_else(|| Error::not_found("invite", id))?.state {
+                InviteState::Used => Err(Error::NotAllowed(
+                    "that invite has been used; remove the device that joined with it".to_owned(),
+                )),
+                _ => Ok(()),
+            },
+            _ => Ok(()),
+        }
+    }
+}
+
+pub fn is_last_admin(roster: &Roster, device: DeviceId, intents: &[Intent]) -> bool {
+    let will_be_admin = |member: DeviceId| {
+        let intended = intents.iter().rev().find_map(|intent| match intent {
+            Intent::SetRole(device, role) if *device == member => Some(*role),
+            _ => None,
+        });
+        intended.unwrap_or(roster.role(member)) == Some(Role::Admin)
+    };
+    will_be_admin(device) && !roster.members().keys().any(|other| *other != device && will_be_admin(*other))
+}

@@ -1,0 +1,103 @@
+//! Packing in the background, on a thread that lasts only while there is something to pack.
+
+use std::collections::BTreeSet;
+use std::thread::JoinHandle;
+
+use parking_lot::Mutex;
+use triplicate_replica::contain;
+use triplicate_replica::file::open;
+use triplicate_replica::journal::packs;
+use triplicate_sync::Packing;
+
+use super::Host;
+use crate::{Compaction, Error, Result, SpaceId};
+
+#[derive(Default)]
+pub(super) struct Packer {
+    queue: Mutex<Queue>,
+    /// Two rounds at once in one process would only undo each other's work.
+    turn: Mutex<()>,
+}
+
+#[derive(Default)]
+struct Queue {
+    due: BTreeSet<SpaceId>,
+    is_running: bool,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Packer {
+    /// Waits for the thread, which stops at its next step once the store is closed.
+    pub fn join(&self) {
+        let thread = self.queue.lock().thread.take();
+        if let Some(thread) = thread.filter(|thread| thread.thread().id() != std::thread::current().id()) {
+            drop(thread.join());
+        }
+    }
+}
+
+impl Host {
+    /// Packs all that is worth it, and shrinks the files.
+    pub fn compact(&self, space: SpaceId) -> Result<Compaction> {
+        self.replica.check_not_writing()?;
+        let done = self.pack(Packing::on_request(space), |packing| packing.step(&self.replica))?;
+        self.replica.with_writer(|db| open::empty_wal(&db.sql)).map(|_| done)
+    }
+
+    /// Starts packing if it is due, as when an earlier process ended too soon to finish.
+    pub fn pack_if_due(&self, space: SpaceId) -> Result<()> {
+        if packs::is_due(self.replica.read_space(space, |sql, space| packs::savings(sql, space))?) {
+            self.pack_in_background(space);
+        }
+        Ok(())
+    }
+
+    pub fn is_packing(&self) -> bool {
+        self.packer.queue.lock().is_running
+    }
+
+    pub(super) fn pack_in_background(&self, space: SpaceId) {
+        let is_wanted = self.background.packs && !self.replica.is_suspended();
+        let Some(host) = self.this.upgrade().filter(|_| is_wanted) else { return };
+        let mut queue = self.packer.queue.lock();
+        queue.due.insert(space);
+        if !queue.is_running {
+            // Without a thread, the next commit or sync tries again.
+            let builder = std::thread::Builder::new().name("triplicate-pack".to_owned());
+            queue.thread = builder.spawn(move || host.pack_all_due()).ok();
+            queue.is_running = queue.thread.is_some();
+        }
+    }
+
+    fn pack_all_due(&self) {
+        let next = || {
+            let mut queue = self.packer.queue.lock();
+            let space = queue.due.pop_first().filter(|_| !self.replica.is_suspended());
+            queue.is_running = space.is_some();
+            space
+        };
+        let step = |packing: &mut Packing| {
+            let _busy = packing.needs_file().then(|| self.in_background());
+            if self.replica.is_suspended() { Err(Error::Cancelled) } else { contain(|| packing.step(&self.replica)) }
+        };
+        while let Some(space) = next() {
+            if let Err(problem) = self.pack(Packing::in_background(space), step) {
+                tracing::debug!(%space, %problem, "packing stopped");
+            }
+        }
+        self.replica.wake();
+    }
+
+    fn pack(
+        &self,
+        mut packing: Packing,
+        step: impl Fn(&mut Packing) -> Result<Option<Compaction>>,
+    ) -> Result<Compaction> {
+        let _turn = self.packer.turn.lock();
+        loop {
+            if let Some(done) = step(&mut packing)? {
+                return Ok(done);
+            }
+        }
+    }
+}
