@@ -23,9 +23,10 @@ fn slots_after(
         return Ok((cursor == head || cursor.position == 0).then(Vec::new));
     }
     let mut slots = tables.slots(cursor.position, limit + 1)?;
-    // A pack may have replaced the batch on either side of the cursor.
-    let is_known =
-        cursor.position == 0 || slots.first().is_some_and(|slot| slot.before == cursor || slot.after() == cursor);
+    // A pack may have replaced the batch on either side of the cursor, or both.
+    let is_known = cursor.position == 0
+        || slots.first().is_some_and(|slot| slot.before == cursor || slot.after() == cursor)
+        || tables.was_replaced(cursor)?;
     slots.retain(|slot| slot.position() > cursor.position);
     slots.truncate(limit);
     Ok(is_known.then_some(slots))

@@ -61,14 +61,16 @@ impl Candidate {
         }
 
         let replaced = Replaced::by(tables, batch)?;
-        self.check_quota(space, limits, replaced.bytes())?;
+        self.check_quota(space, limits, replaced.slots().map(|slot| slot.bytes).sum())?;
         for slot in &replaced.packable {
             tables.delete(&mut space.state, slot)?;
         }
         for pack in replaced.packs.values() {
             tables.delete_pack(&mut space.state, header.author, pack)?;
         }
-        Ok(Some(tables.append(&mut space.state, batch)?))
+        let slot = tables.append(&mut space.state, batch)?;
+        tables.keep_cursors(&slot, replaced.slots())?;
+        Ok(Some(slot))
     }
 
     /// Tries the storage's shortcut, given the space as it was last seen. `None` means that nothing happened.
@@ -161,7 +163,7 @@ impl Replaced {
         Ok(replaced)
     }
 
-    fn bytes(&self) -> u64 {
-        self.packable.iter().chain(self.packs.values().map(|pack| &pack.slot)).map(|slot| slot.bytes).sum()
+    fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.packable.iter().chain(self.packs.values().map(|pack| &pack.slot))
     }
 }

@@ -6,6 +6,7 @@ mod group;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod replaced_cursors;
 mod sqlite;
 mod state;
 mod tables;

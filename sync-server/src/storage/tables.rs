@@ -1,4 +1,4 @@
-//! The rows of one space, and every statement that reads or writes them.
+//! The rows of one space, and the statements that read and write them.
 
 use serde::de::DeserializeOwned;
 use triplicate_protocol::batch::{Batch, Kind, RunRange};
@@ -41,7 +41,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Runs a query whose `$1` is the space.
-    fn select<T>(
+    pub(super) fn select<T>(
         &mut self,
         sql: &'static str,
         values: &[Value<'_>],
@@ -54,7 +54,7 @@ impl<'a> Tables<'a> {
     }
 
     /// Runs a statement whose `$1` is the space.
-    fn execute(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<(), StorageError> {
+    pub(super) fn execute(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<(), StorageError> {
         self.transaction.execute(sql, &[&[Bytes(&self.space.0)], values].concat())
     }
 
@@ -227,6 +227,7 @@ impl<'a> Tables<'a> {
             SpaceState { roster: state.roster, owner: state.owner.clone(), ended: Some(ending), ..Default::default() };
         self.delete_batches()?;
         self.execute("DELETE FROM tags WHERE space = $1", &[])?;
+        self.execute("DELETE FROM replaced_cursors WHERE space = $1", &[])?;
         self.execute("DELETE FROM pack_runs WHERE space = $1", &[])
     }
 
@@ -276,7 +277,7 @@ fn damaged(column: usize) -> StorageError {
     StorageError::Damaged(format!("column {column} of a row has the wrong shape"))
 }
 
-fn count(row: &dyn Row, column: usize) -> Result<u64, StorageError> {
+pub(super) fn count(row: &dyn Row, column: usize) -> Result<u64, StorageError> {
     row.integer(column)?.try_into().map_err(|_| damaged(column))
 }
 
@@ -284,6 +285,6 @@ pub(super) fn array<const N: usize>(row: &dyn Row, column: usize) -> Result<[u8;
     row.bytes(column)?.try_into().map_err(|_| damaged(column))
 }
 
-fn decoded<T: DeserializeOwned>(row: &dyn Row, column: usize) -> Result<T, StorageError> {
+pub(super) fn decoded<T: DeserializeOwned>(row: &dyn Row, column: usize) -> Result<T, StorageError> {
     codec::decode("column", row.bytes(column)?).map_err(|_| damaged(column))
 }

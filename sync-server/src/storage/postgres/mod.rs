@@ -32,7 +32,7 @@ use super::{Observer, SpaceState, Storage, StorageError, Transaction, Value, Wor
 use crate::{PostgresConfig, RelayError};
 
 /// Each script takes the schema from the version that is its index to the next.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 const LOCK: &str = "SELECT pg_advisory_xact_lock($1)";
 /// The lock that nodes starting together take to migrate.
 const SCHEMA_LOCK: i64 = 0x5472_526c;

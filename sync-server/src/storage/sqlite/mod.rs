@@ -21,7 +21,7 @@ use super::{Storage, StorageError, Transaction, Work};
 /// Marks the file as ours: "TrRl".
 const APPLICATION_ID: i64 = 0x5472_526c;
 /// Each script takes the schema from the version that is its index to the next.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
 const READERS: usize = 8;
 /// Only an operator's command in another process can hold the lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);

@@ -67,6 +67,6 @@ suite! {
     membership::a_destroyed_space_is_not_refilled,
     packs::a_pack_replaces_only_its_authors_batches_in_its_ranges,
     packs::the_same_packs_remain_in_any_order_of_arrival,
-    packs::a_cursor_stays_valid_beside_the_gap_that_a_pack_leaves,
+    packs::a_cursor_stays_valid_in_the_gap_that_a_pack_leaves,
     packs::a_full_space_names_its_quota_and_a_pack_makes_room,
 }

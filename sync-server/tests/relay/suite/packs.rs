@@ -41,7 +41,7 @@ pub fn the_same_packs_remain_in_any_order_of_arrival(start: Start) {
     }
 }
 
-pub fn a_cursor_stays_valid_beside_the_gap_that_a_pack_leaves(start: Start) {
+pub fn a_cursor_stays_valid_in_the_gap_that_a_pack_leaves(start: Start) {
     let (site, space) = (start(&|_| {}), TestSpace::new());
     let (mut admin, author) = (Client::create(&site.link(), &space), &space.admin);
     let before = admin.push(&space.batch(author)).unwrap();
@@ -51,9 +51,17 @@ pub fn a_cursor_stays_valid_beside_the_gap_that_a_pack_leaves(start: Start) {
 
     assert_eq!(admin.list(before), Some(vec![pack.id()]));
     assert_eq!(admin.list(last), Some(vec![pack.id()]));
-    assert_eq!(admin.list(inside), None);
+    assert_eq!(admin.list(inside), Some(vec![pack.id()]));
+    assert_eq!(admin.list(before.after(pack.id())), None, "the same position, in another history");
     let (items, next, end) = admin.pull(pull_after(Cursor::default()));
     assert_eq!((items.len(), next, end), (2, head, 5));
+
+    admin.push(&space.packable(author, 1, 3, 40)).unwrap();
+    let larger = space.pack(author, &[(1, 0, 3)]);
+    admin.push(&larger).unwrap();
+    for cursor in [inside, last, head] {
+        assert_eq!(admin.list(cursor), Some(vec![larger.id()]));
+    }
 }
 
 pub fn a_full_space_names_its_quota_and_a_pack_makes_room(start: Start) {

@@ -1,4 +1,4 @@
--- The embedded store's tables; sqlite/schema.sql explains them. Every primary key starts with the space, and no
+-- The embedded store's tables; its migrations explain them. Every primary key starts with the space, and no
 -- transaction writes to two spaces.
 CREATE TABLE spaces (
     space bytea PRIMARY KEY,
