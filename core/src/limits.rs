@@ -1,3 +1,6 @@
-//! What one operation may hold. Anything larger is refused at commit with [`LimitExceeded`](crate::Error::LimitExceeded).
+//! What an operation and a record may hold. A commit that passes one is refused with
+//! [`LimitExceeded`](crate::Error::LimitExceeded).
 
-pub use triplicate_merge::limits::{ID_BYTES, JSON_DEPTH, NAME_BYTES, OPERATION_BYTES, TEXT_BYTES, TEXT_STEPS};
+pub use triplicate_merge::limits::{
+    ELEMENT_BYTES, ID_BYTES, JSON_DEPTH, NAME_BYTES, OPERATION_BYTES, RECORD_BYTES, SHOWN_BYTES, TEXT_BYTES, TEXT_STEPS,
+};

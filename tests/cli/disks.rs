@@ -14,18 +14,18 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use triplicate_tests::process::{Device, RelayProcess, Running, Site, sync};
 
-use crate::kills::later_release;
+use crate::migration::released_store;
 use crate::operations::{confirmed, lone_device, put, stock, take};
 
 /// A file system in memory, seen only by this thread and the processes that it starts.
-struct Disk(TempDir);
+pub struct Disk(TempDir);
 
 fn mount(args: &[&str], at: &Path) {
     assert!(Command::new("mount").args(args).arg(at).status().unwrap().success());
 }
 
 impl Disk {
-    fn new() -> Self {
+    pub fn new() -> Self {
         // SAFETY: this takes no pointer.
         assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNS) }, 0, "this test needs a mount namespace");
         mount(&["--make-rprivate"], Path::new("/"));
@@ -34,20 +34,20 @@ impl Disk {
         disk
     }
 
-    fn path(&self, name: &str) -> PathBuf {
+    pub fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    fn fill(&self) {
+    pub fn fill(&self) {
         let mut filler = std::fs::File::options().append(true).create(true).open(self.path("filler")).unwrap();
         while filler.write_all(&[1; 4096]).is_ok() {}
     }
 
-    fn make_room(&self) {
+    pub fn make_room(&self) {
         std::fs::remove_file(self.path("filler")).unwrap();
     }
 
-    fn remount(&self, mode: &str) {
+    pub fn remount(&self, mode: &str) {
         mount(&["-o", &format!("remount,{mode}")], self.0.path());
     }
 }
@@ -69,7 +69,7 @@ fn ids(device: &Device) -> Value {
     device.query("select group_concat(id, ' ' order by id) as ids from c")[0]["ids"].clone()
 }
 
-fn with_file_size_limit(mut command: Command, bytes: u64) -> Command {
+pub fn with_file_size_limit(mut command: Command, bytes: u64) -> Command {
     // SAFETY: the closure makes one system call, with a structure of its own.
     unsafe {
         command.pre_exec(move || {
@@ -138,19 +138,18 @@ fn do_large_work(device: &Device, adjust: impl Fn(&mut Command) -> &mut Command)
     device.apply((0..60).map(|id| put("c", &id.to_string(), json!({"long": format!("{}{id}", "x".repeat(50_000))}))));
     let sort = "select count(*) as n from (select data, id from c order by data || id limit 59 offset 1)";
     let [copy, saved] = ["copy", "saved"].map(|name| device.db.with_extension(name).to_str().unwrap().to_owned());
-    let work: [&[&str]; 6] = [
+    let work: [&[&str]; 5] = [
         &["query", sort],
         &["declare", "c", "--index", "long"],
         &["rebuild"],
-        &["check"],
         &["backup", &copy],
         &["salvage", &saved],
     ];
-    for mut command in work.map(|args| device.command(args)).into_iter().chain([later_release(device)]) {
+    let migration = released_store(&device.db.with_extension("released")).command(&["status"]);
+    for mut command in work.map(|args| device.command(args)).into_iter().chain([migration]) {
         adjust(&mut command);
         Running::start(command).finish().ok();
     }
-    device.run(&["status"]).fails(1, "needs_upgrade");
 }
 
 #[test]
@@ -167,6 +166,9 @@ fn mounted_with_nothing_writable_but_the_stores_folder_large_work_succeeds() {
         assert!(tempfile::tempfile_in(folder).is_err());
     }
     do_large_work(&device, |command| command.current_dir("/tmp"));
+    let mut check = device.command(&["check"]);
+    check.current_dir("/tmp");
+    Running::start(check).finish().ok();
     mount(&["-o", "remount,bind,rw"], Path::new("/tmp"));
 }
 
@@ -225,8 +227,6 @@ fn mounted_read_only_a_store_is_read_but_not_written_and_can_be_copied_off() {
         device.ok(&["create"]);
     }
     closed.apply([put("c", "kept", json!({"n": 1}))]);
-    // As the first release left it, with no chance to upgrade.
-    rusqlite::Connection::open(&closed.db).unwrap().pragma_update(None, "user_version", 1).unwrap();
     assert_eq!(killed.start(&["apply"]).ask(&put("c", "kept", json!({"n": 1})))["duplicate"], false);
 
     disk.remount("ro");

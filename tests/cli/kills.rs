@@ -2,14 +2,13 @@
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::process::Command;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use triplicate::{Error, Operation, Role, Space};
+use triplicate::{Operation, Role, Space};
 use triplicate_relay::Operator;
 use triplicate_tests::process::{Device, RelayProcess, Site};
-use triplicate_tests::{Fleet, PATIENCE, simulation};
+use triplicate_tests::{Fleet, PATIENCE};
 
 use crate::operations::{balance, confirmed, lone_device, splice, stock, take};
 use crate::tracer::{Ended, Traced, at_each_step};
@@ -114,47 +113,6 @@ fn a_backup_appears_whole_or_not_at_all() {
         ended.was_killed_at_step
     });
     assert!(!folder.path().join("backup-partial").exists());
-}
-
-/// There is only one version of the format so far, so these stand for later ones. Each reshapes the unsent work, the
-/// second undoes the first, and neither can run twice.
-const LATER: [&str; 2] = [
-    "create table moved as select rowid as old_rowid, * from triplicate__outbox; delete from triplicate__outbox;
-     create index moved_by_body on moved (body)",
-    "alter table moved drop column old_rowid; insert into triplicate__outbox select * from moved order by seq;
-     update moved set body = ''",
-];
-
-/// A process that migrates the store: the test below, which then does only that.
-pub fn later_release(device: &Device) -> Command {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", "kills::a_migration_happens_whole_or_not_at_all"]).env("STORE_TO_MIGRATE", &device.db);
-    command
-}
-
-#[test]
-fn a_migration_happens_whole_or_not_at_all() {
-    if let Some(path) = std::env::var_os("STORE_TO_MIGRATE") {
-        return simulation::migrate(path.as_ref(), &LATER).unwrap();
-    }
-    let (_folder, device) = lone_device();
-    device.apply((0..40).map(|id| tick(&id.to_string())));
-    let mut seen = BTreeSet::new();
-    at_each_step(|step| {
-        let copy = copy_of(&device, step);
-        let ended = Traced::spawn(later_release(&copy)).kill_at(step);
-        let opened = Fleet::options().open(&copy.db).and_then(|store| store.check());
-        assert!(matches!(opened, Ok(()) | Err(Error::NeedsUpgrade(_))), "{opened:?}");
-        seen.insert(opened.is_ok());
-
-        simulation::migrate(&copy.db, &LATER).unwrap();
-        let file = rusqlite::Connection::open(&copy.db).unwrap();
-        assert_eq!(file.query_row("select count(*) from moved where body = ''", [], |row| row.get(0)), Ok(40));
-        file.execute_batch("drop table moved; pragma user_version = 2").unwrap();
-        assert_eq!(ticks(&reopen(&copy)), 40);
-        ended.was_killed_at_step
-    });
-    assert_eq!(seen.len(), 2, "the kills fell on both sides of the commit");
 }
 
 #[test]

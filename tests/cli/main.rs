@@ -10,6 +10,8 @@ mod damage;
 mod disks;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod kills;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod migration;
 mod operations;
 mod promises;
 mod restoring;

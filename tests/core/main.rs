@@ -2,6 +2,8 @@
 
 mod declarations;
 mod forgetting;
+mod growth;
+mod large_records;
 mod layers;
 mod live_queries;
 mod opening;

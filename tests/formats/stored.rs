@@ -67,19 +67,6 @@ fn a_stores_search_is_built_again_once_with_no_new_declaration() {
     }
 }
 
-#[test]
-fn a_store_whose_search_cannot_be_built_again_opens_with_the_old_one() {
-    for (fixture, expected) in FIXTURES.map(Fixture::load) {
-        let refuse =
-            "create trigger refuse before insert on triplicate__declarations begin select raise(abort, 'no'); end";
-        rusqlite::Connection::open(fixture.path(DEVICE)).unwrap().execute_batch(refuse).unwrap();
-        let space = fixture.device();
-        expected.device.assert_is_shown_by(&space);
-        assert_eq!(space.search("notes", "unsent", 9).unwrap()[0].id, "packed");
-        assert!(space.search("notes", "🦀", 9).unwrap().is_empty());
-    }
-}
-
 fn assert_syncs(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) {
     let operator = Operator::open(&fixture.path("relay"), postgres.as_ref()).unwrap();
     assert_eq!(operator.verify(operator.spaces().unwrap()[0]).unwrap(), [""; 0]);

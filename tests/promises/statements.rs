@@ -80,7 +80,7 @@ fn close_after(world: &World, takes: usize) -> Vec<String> {
 
 #[test]
 fn a_statement_too_large_for_the_relay_closes_in_parts() {
-    let periods = close_after(&World::with(|config| config.limits.batch_bytes = 16 << 10), 1500);
+    let periods = close_after(&World::with(|config| config.limits.batch_bytes = 8 << 10), 1500);
     let parts = (1..periods.len()).map(|part| format!("march (part {part})"));
     assert_eq!(periods, Vec::from_iter(parts.chain(["march".to_owned()])));
     assert!(periods.len() > 2, "{periods:?}");

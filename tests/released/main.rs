@@ -2,6 +2,7 @@
 //! `tests/run released` builds them and runs these tests.
 #![cfg(unix)]
 
+mod histories;
 mod mixed;
 mod shop;
 mod upgrades;

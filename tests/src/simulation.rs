@@ -10,8 +10,6 @@ use triplicate_protocol::membership::Roster;
 use triplicate_protocol::wire::Request;
 pub use triplicate_replica::Disk;
 use triplicate_replica::draft::{Confirming, Draft};
-use triplicate_replica::file::location::Location;
-use triplicate_replica::file::open;
 use triplicate_replica::journal::{inbound, outbox};
 use triplicate_replica::remotes::uploads;
 use triplicate_replica::spaces::SpaceRef;
@@ -136,9 +134,4 @@ pub fn deliver(space: &Space, batches: &[Vec<u8>]) -> Result<()> {
         let trust = trust::of(db, space)?;
         batches.iter().try_for_each(|batch| inbound::receive_batch(db, space, &trust, batch.clone()).map(drop))
     })
-}
-
-/// Opens a store's file as a release with these further migrations would, and closes it again.
-pub fn migrate(path: &std::path::Path, later: &[&str]) -> Result<()> {
-    open::migrated(&Location::file(path, false)?, None, &[open::MIGRATIONS, later].concat()).map(drop)
 }

@@ -21,6 +21,27 @@ pub fn operation_id(now_ms: u64, random: [u8; 16]) -> OperationId {
     OperationId(Ulid::from_parts(now_ms, u128::from_le_bytes(random)).to_bytes())
 }
 
+/// Makes ids whose random bits are a run and then a counter, so that many operations can be named by one range.
+#[derive(Debug, Clone, Copy)]
+pub struct Run(u128);
+
+impl Run {
+    const COUNTER_BITS: u32 = 24;
+
+    pub fn new(random: [u8; 16]) -> Self {
+        Self(u128::from_le_bytes(random) << Self::COUNTER_BITS)
+    }
+
+    pub fn id(self, now_ms: u64) -> OperationId {
+        operation_id(now_ms, self.0.to_le_bytes())
+    }
+
+    /// `None` once the counter is used up.
+    pub fn next(self) -> Option<Self> {
+        Some(Self(self.0.wrapping_add(1))).filter(|next| next.0.trailing_zeros() < Self::COUNTER_BITS)
+    }
+}
+
 impl OperationId {
     /// When the operation was committed, by its device's clock, in milliseconds since 1970.
     pub fn time_ms(&self) -> u64 {
@@ -86,6 +107,11 @@ impl Dot {
         [0x00, 0xff].map(|fill| Self([fill; 16]).with_time_of(&id))
     }
 
+    /// The time of the operation whose key in the log this is.
+    pub fn time_ms(self) -> u64 {
+        OperationId(self.0).time_ms()
+    }
+
     /// Starting with the time keeps the log's index append-ordered.
     fn with_time_of(mut self, id: &OperationId) -> Self {
         self.0[..TIME_BYTES].copy_from_slice(&id.0[..TIME_BYTES]);
@@ -112,6 +138,17 @@ impl Stamp {
         (u128::from(self.millis) << 64 | u128::from(self.logical)).to_be_bytes()
     }
 
+    /// Sorts likewise, with no leading zeros.
+    pub fn to_short_bytes(self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(18);
+        for number in [self.millis, self.logical] {
+            let zeros = number.leading_zeros() as usize / 8;
+            bytes.push((8 - zeros) as u8);
+            bytes.extend_from_slice(&number.to_be_bytes()[zeros..]);
+        }
+        bytes
+    }
+
     pub fn from_bytes(bytes: [u8; 16]) -> Self {
         let wide = u128::from_be_bytes(bytes);
         Self { millis: (wide >> 64) as u64, logical: wide as u64 }
@@ -126,7 +163,34 @@ pub struct Origin {
     pub device: DeviceId,
 }
 
+/// An origin without its device and its id's time, which a row holds anyway.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Brief {
+    pub random: [u8; 16 - TIME_BYTES],
+    /// How far the stamp is ahead of the id's time, which as a rule is not at all.
+    pub lead_ms: i64,
+    pub logical: i64,
+}
+
+impl Brief {
+    pub fn random_of(OperationId([_, _, _, _, _, _, random @ ..]): OperationId) -> [u8; 16 - TIME_BYTES] {
+        random
+    }
+
+    pub fn origin(self, time_ms: u64, device: DeviceId) -> Origin {
+        let mut id = operation_id(time_ms, [0; 16]);
+        id.0[TIME_BYTES..].copy_from_slice(&self.random);
+        let stamp = Stamp { millis: time_ms.wrapping_add_signed(self.lead_ms), logical: self.logical.cast_unsigned() };
+        Origin { stamp, id, device }
+    }
+}
+
 impl Origin {
+    pub fn brief(&self) -> Brief {
+        let lead_ms = self.stamp.millis.wrapping_sub(self.id.time_ms()).cast_signed();
+        Brief { random: Brief::random_of(self.id), lead_ms, logical: self.stamp.logical.cast_signed() }
+    }
+
     /// The operation's key in the log. It includes the device, so no member can pass its work off under another's id.
     pub fn key(&self) -> Dot {
         self.key_for("operation")

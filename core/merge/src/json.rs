@@ -15,7 +15,8 @@ use crate::{Error, Result, limits};
 
 const BYTES_KEY: &str = "$bytes";
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// The default is no JSON at all, and stands for a value that is kept elsewhere.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Json(String);
 
 /// Unlike `serde_json`'s own tree, this one keeps NaN and bytes, so we can refuse the first and mark the second.
@@ -70,6 +71,15 @@ impl Json {
         Self(quoted)
     }
 
+    pub fn integer(number: i64) -> Self {
+        Self(number.to_string())
+    }
+
+    /// The length of [`Json::string`].
+    pub fn string_bytes(text: &str) -> usize {
+        if is_unescaped(text) { text.len() + 2 } else { Self::string(text).0.len() }
+    }
+
     pub fn write_string(text: &str, out: &mut String) {
         if is_unescaped(text) {
             out.push('"');
@@ -87,6 +97,10 @@ impl Json {
 
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    pub fn into_text(self) -> String {
+        self.0
     }
 
     pub fn as_string(&self) -> Option<String> {

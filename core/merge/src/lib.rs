@@ -4,20 +4,24 @@
 #![expect(missing_docs, reason = "only what `triplicate` passes on is documented in full")]
 
 mod apology;
+pub mod counter;
 mod error;
 mod identity;
 mod json;
 pub mod limits;
 pub mod op;
+pub mod oversize;
 pub mod pack;
 pub mod pool;
 pub mod record;
 pub mod seat;
+pub mod set;
 pub mod text;
+pub mod value;
 
 pub use apology::{ApologyKind, Basis, Family, Grounds, REACTING, SETTLING, Verdict, settling_uniquifier};
 pub use error::{Error, Result, contain};
-pub use identity::{ApologyId, Dot, OperationId, Origin, Stamp, operation_id};
+pub use identity::{ApologyId, Brief, Dot, OperationId, Origin, Run, Stamp, operation_id};
 pub use json::{Bytes, Json, from_json, not_finite, too_deep, tree_of};
 
 /// Sums are kept exactly, and shown clamped, so overflow gives one result in any order.

@@ -1,9 +1,15 @@
-//! What one operation may hold.
+//! What an operation and a record may hold.
 
 use crate::{Error, Result};
 
 /// The largest operation, encoded.
 pub const OPERATION_BYTES: usize = 8 << 20;
+/// The largest record, as JSON, that an edit on this device may leave, unless it was larger before.
+pub const RECORD_BYTES: usize = 64 << 20;
+/// The largest record that shows its fields. Only merging several devices' edits can make one larger.
+pub const SHOWN_BYTES: usize = 3 * RECORD_BYTES;
+/// The largest element of a set. It leaves an operation room to remove it.
+pub const ELEMENT_BYTES: usize = OPERATION_BYTES - (4 << 10);
 /// The largest text that an edit on this device may leave.
 pub const TEXT_BYTES: usize = 4 << 20;
 /// The most characters that one operation may insert into texts and delete from them: enough to replace the largest.

@@ -118,7 +118,7 @@ pub enum FieldEdit {
 }
 
 /// The parts of one field that an author had seen.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Seen {
     pub writes: Vec<Dot>,
     pub insertions: Vec<(Json, Dot)>,
@@ -326,6 +326,11 @@ impl Entry {
             Self::Settings { .. } | Self::Move { .. } => 0,
         }
     }
+}
+
+/// Whether an encoded operation has this id, without decoding it.
+pub fn has_id(operation: &[u8], id: OperationId) -> bool {
+    operation.strip_prefix(&[VERSION]).is_some_and(|rest| rest.starts_with(&id.0))
 }
 
 /// Lays encoded operations end to end, as a batch holds them.

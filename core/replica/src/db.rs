@@ -3,28 +3,33 @@
 //! Merging changes records, pools and seats in memory or only marks them. [`Db::flush`] then writes each once, however
 //! many operations touched it.
 
-use rand::SeedableRng;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use rand::SeedableRng;
 use rand::rngs::StdRng;
-use triplicate_merge::Stamp;
+use rusqlite::Connection;
+use triplicate_merge::{Run, Stamp};
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
 
 use crate::changes::Changes;
 use crate::file::location::Location;
-use crate::file::{device, open};
+use crate::file::{device, open, upgrade};
 use crate::journal::packs;
+use crate::other_processes::{self, Counters};
 use crate::query::{SqlConnection, Topic};
 use crate::spaces::{self, SpaceRef, Standing};
-use crate::state::records::loaded::Slots;
+use crate::state::ledger::{self, DueReplay};
+use crate::state::records::loaded::LoadedRecords;
 use crate::state::texts::{self, Texts};
-use crate::state::{ledger, rebuild, records, rules, seats};
+use crate::state::{rebuild, records, rules, seats};
 use crate::statements::Statements;
-use crate::trust::Trust;
+use crate::trust::TrustCache;
 use crate::{Error, Result, contain};
+
+const RECORDS_IN_MEMORY: usize = 4096;
 
 /// What a store takes from the outside world, and a simulator replaces.
 #[derive(Clone)]
@@ -57,12 +62,17 @@ pub enum Durability {
 /// What the current transaction has yet to write.
 #[derive(Clone, Default)]
 pub struct Work {
-    pub records: Slots,
+    pub records: LoadedRecords,
     /// Dropped by whatever writes a part of it.
     pub standing: Option<Standing>,
     pub clocks: BTreeMap<i64, Stamp>,
-    /// Each pool to replay, and from which position.
-    pub pools: BTreeMap<(SpaceRef, String), Vec<u8>>,
+    /// The numbers of the authors met so far, by space and device.
+    pub authors: BTreeMap<(i64, DeviceId), i64>,
+    /// The space of the log's last row, once this transaction has added one.
+    pub last_logged: Option<i64>,
+    /// The payloads of batches that were opened to read a duplicate's rivals, by row.
+    pub opened: BTreeMap<i64, Arc<Vec<u8>>>,
+    pub pools: BTreeMap<(SpaceRef, String), DueReplay>,
     pub seats: BTreeSet<(SpaceRef, String)>,
     pub rebuilds: BTreeSet<SpaceId>,
     /// How much more packing would now save.
@@ -83,10 +93,12 @@ pub struct Db {
     pub(crate) secret: Secret,
     pub(crate) run: RunId,
     pub(crate) sealed_in_run: u64,
-    pub(crate) trust: HashMap<i64, Arc<Trust>>,
+    pub(crate) trust: TrustCache,
+    /// The next id in each space, by row.
+    pub(crate) runs: HashMap<i64, Run>,
     pub(crate) texts: Texts,
     pub(crate) work: Work,
-    pub(crate) data_version: Option<i64>,
+    pub(crate) counters: Counters,
     durability: Durability,
     /// How many rows had been changed when the open transaction began.
     begun_at: Option<u64>,
@@ -96,8 +108,12 @@ pub struct Db {
 
 impl Db {
     pub fn open(location: &Location, environment: Environment, seed: [u8; 32]) -> Result<Self> {
+        let mut db = Self::over(open::writer(location, environment.disk.as_deref())?, environment, seed)?;
+        upgrade::bring_up_to_date(&mut db).map(|()| db)
+    }
+
+    pub(crate) fn over(mut connection: Connection, environment: Environment, seed: [u8; 32]) -> Result<Self> {
         let mut rng = StdRng::from_seed(seed);
-        let mut connection = open::writer(location, environment.disk.as_deref())?;
         let secret = device::secret(&connection, environment.wrapping_key.as_ref(), &mut rng)?;
         let identity = Identity::new(&secret);
         // Out of disk or memory, SQLite may end a transaction by itself, even in a query whose error the app then ignores.
@@ -106,7 +122,7 @@ impl Db {
         let vetoes = is_working.clone();
         connection.commit_hook(Some(move || vetoes.load(Ordering::Relaxed)))?;
         Ok(Self {
-            data_version: connection.value("pragma data_version", [])?,
+            counters: Counters::of(&connection)?,
             sql: SqlConnection::new(connection, identity.device(), environment.clock.clone())?,
             identity,
             environment,
@@ -114,7 +130,8 @@ impl Db {
             run: RunId(crypto::random(&mut rng)),
             sealed_in_run: 0,
             rng,
-            trust: HashMap::new(),
+            trust: TrustCache::default(),
+            runs: HashMap::new(),
             texts: Texts::default(),
             work: Work::default(),
             durability: Durability::Full,
@@ -163,6 +180,9 @@ impl Db {
             while let Some(space) = self.work.rebuilds.pop_first() {
                 rebuild::space(self, space)?;
             }
+            if self.has_written() {
+                other_processes::count_commit(self)?;
+            }
             Ok(value)
         });
         self.is_working.store(false, Ordering::Relaxed);
@@ -170,8 +190,8 @@ impl Db {
             if self.sql.is_autocommit() && matches!(worked, Ok(_) | Err(Error::Internal(_))) {
                 return Err(Error::Io("SQLite gave up the transaction, for lack of disk or memory".to_owned()));
             }
-            let (value, has_written) = (worked?, Some(self.sql.total_changes()) > self.begun_at);
-            if let Some(disk) = self.environment.disk.as_ref().filter(|_| has_written) {
+            let value = worked?;
+            if let Some(disk) = self.environment.disk.as_ref().filter(|_| self.has_written()) {
                 disk.commit(self.durability == Durability::Full)?;
             }
             self.sql.run("commit", []).map(|_| value)
@@ -179,6 +199,10 @@ impl Db {
         let value = outcome.inspect_err(|_| self.abandon())?;
         self.begun_at = None;
         Ok((value, std::mem::take(&mut self.work).changes))
+    }
+
+    fn has_written(&self) -> bool {
+        Some(self.sql.total_changes()) > self.begun_at
     }
 
     /// Undoes the open transaction, if there is one.
@@ -193,7 +217,7 @@ impl Db {
     }
 
     pub fn forget_caches(&mut self) {
-        self.trust.clear();
+        (self.trust, self.runs) = Default::default();
         self.texts = Texts::default();
         self.sql.forget_views();
     }
@@ -220,10 +244,21 @@ impl Db {
         rules::flush(self)
     }
 
-    pub fn flush_projection(&mut self) -> Result<()> {
-        (self.work.unflushed_bytes, self.work.standing) = (0, None);
+    /// Writes out the records in memory once they are many, or come from `bytes` of operations.
+    pub(crate) fn flush_if_over(&mut self, bytes: usize) -> Result<()> {
+        let is_over = self.work.records.count() >= RECORDS_IN_MEMORY || self.work.unflushed_bytes >= bytes;
+        if is_over { self.flush_records() } else { Ok(()) }
+    }
+
+    fn flush_records(&mut self) -> Result<()> {
+        self.work.unflushed_bytes = 0;
         records::flush(self)?;
-        texts::flush(self)?;
+        texts::flush(self)
+    }
+
+    pub(crate) fn flush_projection(&mut self) -> Result<()> {
+        self.work.standing = None;
+        self.flush_records()?;
         ledger::flush(self)?;
         seats::flush(self)?;
         packs::flush_savings(self)?;

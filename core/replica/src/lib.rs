@@ -12,6 +12,7 @@ pub mod draft;
 mod error;
 pub mod file;
 pub mod journal;
+mod other_processes;
 pub mod query;
 pub mod remotes;
 mod replica;

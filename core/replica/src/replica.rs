@@ -7,12 +7,14 @@ use std::sync::{Arc, OnceLock, Weak};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use rusqlite::Connection;
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 
 use crate::changes::{Changes, Versions};
 use crate::file::location::Location;
-use crate::file::{open, upgrade};
+use crate::file::open;
+use crate::file::upgrade::{self, StandIn};
 use crate::query::{self, Cancellation, SqlConnection};
 use crate::spaces::{self, SpaceRef};
 use crate::trust::{self, Trust};
@@ -34,6 +36,8 @@ pub struct Replica {
     pub environment: Environment,
     pub location: Location,
     pub(crate) writer: Writer,
+    /// What readers see until the file has been upgraded.
+    stand_in: Mutex<Option<StandIn>>,
     versions: Mutex<Versions>,
     listener: OnceLock<Weak<dyn Listener>>,
     idle_readers: Mutex<Vec<SqlConnection>>,
@@ -52,12 +56,22 @@ pub struct Replica {
 impl Replica {
     pub fn open(location: Location, environment: Environment, seed: [u8; 32]) -> Result<Arc<Self>> {
         let mut rng = StdRng::from_seed(seed);
-        let db = contain(|| Db::open(&location, environment.clone(), crypto::random(&mut rng)))?;
-        let needs_catching_up = upgrade::was_opened_by_another_release(&db)?;
-        let has_outdated_declarations = query::outdated(&db.sql).is_ok_and(|outdated| !outdated.is_empty());
+        let (secret, db, stand_in) =
+            contain(|| match Db::open(&location, environment.clone(), crypto::random(&mut rng)) {
+                Ok(db) => Ok((db.secret.clone(), Some(Box::new(db)), None)),
+                Err(Error::ReadOnly | Error::DiskFull) if is_outdated(&location) => {
+                    StandIn::of(&location, &environment, crypto::random(&mut rng))
+                        .map(|(it, secret)| (secret, None, Some(it)))
+                }
+                Err(error) => Err(error),
+            })?;
+        let needs_catching_up = db.as_deref().map_or(Ok(false), upgrade::was_opened_by_another_release)?;
+        let has_outdated_declarations =
+            db.as_ref().is_some_and(|db| query::outdated(&db.sql).is_ok_and(|it| !it.is_empty()));
         let replica = Arc::new(Self {
-            identity: db.identity.clone(),
-            secret: db.secret.clone(),
+            identity: Identity::new(&secret),
+            secret,
+            stand_in: Mutex::new(stand_in),
             trust: Mutex::default(),
             environment,
             location,
@@ -72,7 +86,7 @@ impl Replica {
             is_closed: false.into(),
             rng: Mutex::new(rng),
         });
-        Turn::wait_for(&replica).db = Some(Box::new(db));
+        Turn::wait_for(&replica).db = db;
         if needs_catching_up {
             replica.write(Durability::Full, upgrade::adopt_this_release)?;
         }
@@ -181,14 +195,15 @@ impl Replica {
         let idle = self.idle_readers.lock().pop();
         let mut reader = match idle {
             Some(reader) => reader,
-            None => SqlConnection::new(open::reader(&self.location)?, self.device(), self.environment.clock.clone())?,
+            None => SqlConnection::new(self.open_reader()?, self.device(), self.environment.clock.clone())?,
         };
         let declared_at = self.versions().of_everything();
         reader.prepare_for_use(declared_at, self.stop_reading.lock().clone());
         let outcome = contain(|| work(&mut reader));
         let mut idle = self.idle_readers.lock();
         if idle.len() < IDLE_READERS
-            && !is_in_memory
+            // Only the file itself has a path.
+            && reader.path() != Some("")
             && reader.is_autocommit()
             && !open::is_read_only(&reader)
             && !self.must_hold_no_locks()
@@ -196,6 +211,12 @@ impl Replica {
             idle.push(reader);
         }
         outcome
+    }
+
+    fn open_reader(&self) -> Result<Connection> {
+        let mut stand_in = self.stand_in.lock();
+        stand_in.take_if(|_| open::reader(&self.location).is_ok_and(|file| upgrade::is_current(&file) != Ok(false)));
+        open::reader(stand_in.as_ref().map_or(&self.location, |stand_in| &stand_in.location))
     }
 
     /// Runs several reads of one space against one state of the file.
@@ -270,10 +291,16 @@ impl Replica {
     /// Tells those who wait what other processes have committed since this was last called.
     pub fn notice_other_processes(self: &Arc<Self>) {
         let changes = match &mut Turn::wait_for(self).db {
-            Some(db) => spaces::changed_by_others(db).unwrap_or_else(|_| Changes::everything()),
+            Some(db) => db.counters.changes(&db.sql).unwrap_or_else(|_| Changes::everything()),
             // There is no writer to ask after resuming, or on a read-only file. A suspended store looks when it resumes.
             None => Changes { everything: !self.is_suspended(), ..Changes::default() },
         };
         self.publish(&changes);
     }
+}
+
+/// Whether the file is a store, and has another release's tables.
+fn is_outdated(location: &Location) -> bool {
+    let is_outdated = |file: Connection| Ok(open::version_of(&file, location)? > 0 && !upgrade::is_current(&file)?);
+    open::reader(location).and_then(is_outdated) == Ok(true)
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use rusqlite::{Connection, params};
-use triplicate_merge::Stamp;
+use triplicate_merge::{Origin, Run, Stamp};
+use triplicate_protocol::crypto;
 use triplicate_protocol::ids::SpaceId;
 
-use crate::changes::Changes;
 use crate::query::Topic;
 use crate::statements::Statements;
 use crate::trust::{self, Route, Trust};
@@ -57,6 +57,7 @@ pub(crate) fn insert(db: &mut Db, id: SpaceId, route: &Route) -> Result<SpaceRef
 pub(crate) fn revise(db: &mut Db, space: SpaceRef) -> Result<()> {
     db.sql.run("update triplicate__spaces set revision = revision + 1 where space = ?", [space.row])?;
     db.work.standing = None;
+    db.trust.note_revised(space);
     db.touch_sync(space);
     db.touch(space, Topic::Members);
     Ok(())
@@ -80,10 +81,29 @@ pub(crate) fn standing(db: &mut Db, space: SpaceRef) -> Result<&Standing> {
     Ok(db.work.standing.insert(standing))
 }
 
-/// A stamp above every one that this device has seen in the space.
-pub(crate) fn next_stamp(db: &mut Db, space: SpaceRef, now_ms: u64) -> Result<Stamp> {
-    let stored = standing(db, space)?.stored_clock;
-    Ok(stored.max(db.work.clocks.get(&space.row).copied().unwrap_or_default()).next(now_ms))
+/// For this device's next operation: a stamp above all that it has seen in the space, and the next id of its run.
+pub(crate) fn next_origin(db: &mut Db, space: SpaceRef) -> Result<Origin> {
+    let (now_ms, stored) = (db.now_ms(), standing(db, space)?.stored_clock);
+    let stamp = stored.max(db.work.clocks.get(&space.row).copied().unwrap_or_default()).next(now_ms);
+    let run = db.runs.entry(space.row).or_insert_with(|| Run::new(crypto::random(&mut db.rng)));
+    Ok(Origin { stamp, id: run.id(now_ms), device: db.identity.device() })
+}
+
+/// Notes that an operation has the id of [`next_origin`].
+pub(crate) fn use_id(db: &mut Db, space: SpaceRef) {
+    let next = db.runs.remove(&space.row).and_then(Run::next);
+    db.runs.extend(next.map(|next| (space.row, next)));
+}
+
+/// Leaves the id of [`next_origin`] unused. A run has no gaps, so the next starts another.
+pub(crate) fn end_run(db: &mut Db, space: SpaceRef) {
+    db.runs.remove(&space.row);
+}
+
+/// The space as it is from now on.
+pub(crate) fn note_rebuild(db: &Db, id: SpaceId) -> Result<SpaceRef> {
+    db.sql.run("update triplicate__spaces set rebuilds = rebuilds + 1 where id = ?", [id.to_string()])?;
+    find(&db.sql, id)
 }
 
 pub(crate) fn observe_stamp(db: &mut Db, space: SpaceRef, stamp: Stamp) {
@@ -100,11 +120,4 @@ pub(crate) fn flush_clocks(db: &mut Db) -> Result<()> {
         )?;
     }
     Ok(())
-}
-
-/// What other connections have committed since this one last asked.
-pub(crate) fn changed_by_others(db: &mut Db) -> Result<Changes> {
-    // SQLite's data version changes only with other connections' commits.
-    let version = Some(db.sql.value("pragma data_version", [])?);
-    Ok(Changes { everything: std::mem::replace(&mut db.data_version, version) != version, ..Changes::default() })
 }

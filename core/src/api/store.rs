@@ -205,15 +205,16 @@ impl Store {
         self.host().reconnect();
     }
 
-    /// Verifies the file, and that each space's state equals a rebuild from its log. Commits wait meanwhile.
+    /// Verifies the file, and that each space's state equals a rebuild from its log.
+    ///
+    /// It works on a temporary copy, so commits go on meanwhile.
     pub fn check(&self) -> Result<()> {
-        self.replica().write(Durability::Relaxed, |db| check::store(db))
+        check::store(self.replica())
     }
 
     /// Makes every space's state again from its log, atomically.
     pub fn rebuild(&self) -> Result<()> {
-        self.replica()
-            .write(Durability::Full, |db| spaces::list(&db.sql)?.into_iter().try_for_each(|id| rebuild::space(db, id)))
+        self.replica().write(Durability::Full, rebuild::everything)
     }
 
     /// Writes a consistent copy to a new file, while the store stays in use. The copy is a store, with the same secrets.

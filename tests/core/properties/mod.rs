@@ -165,6 +165,8 @@ fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): (u8, &str, &str, u8)
         10 => tx.set_text("c", id, field, ["", "abd", "xabc"][usize::from(n % 3)]),
         11 => tx.delete("c", id),
         12 => tx.restore("c", id),
+        // From here on, the record is stored by field and element.
+        13 => tx.put("c", id, &json!({"ballast": "x".repeat(70_000)})),
         _ => match tx.query("select id from triplicate_conflicts order by id", ())?.parse::<String>()?.first() {
             Some(conflict) => tx.resolve(conflict, [Side::Shown, Side::Other][usize::from(n % 2)]),
             None => Ok(tx),
@@ -175,7 +177,7 @@ fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): (u8, &str, &str, u8)
 
 #[test]
 fn fields_used_as_every_kind_at_once_still_give_one_digest() {
-    let effect = (0..14u8, select(&RECORDS), select(&["f", "g"]), 0..8u8);
+    let effect = (0..15u8, select(&RECORDS), select(&["f", "g"]), 0..8u8);
     check_histories(proptest::collection::vec(effect, 1..4), |mut devices, steps, seed| {
         for (index, step) in steps.into_iter().enumerate() {
             match step {

@@ -1,15 +1,18 @@
 //! Replaying a pool's entries in stamp order, to find who is owed an apology.
 
+mod apologies;
+
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 
+pub use apologies::grounds;
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::ids::DeviceId;
 
 use crate::op::Entry;
 use crate::{ApologyKind, Basis, OperationId, Result, Verdict, clamp};
 
-/// A pool after some entry. Each entry keeps a copy, so a replay can start anywhere.
+/// A pool after some entry. Its encoding is a part of the digest.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Totals {
     pub floor: i64,
@@ -21,7 +24,7 @@ pub struct Totals {
     /// Takes that do not fit, and await settling.
     pub owed: i128,
     /// Takes that did not fit, and were kept.
-    kept: i128,
+    pub kept: i128,
     /// The last operation to lower the rest, and whether it was a write-off.
     last_draw: Option<(OperationId, bool)>,
 }
@@ -58,8 +61,8 @@ pub struct Outcome {
 pub trait Promises {
     type Handle;
     type Error;
-    /// The latest, with its amount and the totals just after it.
-    fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>, Self::Error>;
+    /// The latest, with its amount and how much had been kept by then.
+    fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, i128)>, Self::Error>;
     fn displace(&mut self, promise: Self::Handle, blame: Blame) -> Result<(), Self::Error>;
 }
 
@@ -184,9 +187,9 @@ impl Totals {
         self.rest -= i128::from(amount);
         self.last_draw = Some((posting.operation, matches!(posting.entry, Entry::WriteOff(_))));
         while self.rest - self.kept < i128::from(self.floor)
-            && let Some((guess, amount, then)) = promises.latest(Firmness::Guess)?
+            && let Some((guess, amount, kept_then)) = promises.latest(Firmness::Guess)?
             // A take that was kept after the guess was made does not count against it.
-            && self.rest - then.kept < i128::from(self.floor)
+            && self.rest - kept_then < i128::from(self.floor)
         {
             self.displace(promises, guess, amount)?;
         }
@@ -243,7 +246,7 @@ impl Promises for NoPromises {
     type Handle = Infallible;
     type Error = Infallible;
 
-    fn latest(&mut self, _: Firmness) -> Result<Option<(Self::Handle, i64, Totals)>, Infallible> {
+    fn latest(&mut self, _: Firmness) -> Result<Option<(Self::Handle, i64, i128)>, Infallible> {
         Ok(None)
     }
 

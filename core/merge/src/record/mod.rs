@@ -1,189 +1,231 @@
-//! One generation of a record: its fields, its deletions, and the conflicts among them.
+//! One generation of a record: its fields and its deletions.
 
-pub mod field;
+pub(crate) mod cells;
+mod conflicts;
+pub(crate) mod field;
+mod last_edit;
+pub(crate) mod merging;
+pub(crate) mod shown;
+mod stored;
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+pub use cells::{Cell, Storage};
+use cells::{Cells, Table, decode};
+pub use conflicts::{Conflict, ConflictKind};
+pub use field::{Field, FieldView, Part};
+use last_edit::LastEdit;
+pub use merging::{Author, Direction};
+use merging::{Entries, Merging};
+use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
+use shown::Shown;
+pub use stored::{Plain, Stored};
 
-use crate::Result;
-use crate::op::{Edit, Seen};
-use crate::{Dot, Json, Origin};
-use field::{Author, Field, Part};
+use crate::op::{Edit, FieldEdit, Seen, TextHead};
+use crate::{Dot, Error, Json, Origin, Result, limits};
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// What a deletion had seen of each field.
+type Witness = Vec<(String, Seen)>;
+
+/// What is always in a record's row.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Head {
+    last_edit: LastEdit,
+    /// Those in force.
+    deletions: BTreeSet<Dot>,
+    graves: u64,
+    /// What the fields that are only in storage take of the JSON.
+    stored_bytes: u64,
+    /// The lengths of the JSON's longest values.
+    long: BTreeMap<String, usize>,
+}
+
+/// Copying one is cheap, however large it is.
+#[derive(Clone, Default)]
 pub struct Record {
-    /// `None` until an operation touches it.
-    pub last_edit: Option<Origin>,
-    pub fields: BTreeMap<String, Field>,
-    /// The deletions in force, and what each had seen.
-    deletions: BTreeMap<Dot, Vec<(String, Seen)>>,
-    /// Deletions that were cancelled before they arrived.
-    awaited: BTreeSet<Dot>,
-}
-
-/// What kind of conflict it is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ConflictKind {
-    /// Two devices wrote different values.
-    Value,
-    /// Two devices used the field as different kinds, or one overwrote a counter, set or text that another edited.
-    Kind,
-    /// One device edited the field while another deleted the record.
-    Deleted,
-    /// A member sent changes to this text that cannot be applied. Every device leaves out the same ones.
-    DamagedText,
-}
-
-impl ConflictKind {
-    /// Its name in SQL and JSON.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Value => "value",
-            Self::Kind => "kind",
-            Self::Deleted => "deleted",
-            Self::DamagedText => "damaged_text",
-        }
-    }
-}
-
-/// A value that does not show.
-#[derive(Debug)]
-pub struct Hidden<'a> {
-    pub field: &'a str,
-    pub kind: ConflictKind,
-    pub value: Option<Json>,
-    /// Known for a plain write.
-    pub origin: Option<Origin>,
+    head: Head,
+    /// All of a small record's, and those of a large one that have changed.
+    fields: RedBlackTreeMapSync<String, Field>,
+    pub(crate) cells: Cells,
+    /// Of a large record, as it was stored.
+    pub(crate) shown: Option<Arc<Shown>>,
+    /// Each field and era whose document has changed since it was last read.
+    stale_texts: BTreeSet<(String, u32)>,
+    have_deletions_changed: bool,
+    bytes_when_loaded: u64,
 }
 
 impl Record {
-    pub fn with_fields(last_edit: Origin, fields: BTreeMap<String, Field>) -> Self {
-        Self { last_edit: Some(last_edit), fields, ..Self::default() }
+    /// `None` until an operation touches it.
+    pub fn last_edit(&self) -> Option<Origin> {
+        self.head.last_edit.get()
     }
 
-    /// Merges all of one operation's edits to this record. Each operation is merged once.
-    pub fn merge<'a>(&mut self, edits: impl Iterator<Item = &'a Edit> + Clone, author: &Author<'_>) -> Result<()> {
-        self.last_edit = self.last_edit.max(Some(author.origin));
-        edits.clone().try_for_each(|edit| self.apply(edit, author))?;
-        self.awaited.remove(&author.dot);
+    pub fn is_deleted(&self) -> bool {
+        !self.head.deletions.is_empty()
+    }
+
+    pub fn deletions(&self) -> Vec<Dot> {
+        self.head.deletions.iter().copied().collect()
+    }
+
+    /// Merges all of one operation's edits to this record, or withdraws them. Each operation is merged once.
+    ///
+    /// A draft may give its edits a few at a time.
+    pub fn merge(&mut self, edits: &[Edit], author: Author, direction: Direction, storage: &dyn Storage) -> Result<()> {
         for edit in edits {
-            if let Edit::Field(name, _) = edit
-                && let Some(field) = self.fields.get_mut(name)
-            {
-                field.stop_awaiting(author.dot);
+            if let Edit::Field(name, _) = edit {
+                self.load_field(name, storage)?;
             }
         }
-        Ok(())
-    }
-
-    pub fn apply(&mut self, edit: &Edit, author: &Author<'_>) -> Result<()> {
-        match edit {
-            Edit::Field(name, edit) => self.fields.entry(name.clone()).or_default().apply(edit, author)?,
-            Edit::Delete(_) if self.awaited.contains(&author.dot) => {}
-            Edit::Delete(seen) => drop(self.deletions.insert(author.dot, seen.clone())),
-            Edit::Restore(deletions) => {
-                for dot in deletions {
-                    if self.deletions.remove(dot).is_none() && author.is_early_for(*dot)? {
-                        self.awaited.insert(*dot);
+        let Head { last_edit, deletions, graves, .. } = &mut self.head;
+        let merging = &mut Merging { author, direction, cells: &mut self.cells, storage, graves, spent: Vec::new() };
+        last_edit.note(merging)?;
+        let mut note_deletion = |dot: Dot, [was_in_force, is_in_force]: [bool; 2]| {
+            self.have_deletions_changed |= was_in_force || is_in_force;
+            let _ = if is_in_force { deletions.insert(dot) } else { deletions.remove(&dot) };
+        };
+        for index in 0..edits.len() {
+            match &edits[if direction == Direction::Apply { index } else { edits.len() - 1 - index }] {
+                Edit::Field(name, edit) => {
+                    let field = self.fields.get_mut(name).ok_or_else(|| Error::internal("a field is not loaded"))?;
+                    field.apply(name, edit, merging)?;
+                    if let FieldEdit::Text { era, .. } = edit {
+                        self.stale_texts.insert((name.clone(), *era));
+                    }
+                }
+                Edit::Delete(seen) => {
+                    let changed =
+                        Entries::in_cell(Table::Deletions, &[&author.dot.0], merging, |it, place, merging| {
+                            it.add(place, author.dot, seen.clone(), merging)
+                        });
+                    note_deletion(author.dot, changed?);
+                }
+                Edit::Restore(cancelled) => {
+                    for dot in cancelled {
+                        let changed =
+                            Entries::<Witness>::in_cell(Table::Deletions, &[&dot.0], merging, |it, place, merging| {
+                                it.supersede(place, *dot, merging)
+                            });
+                        note_deletion(*dot, changed?);
                     }
                 }
             }
         }
+        merging.finish();
         Ok(())
     }
 
-    /// Gives the writes made under `dot` to a duplicate that made the very same edits.
-    pub fn reattribute(&mut self, dot: Dot, origin: Origin) {
-        for field in self.fields.values_mut() {
-            field.writes.iter_mut().filter(|write| write.dot == dot).for_each(|write| write.origin = origin);
-            field.writes.sort_by_key(|write| write.origin);
+    fn load_field(&mut self, name: &str, storage: &dyn Storage) -> Result<()> {
+        if !self.fields.contains_key(name) {
+            let field = self.stored_field(name, storage)?;
+            self.hold(name.to_owned(), field);
+        }
+        Ok(())
+    }
+
+    fn hold(&mut self, name: String, field: Field) {
+        self.head.stored_bytes = self.head.stored_bytes.saturating_sub(field.bytes(&name));
+        self.fields.insert_mut(name, field);
+    }
+
+    fn stored_field(&self, name: &str, storage: &dyn Storage) -> Result<Field> {
+        match self
+            .cells
+            .stored_under
+            .and_then(|_| self.cells.stored(&Table::Fields.key(&[name.as_bytes()]), storage).transpose())
+        {
+            Some(bytes) => stored::with_value(name, decode(&bytes?)?, self.shown.as_deref()),
+            None => Ok(Field::default()),
         }
     }
 
-    /// Moves over what `other` knows of each text's document, which merging edits does not recompute.
-    pub fn take_texts_from(&mut self, other: Self) {
-        for (name, field) in other.fields {
-            for (era, text) in field.texts.into_iter().filter(|(_, text)| text.is_stale || !text.heads.is_empty()) {
-                let ours = self.fields.entry(name.clone()).or_default().texts.entry(era).or_default();
-                (ours.heads, ours.content, ours.rejected) = (text.heads, text.content, text.rejected);
-                ours.is_stale = text.is_stale;
+    fn view<'a>(&'a self, name: Cow<'a, str>, field: Cow<'a, Field>, storage: &'a dyn Storage) -> FieldView<'a> {
+        FieldView { name, field, record: self, storage }
+    }
+
+    pub fn field<'a>(&'a self, name: &'a str, storage: &'a dyn Storage) -> Result<FieldView<'a>> {
+        let field = match self.fields.get(name) {
+            Some(field) => Cow::Borrowed(field),
+            None => Cow::Owned(self.stored_field(name, storage)?),
+        };
+        Ok(self.view(name.into(), field, storage))
+    }
+
+    fn held_fields<'a>(&'a self, storage: &'a dyn Storage) -> impl Iterator<Item = FieldView<'a>> {
+        self.fields.iter().map(|(name, field)| self.view(name.into(), Cow::Borrowed(field), storage))
+    }
+
+    fn fields_only_in_storage(&self, storage: &dyn Storage) -> Result<Vec<(String, Field)>> {
+        let mut fields = Vec::new();
+        for (key, bytes) in self.cells.starting_with(&[Table::Fields as u8], storage)? {
+            let name = String::from_utf8_lossy(&key[1..]);
+            if !self.fields.contains_key(&*name) {
+                fields.push((name.to_string(), stored::with_value(&name, decode(&bytes)?, self.shown.as_deref())?));
             }
         }
+        Ok(fields)
     }
 
-    pub fn is_deleted(&self) -> bool {
-        !self.deletions.is_empty()
+    /// Every field, in order of name.
+    pub fn fields<'a>(&'a self, storage: &'a dyn Storage) -> Result<Vec<FieldView<'a>>> {
+        let stored = self.fields_only_in_storage(storage)?.into_iter();
+        let stored = stored.map(|(name, field)| self.view(name.into(), Cow::Owned(field), storage));
+        let mut fields = Vec::from_iter(self.held_fields(storage).chain(stored));
+        fields.sort_by(|one, other| one.name.cmp(&other.name));
+        Ok(fields)
     }
 
-    pub fn deletions(&self) -> Vec<Dot> {
-        self.deletions.keys().copied().collect()
+    /// The edit that deletes the record. It names everything alive, so that a concurrent edit can be told.
+    pub fn deletion(&self, storage: &dyn Storage) -> Result<Edit> {
+        let seen = |field: FieldView<'_>| Ok((field.name.to_string(), field.seen(field.parts())?));
+        Ok(Edit::Delete(self.fields(storage)?.into_iter().map(seen).collect::<Result<_>>()?))
     }
 
-    /// Whether nothing about deleting is remembered.
-    pub fn has_only_fields(&self) -> bool {
-        self.deletions.is_empty() && self.awaited.is_empty()
-    }
-
-    /// Everything alive, for a deletion to name.
-    pub fn seen(&self) -> Vec<(String, Seen)> {
-        self.fields.iter().map(|(name, field)| (name.clone(), field.seen(|_| true))).collect()
-    }
-
-    /// The JSON object of what shows.
-    pub fn render(&self) -> String {
-        let shown = self.fields.iter().filter_map(|(name, field)| Some((name.as_str(), field.shown()?.value()?)));
-        Json::object(shown, 256)
-    }
-
-    /// `is_replaced` says that a later generation exists, which hides this one as a deletion does.
-    pub fn conflicts(&self, is_replaced: bool) -> Vec<Hidden<'_>> {
-        let mut conflicts = Vec::new();
-        for (name, field) in &self.fields {
-            if !is_replaced && !self.is_deleted() {
-                field_conflicts(name, field, &mut conflicts);
-                continue;
+    /// Has `read` give the heads, content and number of rejected changes of each text whose document has changed.
+    pub fn refresh_texts<E>(
+        &mut self,
+        mut read: impl FnMut(&str, u32) -> Result<(Vec<TextHead>, Json, u32), E>,
+    ) -> Result<(), E> {
+        while let Some((name, era)) = self.stale_texts.first() {
+            let fresh = read(name, *era)?;
+            if let Some(text) = self.fields.get_mut(name).and_then(|field| field.texts.get_mut(*era)) {
+                (text.heads, text.content, text.rejected) = fresh;
+                text.is_stale = false;
             }
-            let witnesses = self.deletions.values().flatten().filter(|(seen_name, _)| seen_name == name);
-            if field.has_more_than(&witnesses.map(|(_, seen)| seen).collect::<Vec<_>>()) {
-                conflicts.extend(field.shown().map(|part| Hidden::of(name, ConflictKind::Deleted, part)));
-            }
+            self.stale_texts.pop_first();
         }
-        conflicts
+        Ok(())
     }
-}
 
-impl<'a> Hidden<'a> {
-    fn of(field: &'a str, kind: ConflictKind, part: Part<'_>) -> Self {
-        let origin = if let Part::Write(write) = part { Some(write.origin) } else { None };
-        Self { field, kind, value: part.value().map(|value| value.into_owned()), origin }
+    /// The size of the JSON of all its fields, with no text stale.
+    pub fn bytes(&self) -> u64 {
+        1 + self.head.stored_bytes + self.fields.iter().map(|(name, field)| field.bytes(name)).sum::<u64>()
     }
-}
 
-fn field_conflicts<'a>(name: &'a str, field: &Field, conflicts: &mut Vec<Hidden<'a>>) {
-    let mut parts = field.parts();
-    let Some(shown) = parts.next() else { return };
-    let first = conflicts.len();
-    for part in parts {
-        let both_plain = matches!((shown, part), (Part::Write(_), Part::Write(_)));
-        let hidden = Hidden::of(name, if both_plain { ConflictKind::Value } else { ConflictKind::Kind }, part);
-        // Agreeing on a value is no conflict.
-        let is_listed = conflicts[first..].iter().any(|listed| listed.value == hidden.value);
-        if !is_listed && hidden.value.as_ref() != shown.value().as_deref() {
-            conflicts.push(hidden);
+    /// About what [`Record::bytes`] was before any edits.
+    pub fn bytes_when_loaded(&self) -> u64 {
+        self.bytes_when_loaded
+    }
+
+    /// Whether it has grown, by merging, so far past the limit that it shows no fields.
+    fn is_too_large_to_show(&self) -> bool {
+        self.bytes() > limits::SHOWN_BYTES as u64
+    }
+
+    /// The JSON object of what shows, with no text stale.
+    pub fn render(&mut self, storage: &dyn Storage) -> Result<String> {
+        let (nothing, is_hidden) = (Shown::default(), self.is_too_large_to_show());
+        let was_hidden = self.shown.as_ref().is_some_and(|shown| shown.len() <= "{}".len());
+        // Fields move into the JSON, or out of it.
+        if is_hidden != was_hidden && self.head.stored_bytes > 0 {
+            self.fields_only_in_storage(storage)?.into_iter().for_each(|(name, field)| self.hold(name, field));
         }
-    }
-    let unattributed = |kind: ConflictKind, value: Option<Json>| Hidden { field: name, kind, value, origin: None };
-    match shown {
-        Part::Counter(_, counter) => conflicts.extend(
-            counter
-                .lost_starts()
-                .iter()
-                .map(|start| unattributed(ConflictKind::Value, Some(Json::trusted(start.to_string())))),
-        ),
-        Part::Text(_, text) if text.rejected > 0 => conflicts.push(unattributed(ConflictKind::DamagedText, None)),
-        _ => {}
+        let fields = Vec::from_iter(self.held_fields(storage).filter(|_| !is_hidden));
+        let changed: Result<Vec<_>> = fields.iter().map(|field| Ok((&*field.name, field.shown_value()?))).collect();
+        Ok(self.shown.as_deref().filter(|_| !is_hidden).unwrap_or(&nothing).with(&changed?))
     }
 }

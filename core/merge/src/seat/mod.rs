@@ -1,32 +1,43 @@
 //! Who has a seat. An event names the claims that it ends, so no clock is needed to tell.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use crate::OperationId;
-use crate::op::{Claim, ClaimId, SeatEvent};
+use crate::op::{Claim, ClaimId};
+use crate::{ApologyKind, Grounds, OperationId};
 
+/// A hold or a booking that nothing has ended.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Happening {
+pub struct StandingClaim {
     pub id: ClaimId,
     pub operation: OperationId,
-    pub event: SeatEvent,
+    pub holder: String,
+    pub claim: Claim,
 }
 
-/// The claims that nothing has ended, the one that holds first: the earliest booking, or else the longest hold.
-///
-/// `happenings` are in stamp order, each with whether it is void. A void one claims nothing, but what it ended stays ended.
-pub fn standing_claims(happenings: &[(Happening, bool)]) -> Vec<&Happening> {
-    let ended: BTreeSet<&ClaimId> = happenings.iter().flat_map(|(happening, _)| &happening.event.ends).collect();
-    let mut claims: Vec<&Happening> = happenings
-        .iter()
-        .filter(|(happening, is_void)| !is_void && happening.event.claim.is_some() && !ended.contains(&happening.id))
-        .map(|(happening, _)| happening)
-        .collect();
-    claims.sort_by_key(|happening| match happening.event.claim {
-        Some(Claim::Hold { until_ms }) => Some(std::cmp::Reverse(until_ms)),
-        _ => None,
+impl StandingClaim {
+    pub fn until_ms(&self) -> Option<i64> {
+        if let Claim::Hold { until_ms } = self.claim { Some(until_ms) } else { None }
+    }
+}
+
+/// Puts claims that are in stamp order into the order in which they count: the earliest booking, or else the longest hold.
+pub fn rank(claims: &mut [StandingClaim]) {
+    claims.sort_by_key(|claim| claim.until_ms().map(Reverse));
+}
+
+/// What each booking after the first of the ranked `claims` is owed.
+pub fn double_bookings(seat: &str, claims: &[StandingClaim]) -> Vec<Grounds> {
+    let mut bookings = claims.iter().filter(|claim| claim.claim == Claim::Book);
+    let Some(first) = bookings.next() else { return Vec::new() };
+    let grounds = bookings.filter(|later| later.id.0 != first.id.0).map(|later| Grounds {
+        kind: ApologyKind::DoubleBooking,
+        subject: seat.to_owned(),
+        cause: later.id.0,
+        operations: vec![later.operation, first.operation],
+        amount: None,
+        message: format!("“{seat}” was booked for {}, but {} had booked it first.", later.holder, first.holder),
     });
-    claims
+    grounds.collect()
 }

@@ -4,14 +4,14 @@
 //! other device's.
 
 mod diff;
+mod drafted_records;
 mod operation;
 mod owned;
 mod pools;
-pub(crate) mod records;
+mod records;
 mod seats;
 mod statements;
 mod text;
-pub(crate) mod text_start;
 mod transaction;
 
 pub use diff::splices_between;

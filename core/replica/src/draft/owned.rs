@@ -12,6 +12,9 @@ use crate::spaces::{self, SpaceRef};
 use crate::writer::Turn;
 use crate::{Db, Durability, Error, Replica, Result, contain};
 
+/// Little enough that no small record can come near its limit between two flushes.
+const OWN_BYTES_IN_MEMORY: usize = 1 << 20;
+
 /// One operation in the making. Other writes wait until it is finished or dropped.
 pub struct Draft {
     turn: Turn,
@@ -75,7 +78,7 @@ impl Draft {
     pub fn record_attempt(self, built: Result<()>, heeds_guesses: bool) -> Result<Receipt> {
         self.finish(built, |db, space, drafted| match drafted? {
             Drafted::Repeat(receipt) => Ok(receipt),
-            Drafted::New(op, bytes) => {
+            Drafted::New(op, bytes, _) => {
                 confirmations::record_attempt(db, space, &op, bytes, heeds_guesses).map(|()| Receipt::of(&op, false))
             }
         })
@@ -106,6 +109,7 @@ pub fn commit_each<'a>(
     operations: impl IntoIterator<Item = &'a Operation>,
 ) -> Result<Vec<Result<Receipt>>> {
     let mut commit = |operation: &Operation| {
+        db.flush_if_over(OWN_BYTES_IN_MEMORY)?;
         let mut pending = Pending::begin(db, space, None)?;
         let built = pending.on(db).apply(operation).map(drop);
         pending.finish(db, built)?.commit(db, space)

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use triplicate_merge::op::{Effect, Entry, RecordKey};
 use triplicate_merge::pool::{NoPromises, Posting, Totals, share_of};
+use triplicate_merge::value::edits::IfEqual;
 use triplicate_merge::{Basis, Json, limits};
 use triplicate_protocol::ids::DeviceId;
 use triplicate_protocol::membership::Role;
 
 use super::Transaction;
-use super::records::IfEqual;
 use crate::remotes::confirmations;
 use crate::state::ledger::{self, PoolState};
 use crate::state::records::POOL_SETTINGS;

@@ -2,38 +2,15 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use triplicate_merge::op::{Edit, FieldEdit, RecordKey, Seen};
-use triplicate_merge::record::Record;
-use triplicate_merge::record::field::{Author, Field, Part, Write, next_era};
-use triplicate_merge::{Dot, Json, Origin, from_json, limits};
+use triplicate_merge::op::{Edit, FieldEdit, RecordKey};
+use triplicate_merge::value::edits::{IfEqual, Put};
+use triplicate_merge::{Json, counter, from_json, limits, set, value};
 
-use super::{Transaction, text_start};
+use super::Transaction;
+use super::drafted_records::{DraftRecord, TOUCH};
+use crate::state::records::conflicts::{self, Listed};
 use crate::state::records::{self, POOL_SETTINGS};
-use crate::state::texts;
-use crate::statements::Statements;
 use crate::{Error, Result};
-
-/// An edit that changes no field.
-const TOUCH: Edit = Edit::Restore(Vec::new());
-
-/// The transaction's edits to a record, and a copy of it. Edits go into the copy only when it is read, as it seldom is.
-#[derive(Default)]
-pub struct DraftRecord {
-    record: Box<Record>,
-    applied: usize,
-    pub edits: Vec<Edit>,
-}
-
-impl DraftRecord {
-    fn read(&mut self, origin: Origin, dot: Dot) -> Result<&mut Record> {
-        let author = Author { origin, dot, has_arrived: &|_| Ok(true) };
-        for edit in &self.edits[std::mem::replace(&mut self.applied, self.edits.len())..] {
-            self.record.apply(edit, &author)?;
-            self.record.last_edit = Some(origin);
-        }
-        Ok(&mut self.record)
-    }
-}
 
 pub fn record_key(collection: &str, id: &str) -> Result<RecordKey> {
     limits::check_collection(collection)?;
@@ -44,52 +21,6 @@ pub fn record_key(collection: &str, id: &str) -> Result<RecordKey> {
 pub(super) fn field_key(collection: &str, id: &str, field: &str) -> Result<RecordKey> {
     limits::check_name("a field name", field)?;
     record_key(collection, id)
-}
-
-pub(crate) fn wrong_kind(field: &str, shown: Part<'_>, wanted: &str) -> Error {
-    let held = match shown {
-        Part::Text(..) => "a text",
-        Part::Set(_) => "a set",
-        Part::Counter(..) => "a counter",
-        Part::Write(_) => "a value of another type",
-    };
-    Error::WrongKind(format!("field {field:?} holds {held}, so it cannot be used as {wanted}; unset it first"))
-}
-
-pub(crate) fn is_blank(write: &Write) -> bool {
-    write.value.as_ref().is_none_or(Json::is_null)
-}
-
-fn supersede(seen: Seen) -> Option<FieldEdit> {
-    (seen != Seen::default()).then(|| FieldEdit::Supersede(Box::new(seen)))
-}
-
-/// Supersedes the parts of a field that `value` replaces.
-fn give_way(field: &Field, mut seen: Seen, value: Option<&Json>) -> Option<FieldEdit> {
-    if seen != Seen::default() {
-        seen.texts.extend(text_start::marker(field, value).map(|era| (era, Vec::new())));
-    }
-    supersede(seen)
-}
-
-/// What writing does to a plain field that already shows the value.
-#[derive(Clone, Copy, PartialEq)]
-pub enum IfEqual {
-    /// It was probably only read and put back, and writing it would hide another device's change.
-    Leave,
-    /// It is a choice, which should meet a concurrent one as a conflict.
-    Rewrite,
-}
-
-/// Whether `shown` can stand for a new write of its value. One that a duplicate may withdraw cannot end a conflict,
-/// since neither side might be left.
-fn can_stand(field: &Field, shown: &Write) -> bool {
-    shown.dot == shown.origin.key() || field.writes.iter().all(|write| write.value == shown.value)
-}
-
-/// Supersedes the plain value that a counter, set or text starts from. A conflicting value stays a conflict.
-pub(super) fn replace_plain(field: &Field, shown: &Write) -> Option<FieldEdit> {
-    supersede(field.seen(|part| matches!(part, Part::Write(write) if write.value == shown.value)))
 }
 
 impl Transaction<'_> {
@@ -111,7 +42,7 @@ impl Transaction<'_> {
             return self.overwrite_fields(key, &fields, if_equal);
         }
         let edits = fields.into_iter().map(|(name, value)| Edit::Field(name, FieldEdit::Write(Some(value)))).collect();
-        self.draft.records.insert(key, DraftRecord { edits, ..DraftRecord::default() });
+        self.draft.records.insert(key, DraftRecord::new_with(edits));
         Ok(())
     }
 
@@ -121,39 +52,15 @@ impl Transaction<'_> {
         let mut edits = Vec::with_capacity(fields.len());
         let mut has_left_a_value = false;
         let may_edit_text = self.draft.uniquifier.is_none();
-        let record = self.fresh(&key)?;
+        let (record, storage) = self.fresh(&key)?;
         for (name, value) in fields {
-            let write = FieldEdit::Write(Some(value.clone()));
-            let Some(field) = record.fields.get(name) else {
-                edits.push(Edit::Field(name.clone(), write));
-                continue;
-            };
-            if let Some(Part::Write(shown)) = field.shown()
-                && if_equal == IfEqual::Leave
-                && shown.value.as_ref() == Some(value)
-                && can_stand(field, shown)
-            {
-                let hidden = field.seen(|part| part.value().as_deref() != Some(value));
-                edits.extend(give_way(field, hidden, Some(value)).map(|edit| Edit::Field(name.clone(), edit)));
-                has_left_a_value = true;
-                continue;
+            let (put, field_edits) = value::edits::put(&record.field(name, &storage)?, value, if_equal, may_edit_text)?;
+            edits.extend(field_edits.into_iter().map(|edit| Edit::Field(name.clone(), edit)));
+            match put {
+                Put::Edits => {}
+                Put::Left => has_left_a_value = true,
+                Put::Text(string) => texts.push((name, string)),
             }
-            let is_kept = match field.shown() {
-                None | Some(Part::Write(_)) => false,
-                Some(Part::Counter(_, counter)) if !counter.lost_starts().is_empty() => false,
-                Some(Part::Text(_, text)) if text.rejected > 0 => false,
-                Some(part) if part.value().as_deref() == Some(value) => true,
-                Some(Part::Text(..)) if may_edit_text => {
-                    value.as_string().map(|string| texts.push((name, string))).is_some()
-                }
-                Some(_) => false,
-            };
-            let index = std::cell::Cell::new(0);
-            let seen = field.seen(|_| index.replace(index.get() + 1) > 0 || !is_kept);
-            let superseded = if is_kept { supersede(seen) } else { give_way(field, seen, Some(value)) };
-            edits.extend(
-                superseded.into_iter().chain((!is_kept).then_some(write)).map(|edit| Edit::Field(name.clone(), edit)),
-            );
         }
         // It is still the record's last edit, and if confirmed still takes its turn in the collection.
         if has_left_a_value && edits.is_empty() {
@@ -174,9 +81,9 @@ impl Transaction<'_> {
     }
 
     fn overwrite(&mut self, key: &RecordKey, field: &str, value: Option<Json>) -> Result<()> {
-        let existing = self.fresh(key)?.fields.get(field);
-        let seen = existing.and_then(|existing| give_way(existing, existing.seen(|_| true), value.as_ref()));
-        self.edit_field(key, field, seen.into_iter().chain([FieldEdit::Write(value)]))
+        self.fresh(key)?;
+        let edits = self.with_field(key, field, |field| value::edits::overwrite(field, value))?;
+        self.edit_field(key, field, edits)
     }
 
     /// Adds to a counter. A plain integer becomes a counter that starts from it. The sum saturates at the ends of `i64`.
@@ -184,27 +91,8 @@ impl Transaction<'_> {
         let key = field_key(collection, id, field)?;
         self.effect(("add", collection, id, field, by), |tx| {
             let key = tx.writable(key)?;
-            let mut edits = Vec::new();
-            let mut era = 0;
-            if let Some(existing) = tx.record(&key)?.fields.get(field) {
-                era = next_era(&existing.counters);
-                match existing.shown() {
-                    None => {}
-                    Some(Part::Counter(shown, _)) => era = shown,
-                    Some(Part::Write(write)) if is_blank(write) => edits.extend(replace_plain(existing, write)),
-                    Some(part @ Part::Write(write)) => {
-                        let value = write
-                            .value
-                            .as_ref()
-                            .and_then(Json::as_integer)
-                            .ok_or_else(|| wrong_kind(field, part, "a counter"))?;
-                        edits.extend(replace_plain(existing, write));
-                        edits.push(FieldEdit::StartCounter { era, stamp: write.origin.stamp, value });
-                    }
-                    Some(part) => return Err(wrong_kind(field, part, "a counter")),
-                }
-            }
-            tx.edit_field(&key, field, edits.into_iter().chain([FieldEdit::Add { era, by }]))
+            let edits = tx.with_field(&key, field, |field| counter::edits::add(field, by))?;
+            tx.edit_field(&key, field, edits)
         })
     }
 
@@ -217,11 +105,12 @@ impl Transaction<'_> {
         value: &(impl Serialize + ?Sized),
     ) -> Result<&mut Self> {
         let (key, value) = (field_key(collection, id, field)?, Json::of(value)?);
+        limits::check_size("an element of a set", value.as_str().len(), limits::ELEMENT_BYTES)?;
         self.effect(("insert", collection, id, field, &value), |tx| {
             let key = tx.writable(key)?;
             // The insertions already there would only take up room beside the new one. But if this may be withdrawn, they
             // stay, so that a removal meanwhile names them too.
-            let earlier = supersede(tx.insertions_of(&key, field, &value)?).filter(|_| tx.draft.uniquifier.is_none());
+            let earlier = tx.removal_of(&key, field, &value)?.filter(|_| tx.draft.uniquifier.is_none());
             tx.edit_field(&key, field, earlier.into_iter().chain([FieldEdit::Insert(value.clone())]))
         })
     }
@@ -237,42 +126,16 @@ impl Transaction<'_> {
         let (key, value) = (field_key(collection, id, field)?, Json::of(value)?);
         self.effect(("remove", collection, id, field, &value), |tx| {
             let Some(key) = tx.unless_deleted(key)? else { return Ok(()) };
-            let seen = supersede(tx.insertions_of(&key, field, &value)?);
+            let seen = tx.removal_of(&key, field, &value)?;
             tx.edit_or_touch(&key, seen.map(|edit| Edit::Field(field.to_owned(), edit)).into_iter().collect())
         })
     }
 
-    /// Makes the field a set if it is a plain value, and names its insertions of `value`.
-    fn insertions_of(&mut self, key: &RecordKey, field: &str, value: &Json) -> Result<Seen> {
-        let mut edits = Vec::new();
-        if let Some(existing) = self.record(key)?.fields.get(field) {
-            match existing.shown() {
-                None | Some(Part::Set(_)) => {}
-                Some(part @ Part::Write(write)) => {
-                    let elements = if is_blank(write) {
-                        Some(Vec::new())
-                    } else {
-                        write.value.as_ref().and_then(Json::as_elements)
-                    };
-                    let elements = elements.ok_or_else(|| wrong_kind(field, part, "a set"))?;
-                    edits.extend(replace_plain(existing, write));
-                    edits.extend(
-                        (!elements.is_empty() || !is_blank(write))
-                            .then_some(FieldEdit::StartSet { seed: write.dot, elements }),
-                    );
-                }
-                Some(part) => return Err(wrong_kind(field, part, "a set")),
-            }
-        }
+    /// Makes the field a set if it is a plain value, and returns the edit that ends its insertions of `value`.
+    fn removal_of(&mut self, key: &RecordKey, field: &str, value: &Json) -> Result<Option<FieldEdit>> {
+        let edits = self.with_field(key, field, set::edits::start)?;
         self.edit_field(key, field, edits)?;
-        let mut seen = self
-            .record(key)?
-            .fields
-            .get(field)
-            .map(|field| field.seen(|part| matches!(part, Part::Set(_))))
-            .unwrap_or_default();
-        seen.insertions.retain(|(element, _)| element == value);
-        Ok(seen)
+        self.with_field(key, field, |field| set::edits::remove(field, value))
     }
 
     /// Deletes a record. It stays deleted whatever others did meanwhile; their edits are kept and show as conflicts.
@@ -285,8 +148,9 @@ impl Transaction<'_> {
     }
 
     fn delete_generation(&mut self, key: &RecordKey) -> Result<()> {
-        let seen = self.fresh(key)?.seen();
-        self.edit(key, [Edit::Delete(seen)])
+        let (record, storage) = self.fresh(key)?;
+        let deletion = record.deletion(&storage)?;
+        self.edit(key, [deletion])
     }
 
     /// Brings a deleted record back whole, with any edits that were concurrent with the deletion.
@@ -294,7 +158,7 @@ impl Transaction<'_> {
         let key = record_key(collection, id)?;
         self.effect(("restore", collection, id), |tx| {
             let key = tx.newest(key)?;
-            let deletions = tx.record(&key)?.deletions();
+            let deletions = tx.record(&key)?.0.deletions();
             tx.edit(&key, [Edit::Restore(deletions)])
         })
     }
@@ -304,20 +168,18 @@ impl Transaction<'_> {
     /// For an edit that met a deletion, [`Side::Shown`] leaves the record deleted and [`Side::Other`] restores it.
     pub fn resolve(&mut self, conflict: &str, side: Side) -> Result<&mut Self> {
         self.effect(("resolve", conflict, side == Side::Shown), |tx| {
-            let sql = "select r.collection, r.id, r.generation, c.field, c.kind = 'deleted', c.shown, c.other
-                       from triplicate__conflicts c join triplicate__records r using (record) where c.space = ? and c.id = ?";
-            let params = (tx.space.row, conflict.trim());
-            let found = tx.with_effects(|db| db.sql.rows::<(_, String, _, String, bool, Option<String>, Option<String>)>(sql, params))?.pop();
-            let (collection, id, generation, field, met_deletion, shown, other) = found.ok_or_else(|| Error::not_found("conflict", conflict))?;
-            let value = if side == Side::Shown { shown } else { other }.map(Json::trusted);
-            if collection == POOL_SETTINGS {
-                return tx.choose_setting(&id, &field, value);
+            let space = tx.space;
+            let found = tx.with_effects(|db| conflicts::find(db, space, conflict.trim()))?;
+            let Listed { key, field, met_deletion, shown, hidden } =
+                found.ok_or_else(|| Error::not_found("conflict", conflict))?;
+            let value = if side == Side::Shown { shown } else { hidden };
+            if key.collection == POOL_SETTINGS {
+                return tx.choose_setting(&key.id, &field, value);
             }
-            let key = RecordKey { collection, id, generation };
             match (met_deletion, side, value) {
                 (true, Side::Shown, _) => tx.delete_generation(&key),
                 (true, Side::Other, _) if tx.newest(key.clone())? == key => {
-                    let deletions = tx.record(&key)?.deletions();
+                    let deletions = tx.record(&key)?.0.deletions();
                     tx.edit(&key, [Edit::Restore(deletions)])
                 }
                 // The record has been made anew since, so the lost edit is carried over into it.
@@ -334,80 +196,9 @@ impl Transaction<'_> {
     /// Reads a record, with the effects made so far. `None` if it does not exist or is deleted.
     pub fn get<T: DeserializeOwned>(&mut self, collection: &str, id: &str) -> Result<Option<T>> {
         let key = self.newest(record_key(collection, id)?)?;
-        let record = self.fresh(&key)?;
-        Ok((record.last_edit.is_some() && !record.is_deleted()).then(|| from_json(&record.render())).transpose()?)
-    }
-
-    /// `key` at the record's newest generation.
-    pub(super) fn newest(&mut self, mut key: RecordKey) -> Result<RecordKey> {
-        key.generation = records::newest_generation(self.db, self.space, &key)?.unwrap_or(0);
-        let later = self.draft.records.range(&key..).take_while(|(other, _)| other.is_same_record(&key));
-        key.generation = later
-            .filter(|(_, draft)| !draft.edits.is_empty())
-            .last()
-            .map_or(key.generation, |(newest, _)| newest.generation);
-        Ok(key)
-    }
-
-    /// The generation to write to: the next one, if the record is known to be deleted.
-    pub(super) fn writable(&mut self, key: RecordKey) -> Result<RecordKey> {
-        let mut key = self.newest(key)?;
-        if self.record(&key)?.is_deleted() {
-            key.generation = key.generation.saturating_add(1);
-        }
-        Ok(key)
-    }
-
-    /// Taking something away from a deleted record must not bring it back.
-    fn unless_deleted(&mut self, key: RecordKey) -> Result<Option<RecordKey>> {
-        let key = self.newest(key)?;
-        Ok((!self.record(&key)?.is_deleted()).then_some(key))
-    }
-
-    fn draft_record(&mut self, key: &RecordKey) -> Result<&mut DraftRecord> {
-        use std::collections::btree_map::Entry::{Occupied, Vacant};
-        Ok(match self.draft.records.entry(key.clone()) {
-            Occupied(draft) => draft.into_mut(),
-            Vacant(vacant) => {
-                let record = Box::new(records::get(self.db, self.space, key)?.clone());
-                vacant.insert(DraftRecord { record, applied: 0, edits: Vec::new() })
-            }
-        })
-    }
-
-    /// The record with the edits so far. The content and heads of its texts may be stale.
-    pub(super) fn record(&mut self, key: &RecordKey) -> Result<&Record> {
-        let (origin, dot) = (self.draft.origin, self.draft.dot);
-        Ok(self.draft_record(key)?.read(origin, dot)?)
-    }
-
-    pub(super) fn fresh(&mut self, key: &RecordKey) -> Result<&Record> {
-        self.draft_record(key)?;
-        let draft = self.draft.records.get_mut(key).ok_or_else(|| Error::internal("a drafted record is missing"))?;
-        let record = draft.read(self.draft.origin, self.draft.dot)?;
-        texts::refresh(self.db, self.space, key, record)?;
-        Ok(record)
-    }
-
-    pub(super) fn edit_field(
-        &mut self,
-        key: &RecordKey,
-        field: &str,
-        edits: impl IntoIterator<Item = FieldEdit>,
-    ) -> Result<()> {
-        self.edit(key, edits.into_iter().map(|edit| Edit::Field(field.to_owned(), edit)))
-    }
-
-    /// An effect with nothing to do still creates a record that is new.
-    fn edit_or_touch(&mut self, key: &RecordKey, mut edits: Vec<Edit>) -> Result<()> {
-        if edits.is_empty() && self.record(key)?.last_edit.is_none() {
-            edits.push(TOUCH);
-        }
-        self.edit(key, edits)
-    }
-
-    fn edit(&mut self, key: &RecordKey, edits: impl IntoIterator<Item = Edit>) -> Result<()> {
-        self.draft_record(key).map(|draft| draft.edits.extend(edits))
+        let (record, storage) = self.fresh(&key)?;
+        let is_live = record.last_edit().is_some() && !record.is_deleted();
+        Ok(is_live.then(|| from_json(&record.render(&storage)?)).transpose()?)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use triplicate_merge::op::{Claim, Effect, SeatEvent};
-use triplicate_merge::seat::{Happening, standing_claims};
+use triplicate_merge::seat::StandingClaim;
 use triplicate_merge::{Verdict, clamp, limits};
 
 use super::Transaction;
@@ -38,9 +38,8 @@ impl Transaction<'_> {
     pub fn release(&mut self, seat: &str, holder: &str) -> Result<&mut Self> {
         self.seat_effect(("release", Duration::ZERO), seat, holder, |tx| {
             let now_ms = cursors::relay_now_ms(tx.db, tx.space)?;
-            let claims = standing_claims(tx.seat_history(seat)?);
-            let ends: Vec<_> =
-                claims.iter().filter(|claim| claim.event.holder == holder).map(|claim| claim.id).collect();
+            let claims = tx.standing_claims(seat)?;
+            let ends: Vec<_> = claims.iter().filter(|claim| claim.holder == holder).map(|claim| claim.id).collect();
             match claims.first() {
                 Some(other) if ends.is_empty() && !has_expired(other, now_ms) => Err(taken(seat, other)),
                 _ => Ok(SeatEvent { holder: holder.to_owned(), claim: None, ends }),
@@ -49,9 +48,9 @@ impl Transaction<'_> {
     }
 
     fn claim(&mut self, seat: &str, holder: &str, claim: Claim, now_ms: u64) -> Result<SeatEvent> {
-        let claims = standing_claims(self.seat_history(seat)?);
-        let is_in_the_way = |other: &&&Happening| {
-            other.event.claim == Some(Claim::Book) || (other.event.holder != holder && !has_expired(other, now_ms))
+        let claims = self.standing_claims(seat)?;
+        let is_in_the_way = |other: &&StandingClaim| {
+            other.claim == Claim::Book || (other.holder != holder && !has_expired(other, now_ms))
         };
         // Only the claim that shows has a say. Holds that met after a relay's restore would otherwise block each other.
         match claims.first().filter(is_in_the_way) {
@@ -80,33 +79,32 @@ impl Transaction<'_> {
                 .effects
                 .iter()
                 .filter(|effect| matches!(effect, Effect::Seat { seat: other, .. } if other == seat));
-            let happening = Happening {
-                id: (tx.draft.dot, earlier.count() as u32),
-                operation: tx.draft.origin.id,
-                event: event.clone(),
-            };
-            tx.seat_history(seat)?.push((happening, false));
+            let (id, operation) = ((tx.draft.dot, earlier.count() as u32), tx.draft.origin.id);
+            let claims = tx.standing_claims(seat)?;
+            claims.retain(|claim| !event.ends.contains(&claim.id));
+            claims.extend(event.claim.map(|claim| StandingClaim { id, operation, holder: holder.to_owned(), claim }));
+            triplicate_merge::seat::rank(claims);
             tx.draft.effects.push(Effect::Seat { seat: seat.to_owned(), event });
             Ok(())
         })
     }
 
-    fn seat_history(&mut self, seat: &str) -> Result<&mut Vec<(Happening, bool)>> {
+    fn standing_claims(&mut self, seat: &str) -> Result<&mut Vec<StandingClaim>> {
         if !self.draft.seats.contains_key(seat) {
-            let mut history = seats::history(self.db, self.space, seat)?;
+            let mut claims = seats::standing_claims(self.db, self.space, seat)?;
             if let Some(Effect::Settle { grounds, verdict: Verdict::Void }) = self.draft.effects.first() {
-                history.iter_mut().for_each(|(happening, is_void)| *is_void |= happening.id.0 == grounds.cause);
+                claims.retain(|claim| claim.id.0 != grounds.cause);
             }
-            self.draft.seats.insert(seat.to_owned(), history);
+            self.draft.seats.insert(seat.to_owned(), claims);
         }
         Ok(self.draft.seats.entry(seat.to_owned()).or_default())
     }
 }
 
-fn has_expired(claim: &Happening, now_ms: u64) -> bool {
-    matches!(claim.event.claim, Some(Claim::Hold { until_ms }) if until_ms <= clamp(now_ms.into()))
+fn has_expired(claim: &StandingClaim, now_ms: u64) -> bool {
+    claim.until_ms().is_some_and(|until_ms| until_ms <= clamp(now_ms.into()))
 }
 
-fn taken(seat: &str, by: &Happening) -> Error {
-    Error::SeatTaken { seat: seat.to_owned(), holder: by.event.holder.clone() }
+fn taken(seat: &str, by: &StandingClaim) -> Error {
+    Error::SeatTaken { seat: seat.to_owned(), holder: by.holder.clone() }
 }

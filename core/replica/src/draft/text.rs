@@ -1,15 +1,15 @@
 //! A transaction's effects on text.
 
 use triplicate_merge::op::{FieldEdit, RecordKey, TextHead};
-use triplicate_merge::text::{Document, Splice, write_pasted};
-use triplicate_merge::{Json, limits};
+use triplicate_merge::text::{Document, Splice, edits, write_pasted};
+use triplicate_merge::{Origin, limits};
 use triplicate_protocol::crypto;
 
-use super::records::{field_key, is_blank, replace_plain};
-use super::{Transaction, splices_between, text_start};
+use super::records::field_key;
+use super::{Transaction, splices_between};
 use crate::journal::outbox;
 use crate::state::texts::units::{self, TextUnit, past_end};
-use crate::state::texts::versions::{TextState, TextVersion};
+use crate::state::texts::versions::{self, TextState, TextVersion};
 use crate::state::texts::{self, TextKey};
 use crate::{Error, Result};
 
@@ -65,18 +65,20 @@ impl Transaction<'_> {
     pub(super) fn replace_text(&mut self, key: RecordKey, field: &str, text: &str) -> Result<()> {
         limits::check_size("a text", text.len(), limits::TEXT_BYTES)?;
         let key = self.writable(key)?;
-        let (version, content) = TextVersion::of(self.fresh(&key)?, key.generation, field)?;
+        let (version, content) = self.version(&key, field)?;
         self.splice_version(key, field, Some(&version), &splices_between(&content, text), TextUnit::CodePoint).map(drop)
+    }
+
+    fn version(&mut self, key: &RecordKey, field: &str) -> Result<(TextVersion, String)> {
+        let (record, storage) = self.fresh(key)?;
+        versions::of(&record.field(field, &storage)?, key.generation)
     }
 
     /// The newest version of a text, found without rendering it: typing in a long text must not cost its length.
     fn present_version(&mut self, key: RecordKey, field: &str) -> Result<TextVersion> {
         let key = self.writable(key)?;
-        let texts = self.record(&key)?.fields.get(field).map(|existing| &existing.texts);
-        // An edit has just been made to it, so it is alive, and the newest era shows.
-        let newest = texts.and_then(|texts| texts.iter().rev().find(|(_, text)| !text_start::is_marker(text)));
-        let Some((&era, _)) = newest.filter(|(_, text)| text.is_stale && !text.was_overwritten()) else {
-            return Ok(TextVersion::of(self.fresh(&key)?, key.generation, field)?.0);
+        let Some(era) = self.with_field(&key, field, |field| Ok(edits::just_edited(field)))? else {
+            return Ok(self.version(&key, field)?.0);
         };
         let heads = texts::document(self.db, TextKey::new(self.space, &key, field, era))?.heads();
         Ok(TextVersion { generation: key.generation, era, state: TextState::Heads(heads) })
@@ -142,19 +144,10 @@ impl Transaction<'_> {
     /// The era of a text that starts from a plain string, and the edit that supersedes the string, unless someone has
     /// written another since.
     fn start_text(&mut self, key: &RecordKey, field: &str, era: u32, start: &str) -> Result<(u32, Option<FieldEdit>)> {
-        let Some(existing) = self.record(key)?.fields.get(field).cloned() else { return Ok((era, None)) };
-        let quoted = Json::string(start);
-        let write = existing
-            .writes
-            .iter()
-            .rev()
-            .find(|write| write.value.as_ref() == Some(&quoted) || (start.is_empty() && is_blank(write)));
-        let is_unsent = match write {
-            Some(write) => write.origin == self.draft.origin || outbox::holds(self.db, self.space, write.origin)?,
-            None => false,
-        };
-        let superseded = write.and_then(|write| replace_plain(&existing, write));
-        Ok((text_start::era_to_edit(&existing, era, start, is_unsent), superseded))
+        let own = self.draft.origin;
+        let (record, storage) = self.record(key)?;
+        let is_unsent = |write: Origin| Ok(write == own || outbox::holds(storage.0, storage.1, write)?);
+        edits::start(&record.field(field, &storage)?, (era, start), is_unsent)
     }
 }
 

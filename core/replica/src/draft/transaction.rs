@@ -1,17 +1,20 @@
 //! One operation in the making.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
-use triplicate_merge::seat::Happening;
+use triplicate_merge::record::Author;
+use triplicate_merge::seat::StandingClaim;
+use triplicate_merge::text::cost;
 use triplicate_merge::{
-    ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict, limits, operation_id, settling_uniquifier,
+    ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict, limits, oversize, settling_uniquifier,
 };
 use triplicate_protocol::membership::Role;
 use triplicate_protocol::{codec, crypto};
 
-use super::records::DraftRecord;
+use super::drafted_records::DraftRecord;
 use crate::journal::{log, outbox};
 use crate::query::{Params, Purpose, Rows};
 use crate::spaces::{self, SpaceRef};
@@ -67,7 +70,8 @@ pub struct Confirming {
 }
 
 pub enum Drafted {
-    New(Op, Vec<u8>),
+    /// With its encoding, and what it has handed on to operations of their own for being too large.
+    New(Op, Vec<u8>, Vec<RecordEdits>),
     /// There is nothing to commit.
     Repeat(Receipt),
 }
@@ -89,7 +93,7 @@ pub(super) struct Pending {
     pub(super) confirming: Option<Confirming>,
     pub(super) records: BTreeMap<RecordKey, DraftRecord>,
     pub(super) pools: BTreeMap<String, Option<PoolState>>,
-    pub(super) seats: BTreeMap<String, Vec<(Happening, bool)>>,
+    pub(super) seats: BTreeMap<String, Vec<StandingClaim>>,
     /// How many chunks each edited text had queued before.
     pub(super) texts: BTreeMap<TextKey, usize>,
     /// Everything but record edits.
@@ -106,15 +110,27 @@ pub(super) struct Pending {
     args: Option<Json>,
     ask: Vec<u8>,
     has_rules: bool,
+    has_shown_id: Cell<bool>,
     pub(super) has_effects: bool,
 }
 
 impl Drafted {
     pub fn commit(self, db: &mut Db, space: SpaceRef) -> Result<Receipt> {
-        match self {
-            Self::Repeat(receipt) => Ok(receipt),
-            Self::New(op, bytes) => outbox::commit(db, space, &op, &bytes).map(|()| Receipt::of(&op, false)),
+        let (op, bytes, parts) = match self {
+            Self::Repeat(receipt) => return Ok(receipt),
+            Self::New(op, bytes, parts) => (op, bytes, parts),
+        };
+        spaces::use_id(db, space);
+        spaces::observe_stamp(db, space, op.header.stamp);
+        // They go first, so that once the relay has the operation it has them all.
+        for edits in parts {
+            let Origin { id, stamp, .. } = spaces::next_origin(db, space)?;
+            let header = Header { id, stamp, name: None, args: None, uniquifier: None, confirmed: false };
+            let part = Op { header, effects: vec![Effect::Record(edits)] };
+            let bytes = part.encode();
+            Self::New(part, bytes, Vec::new()).commit(db, space)?;
         }
+        outbox::commit(db, space, &op, &bytes).map(|()| Receipt::of(&op, false))
     }
 }
 
@@ -126,10 +142,8 @@ impl Pending {
         if has_rules {
             db.flush()?;
         }
-        let now_ms = db.now_ms();
-        let id =
-            confirming.map_or_else(|| operation_id(now_ms, crypto::random(&mut db.rng)), |confirming| confirming.id);
-        let origin = Origin { stamp: spaces::next_stamp(db, space, now_ms)?, id, device };
+        let mut origin = spaces::next_origin(db, space)?;
+        origin.id = confirming.map_or(origin.id, |confirming| confirming.id);
         Ok(Self {
             has_rules,
             space,
@@ -150,7 +164,12 @@ impl Pending {
             args: None,
             ask: Vec::new(),
             has_effects: false,
+            has_shown_id: Cell::new(false),
         })
+    }
+
+    pub fn author(&self) -> Author {
+        Author { origin: self.origin, dot: self.dot, is_withdrawable: self.uniquifier.is_some() }
     }
 
     pub fn on<'a>(&'a mut self, db: &'a mut Db) -> Transaction<'a> {
@@ -162,6 +181,10 @@ impl Pending {
         let drafted = built.and_then(|()| self.on(db).finish());
         if self.confirming.is_some() || !matches!(drafted, Ok(Drafted::New(..))) {
             self.texts.iter().for_each(|(text, kept)| texts::discard_chunks(db, *text, *kept));
+            // No other operation may get an id that the app has seen.
+            if self.has_shown_id.get() {
+                spaces::end_run(db, self.space);
+            }
         }
         drafted
     }
@@ -170,6 +193,7 @@ impl Pending {
 impl Transaction<'_> {
     /// The id that the operation will have, unless it turns out to be a duplicate.
     pub fn id(&self) -> OperationId {
+        self.draft.has_shown_id.set(true);
         self.draft.origin.id
     }
 
@@ -341,14 +365,19 @@ impl Transaction<'_> {
                 first: first.id,
             });
         }
+        self.check_record_sizes()?;
         let (records, others) = (std::mem::take(&mut self.draft.records), std::mem::take(&mut self.draft.effects));
-        let op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
-        let bytes = op.encode();
-        limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
-        triplicate_merge::text::cost::check(&op)?;
+        let mut op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
+        cost::check(&op)?;
         if self.draft.has_rules {
             rules::check(self.db, self.space, &op)?;
         }
-        Ok(Drafted::New(op, bytes))
+        let (mut bytes, mut parts) = (op.encode(), Vec::new());
+        if bytes.len() > limits::OPERATION_BYTES {
+            parts = oversize::shed_names(&mut op, self.draft.dot);
+            bytes = op.encode();
+        }
+        limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
+        Ok(Drafted::New(op, bytes, parts))
     }
 }

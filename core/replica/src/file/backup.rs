@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, OpenFlags};
 
 use super::location::{self, Location, Scratch, beside};
@@ -17,13 +18,15 @@ pub fn copy_to(store: &Connection, path: &Path) -> Result<()> {
     location::create_new(&partial.0)?;
     let mut copy = open::connect(&Location::File(partial.0.clone()), OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     copy.execute_batch("pragma synchronous = full")?;
-    // In one step, so that commits meanwhile neither wait nor make it start over.
-    if rusqlite::backup::Backup::new(store, &mut copy)?.step(-1)? != rusqlite::backup::StepResult::Done {
-        return Err(Error::Busy);
-    }
+    self::copy(store, &mut copy)?;
     drop(copy);
     location::check_unused(path)?;
     std::fs::rename(&partial.0, path)?;
     location::flush_folder_of(path);
     Ok(())
+}
+
+/// Replaces every page of `to`. It takes one step, so that commits meanwhile neither wait nor make it start over.
+pub(super) fn copy(from: &Connection, to: &mut Connection) -> Result<()> {
+    if Backup::new(from, to)?.step(-1)? == StepResult::Done { Ok(()) } else { Err(Error::Busy) }
 }

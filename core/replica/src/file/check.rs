@@ -1,29 +1,48 @@
-//! Verifying a store.
+//! Verifying a store. It works on a copy, so commits go on meanwhile.
 
+use std::sync::Arc;
+
+use rusqlite::Connection;
+
+use super::location::Location;
+use super::{backup, open};
 use crate::state::{digest, rebuild};
-use crate::statements::Statements;
-use crate::{Db, Error, Result, spaces};
+use crate::{Db, Environment, Error, Replica, Result, Statements, contain};
 
 /// Verifies the file, and that each space's state equals a rebuild. It changes nothing.
-pub fn store(db: &mut Db) -> Result<()> {
-    let findings: Vec<(String,)> = db.sql.rows("pragma integrity_check(5)", [])?;
-    if findings.iter().any(|(finding,)| finding != "ok") {
-        return Err(Error::corrupt(findings.into_iter().map(|(finding,)| finding).collect::<Vec<_>>().join("; ")));
+pub fn store(replica: &Arc<Replica>) -> Result<()> {
+    // SQLite makes a file with no name for an empty path, and deletes it whatever becomes of the process.
+    let in_file = matches!(replica.location, Location::File(_)).then(|| copy_of(replica, ""));
+    match in_file {
+        None | Some(Err(Error::DiskFull | Error::Io(_) | Error::ReadOnly)) => copy_of(replica, ":memory:"),
+        Some(checked) => checked,
     }
-    for id in spaces::list(&db.sql)? {
-        let stored = digest::of(&db.sql, spaces::find(&db.sql, id)?)?;
-        let rebuilt = db.trial(|db| {
-            // Texts are written too, so that memory stays bounded.
-            db.work.is_trial = false;
-            rebuild::space(db, id)?;
-            digest::of(&db.sql, spaces::find(&db.sql, id)?)
-        });
-        db.forget_caches();
-        if rebuilt? != stored {
-            return Err(Error::corrupt(format!(
-                "the state of space {id} differs from its log; a rebuild will mend it"
-            )));
+}
+
+fn copy_of(replica: &Arc<Replica>, path: &str) -> Result<()> {
+    let mut copy = Connection::open(path)?;
+    replica.read(|store| backup::copy(store, &mut copy))?;
+    open::tune(&copy)?;
+    let environment = Environment { disk: None, ..replica.environment.clone() };
+    contain(|| {
+        let mut db = Db::over(copy, environment, replica.random())?;
+        // Nothing is ever undone here, and what could be would take as much room again.
+        db.sql.execute_batch("pragma journal_mode = off")?;
+        verify(&mut db)
+    })
+}
+
+fn verify(db: &mut Db) -> Result<()> {
+    let findings = db.sql.all("pragma integrity_check(5)", [], |row| Ok(row.get::<_, String>(0)?))?;
+    if findings != ["ok"] {
+        return Err(Error::corrupt(findings.join("; ")));
+    }
+    let stored = digest::of_each(&db.sql)?;
+    db.transact(rebuild::everything)?;
+    match stored.iter().zip(digest::of_each(&db.sql)?).find(|((_, stored), (_, rebuilt))| stored != rebuilt) {
+        Some(((id, _), _)) => {
+            Err(Error::corrupt(format!("the state of space {id} differs from its log; a rebuild will mend it")))
         }
+        None => Ok(()),
     }
-    Ok(())
 }

@@ -1,4 +1,4 @@
-//! The one place where a store's file is opened, recognised, created and migrated.
+//! The one place where a store's file is opened, recognised and created.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,18 +9,13 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::location::{Location, beside};
+use super::upgrade;
 use crate::query::Cancellation;
 use crate::statements::Statements;
 use crate::{Db, Disk, Error, Result};
 
 /// "Trip", in the file's header.
 const APPLICATION_ID: i32 = 0x5472_6970;
-/// Step `n` takes a store from version `n` to the next. Released steps never change.
-pub const MIGRATIONS: &[&str] = &[
-    include_str!("schema.sql"),
-    // No table changes. This keeps out the first release, which has neither a space's own wrap key nor our tokenizer.
-    "",
-];
 /// Long enough to wait out another process's rebuild of a large space.
 const LOCK_PATIENCE: Duration = Duration::from_secs(60);
 const LONGEST_LOCK_PAUSE: Duration = Duration::from_millis(20);
@@ -36,12 +31,16 @@ pub(super) fn connect(location: &Location, access: OpenFlags) -> Result<Connecti
         Location::File(path) => open_file(path, flags),
     }?;
     connection.busy_timeout(LOCK_PATIENCE)?;
-    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
-    // Android has no writable temporary folder.
-    connection.pragma_update(None, "temp_store", "memory")?;
+    tune(&connection)?;
     // On Apple's systems a plain fsync leaves data in the drive's cache. A reader that closes last checkpoints too.
     connection.pragma_update(None, "fullfsync", true)?;
     Ok(connection)
+}
+
+pub(super) fn tune(connection: &Connection) -> Result<()> {
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+    // Android has no writable temporary folder.
+    Ok(connection.pragma_update(None, "temp_store", "memory")?)
 }
 
 /// To read a file that it cannot write, SQLite would have to make side files. With no log, the file alone is the store.
@@ -105,21 +104,15 @@ pub(crate) fn wait_for_locks_until(connection: &mut Connection, stop: Cancellati
 
 /// Opens the file for writing. Anything but a store of this or an older release is refused, and left as it is.
 pub(crate) fn writer(location: &Location, disk: Option<&dyn Disk>) -> Result<Connection> {
-    migrated(location, disk, MIGRATIONS)
-}
-
-/// [`writer`] in a release that has these migrations.
-pub fn migrated(location: &Location, disk: Option<&dyn Disk>, migrations: &[&str]) -> Result<Connection> {
     let mut connection = connect(location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     disk.map_or(Ok(()), |disk| disk.load(&mut connection))?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    let version = version_of(&connection, location, migrations.len())?;
+    let version = version_of(&connection, location)?;
     // Otherwise SQLite compiles many a cached statement again each time that it is given new values.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-    let has_current_tables = migrations[version..].iter().all(|migration| migration.is_empty());
     if is_read_only(&connection) {
-        return if has_current_tables { Ok(connection) } else { Err(Error::ReadOnly) };
+        return if version > 0 { Ok(connection) } else { Err(Error::ReadOnly) };
     }
     if version == 0 {
         // An empty file that the app made is about to hold secrets. Some file systems have no permissions to set.
@@ -132,24 +125,20 @@ pub fn migrated(location: &Location, disk: Option<&dyn Disk>, migrations: &[&str
     }
     use_wal(&connection)?;
     connection.execute_batch("pragma synchronous = full; pragma journal_size_limit = 8388608")?;
-    if version < migrations.len() {
-        match migrate(&connection, location, migrations) {
-            // A full disk must not keep anyone from reading. The next opening tries again.
-            Err(Error::DiskFull) if has_current_tables => {}
-            outcome => outcome?,
-        }
+    if version == 0 {
+        create(&connection, location)?;
     }
     Ok(connection)
 }
 
-fn migrate(connection: &Connection, location: &Location, migrations: &[&str]) -> Result<()> {
+fn create(connection: &Connection, location: &Location) -> Result<()> {
     let transaction = rusqlite::Transaction::new_unchecked(connection, rusqlite::TransactionBehavior::Immediate)?;
     // Another process may have got there first.
-    for migration in &migrations[version_of(&transaction, location, migrations.len())?..] {
-        transaction.execute_batch(migration)?;
+    if version_of(&transaction, location)? == 0 {
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        upgrade::migrate(&transaction)?;
+        upgrade::reset_projection(&transaction)?;
     }
-    transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-    transaction.pragma_update(None, "user_version", migrations.len() as i64)?;
     Ok(transaction.commit()?)
 }
 
@@ -173,7 +162,8 @@ pub fn empty_wal(connection: &Connection) -> Result<bool> {
 }
 
 /// The store's schema version, which is 0 for an empty file.
-pub(super) fn version_of(connection: &Connection, location: &Location, newest: usize) -> Result<usize> {
+pub(crate) fn version_of(connection: &Connection, location: &Location) -> Result<usize> {
+    let newest = upgrade::MIGRATIONS.len();
     let header = connection.query_row(
         "select application_id, user_version, (select count(*) from sqlite_schema), page_count
          from pragma_application_id, pragma_user_version, pragma_page_count",

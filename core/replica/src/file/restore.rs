@@ -6,13 +6,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::backup::{Backup, StepResult};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use super::backup;
 use super::location::{self, Location, Scratch, beside};
-use super::open::{self, MIGRATIONS};
+use super::{backup, open};
 use crate::statements::Statements;
 use crate::{Db, Environment, Error, Result};
 
@@ -43,7 +41,7 @@ fn stage(backup: &Path, store: &Path, environment: Environment, seed: [u8; 32]) 
         return Err(Error::invalid("a store cannot be restored from itself"));
     }
     let source = open::reader(&location)?;
-    if open::version_of(&source, &location, MIGRATIONS.len())? == 0 {
+    if open::version_of(&source, &location)? == 0 {
         return Err(Error::NotAStore(backup.display().to_string()));
     }
     // A restore that was killed may have left this.
@@ -64,12 +62,10 @@ fn overwrite(staged: &Path, store: &Path, kept: &Path) -> Result<()> {
         Error::Busy | Error::ReadOnly | Error::DiskFull | Error::Io(_) => error,
         unreadable => Error::corrupt(unreadable),
     })?;
-    open::version_of(&connection, &location, MIGRATIONS.len())?;
+    open::version_of(&connection, &location)?;
     backup::copy_to(&connection, kept)?;
     let source = open::reader(&Location::File(staged.to_owned()))?;
-    if Backup::new(&source, &mut connection)?.step(-1)? != StepResult::Done {
-        return Err(Error::Busy);
-    }
+    backup::copy(&source, &mut connection)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     Ok(())
 }

@@ -1,11 +1,12 @@
 //! The signed batches that this device holds.
 
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, Row, params};
 use triplicate_protocol::batch::{Batch, Kind};
 use triplicate_protocol::codec;
-use triplicate_protocol::ids::BatchId;
+use triplicate_protocol::ids::{BatchId, DeviceId};
 
-use super::{packs, set_aside};
+use super::packs;
+use super::set_aside::{self, Obstacle};
 use crate::query::Topic;
 use crate::remotes::uploads;
 use crate::spaces::SpaceRef;
@@ -57,4 +58,19 @@ pub(crate) fn delete(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
 pub(crate) fn touch(db: &mut Db, space: SpaceRef) {
     db.touch(space, Topic::Batches);
     db.touch_sync(space);
+}
+
+/// Visits the row, id and author of each batch that is not void, oldest first. `is_relayed` leaves out those with work
+/// of this device's that no relay has had.
+pub(crate) fn each_that_counts(
+    db: &Db,
+    space: SpaceRef,
+    is_relayed: bool,
+    mut visit: impl FnMut(i64, BatchId, DeviceId),
+) -> Result<()> {
+    let sql = "select batch, id, author from triplicate__batches b where space = ?
+               and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = ?)
+               and not (? and exists (select 1 from triplicate__uploads where batch = b.batch and operations > 0)) order by batch";
+    let visit = |row: &Row<'_>| Ok(visit(row.get(0)?, BatchId(row.get(1)?), DeviceId(row.get(2)?)));
+    db.sql.all(sql, (space.row, Obstacle::NotAllowed, is_relayed), visit).map(drop)
 }

@@ -10,14 +10,14 @@ use super::set_aside::{self, Obstacle};
 use super::{batches, packs};
 use crate::remotes::{confirmations, cursors, uploads};
 use crate::spaces::SpaceRef;
+use crate::state::claims::Home;
 use crate::state::{merging, rebuild, texts};
 use crate::trust::{self, Trust, moves};
 use crate::{Db, Error, Result};
 
-/// Merged records are written out once this many are in memory.
-const RECORDS_IN_MEMORY: usize = 4096;
-/// Or once they come from this many bytes of operations, since a small page of batches can open to gigabytes.
-const BYTES_IN_MEMORY: usize = 32 << 20;
+/// Merged records are written out once they come from this many bytes of operations, since a small page of batches
+/// can open to gigabytes.
+pub(crate) const BYTES_IN_MEMORY: usize = 32 << 20;
 /// The rest of a batch is given up after this many invalid operations. One that opens to zeros has millions.
 const INVALID_OPERATIONS: usize = 100;
 
@@ -81,9 +81,12 @@ pub(crate) fn admit(db: &mut Db, space: SpaceRef, trust: &Trust, row: i64, batch
     if author != db.device() && !trust.roster.counts(author, batch.id()) {
         return set_aside::add(db, space, row, Obstacle::NotAllowed, "its author may not write in this space");
     }
+    if author == db.device() {
+        uploads::refuse_own_work_left_out(db, space, row..=row)?;
+    }
     let replaced = packs::replaced_by(db, space, trust, batch)?;
     if !replaced.as_ref().is_some_and(|replaced| replaced.holds_all)
-        && let Some((obstacle, detail)) = merge_batch(db, space, trust, batch, Source::Relay)?
+        && let Some((obstacle, detail)) = merge_batch(db, space, trust, (row, batch), Source::Relay)?
     {
         set_aside::add(db, space, row, obstacle, &detail)?;
         // The relay deletes what a pack replaces, whatever the pack holds. Only what was merged of it may count.
@@ -99,7 +102,7 @@ pub(crate) fn merge_batch(
     db: &mut Db,
     space: SpaceRef,
     trust: &Trust,
-    batch: &Batch,
+    (row, batch): (i64, &Batch),
     source: Source,
 ) -> Result<Option<(Obstacle, String)>> {
     let Some(key) = trust.keys.get(&batch.header().epoch) else {
@@ -109,10 +112,11 @@ pub(crate) fn merge_batch(
         Ok(payload) => payload,
         Err(error) => return Ok(Some((Obstacle::Invalid, error.to_string()))),
     };
+    let home = if batch.header().kind == Kind::Kept { Home::Batch(row) } else { Home::Passing };
     let (mut obstacle, mut invalid) = (None, 0);
     for bytes in op::split_payload(&payload) {
         match bytes.map_err(Error::from).and_then(|bytes| Ok((decode_op(db, space, bytes)?, bytes))) {
-            Ok((op, bytes)) => merge_stored_op(db, space, op, batch.header().author, bytes, source)?,
+            Ok((op, bytes)) => merge_stored_op(db, space, op, (batch.header().author, home), bytes, source)?,
             Err(Error::NeedsUpgrade(detail)) => obstacle = Some((Obstacle::NeedsUpgrade, detail)),
             Err(error) => {
                 (obstacle, invalid) = (obstacle.or(Some((Obstacle::Invalid, error.to_string()))), invalid + 1)
@@ -136,21 +140,15 @@ pub(crate) fn merge_stored_op(
     db: &mut Db,
     space: SpaceRef,
     op: Op,
-    author: DeviceId,
+    (author, home): (DeviceId, Home),
     bytes: &[u8],
     source: Source,
 ) -> Result<()> {
-    if merging::merge_op(db, space, &op, author, bytes)?.is_some() {
+    if merging::merge_op(db, space, &op, (author, home), bytes)?.is_some() {
         if source == Source::Relay && op.header.confirmed && author == db.device() {
             confirmations::note_confirmed(db, space, op.header.id)?;
         }
         texts::queue_changes(db, space, op);
     }
-    db.work.unflushed_bytes += bytes.len();
-    flush_if_large(db)
-}
-
-pub(crate) fn flush_if_large(db: &mut Db) -> Result<()> {
-    let is_large = db.work.records.count() >= RECORDS_IN_MEMORY || db.work.unflushed_bytes >= BYTES_IN_MEMORY;
-    if is_large { db.flush_projection() } else { Ok(()) }
+    db.flush_if_over(BYTES_IN_MEMORY)
 }

@@ -1,98 +1,42 @@
 //! A row for each operation, in order of arrival: what tells a new one from one that was merged before.
 
-use rusqlite::{Connection, params};
+use rusqlite::{Connection, Row, params};
 use serde::Serialize;
 use serde_json::Value;
-use triplicate_merge::{Dot, OperationId};
+use triplicate_merge::op::{Header, Op};
+use triplicate_merge::record::Author;
+use triplicate_merge::{Brief, Dot, Json, OperationId, Origin};
 use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::DeviceId;
 
+use super::authors;
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
-use crate::state::merging::Authored;
-use crate::statements::Statements;
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Result, Statements};
 
 const NOT_MERGED: i64 = 0;
 const COUNTS: i64 = 1;
 const DUPLICATE: i64 = 2;
 
-pub(crate) fn enter(
-    db: &mut Db,
-    space: SpaceRef,
-    Authored { op, origin, dot }: Authored<'_>,
-    bytes: &[u8],
-) -> Result<Option<i64>> {
-    let header = &op.header;
-    let is_text_only = op.is_text_only();
-    let key = match &header.uniquifier {
-        _ if is_text_only => origin.text_key(),
-        Some(_) => origin.key(),
-        None => dot,
+/// The columns that [`origin_and_dot`] reads, from the log `l` and its author `a`.
+macro_rules! origin_columns {
+    () => {
+        "l.key, l.random, l.lead, l.logical, a.device, l.uniquifier"
     };
-    let fingerprint = if is_text_only { 0 } else { i64::from_le_bytes(hash("fingerprint", &[bytes])) };
-    let insert = |db: &Db, sql: &str, seq: Option<i64>| {
-        let row = params![
-            seq,
-            space.row,
-            key.0,
-            fingerprint,
-            COUNTS,
-            header.id.to_string(),
-            header.stamp.to_bytes(),
-            origin.device.0,
-            op.is_packable(),
-            header.confirmed,
-            header.name,
-            header.args.as_ref().map(|args| args.as_str()),
-            header.uniquifier.as_ref().map(|uniquifier| &uniquifier.text),
-        ];
-        db.sql.run(sql, row)
+}
+pub(crate) use origin_columns;
+
+/// Selects what [`logged`] reads.
+macro_rules! select_logged {
+    ($rest:literal) => {
+        concat!(
+            "select ",
+            origin_columns!(),
+            ", name, args, confirmed, status, seq, is_packable, l.space
+             from triplicate__log l left join triplicate__authors a using (author) ",
+            $rest
+        )
     };
-    if insert(db, "insert or ignore into triplicate__log values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", None)? == 1 {
-        return Ok(Some(db.sql.last_insert_rowid()));
-    }
-    let sql = "select seq, fingerprint, status from triplicate__log where space = ? and key = ?";
-    let (seq, lowest, status): (i64, i64, i64) = db.sql.row(sql, params![space.row, key.0])?;
-    if fingerprint > lowest || (fingerprint == lowest && status != NOT_MERGED) {
-        // A pack's folded keystrokes hold more than the operation whose id they bear.
-        return Ok(is_text_only.then_some(seq));
-    }
-    insert(db, "replace into triplicate__log values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", Some(seq))?;
-    if status == NOT_MERGED {
-        return Ok(Some(seq));
-    }
-    // One id on two operations: two attempts at confirming that both got through, or a dishonest member. Merged edits
-    // cannot be taken out, and this is rare, so the space is made again with the one that every device prefers.
-    db.work.rebuilds.insert(space.id);
-    Ok(None)
-}
-
-/// The cause by which apologies know a logged operation.
-pub(crate) fn cause_of(db: &Db, space: SpaceRef, operation: OperationId) -> Result<Dot> {
-    let [low, high] = Dot::range_of(operation);
-    let found = db.sql.one(
-        "select key, uniquifier from triplicate__log where space = ? and key between ? and ? and id = ? and status > 0",
-        params![space.row, low.0, high.0, operation.to_string()],
-        |row| Ok(row.get::<_, Option<String>>(1)?.map_or(Dot(row.get(0)?), |text| Dot::of_uniquifier(&text))),
-    )?;
-    found.ok_or_else(|| Error::not_found("operation", operation))
-}
-
-/// The number of the newest operation in the whole store.
-pub fn end(db: &Db) -> Result<i64> {
-    db.sql.value("select coalesce(max(seq), 0) from triplicate__log", [])
-}
-
-/// An operation's number in the log, and whether it is packable. Unlike its id, these outlast packing.
-pub fn place_of(connection: &Connection, space: SpaceRef, operation: OperationId) -> Result<(i64, bool)> {
-    let [low, high] = Dot::range_of(operation);
-    let logged = connection.one(
-        "select seq, is_packable from triplicate__log where space = ? and key between ? and ? and id = ?",
-        params![space.row, low.0, high.0, operation.to_string()],
-        |row| Ok((row.get::<_, i64>(0)?, row.get::<_, bool>(1)?)),
-    )?;
-    logged.ok_or_else(|| Error::not_found("operation", operation))
 }
 
 /// An operation as the log remembers it.
@@ -115,45 +59,172 @@ pub struct LoggedOperation {
     pub duplicate: bool,
 }
 
-/// The columns that [`logged`] reads, then the operation's number and key.
-const LOGGED: &str = "select id, device, name, args, uniquifier, confirmed, status = 2, seq, key from triplicate__log";
+/// Reads a row that starts with [`origin_columns`].
+pub(crate) fn origin_and_dot(row: &Row<'_>) -> Result<(Origin, Dot)> {
+    let (key, brief) = (Dot(row.get(0)?), Brief { random: row.get(1)?, lead_ms: row.get(2)?, logical: row.get(3)? });
+    let uniquifier = row.get_ref(5)?.as_str_or_null().map_err(Error::corrupt)?;
+    Ok((brief.origin(key.time_ms(), DeviceId(row.get(4)?)), uniquifier.map_or(key, Dot::of_uniquifier)))
+}
 
-fn logged(row: &rusqlite::Row<'_>) -> Result<LoggedOperation> {
-    let args = row.get::<_, Option<String>>(3)?.map(|args| serde_json::from_str(&args)).transpose();
-    Ok(LoggedOperation {
-        id: row.get::<_, String>(0)?.parse().map_err(Error::corrupt)?,
-        device: DeviceId(row.get(1)?),
-        name: row.get(2)?,
+struct Logged {
+    operation: LoggedOperation,
+    origin: Origin,
+    /// By which apologies know it.
+    cause: Dot,
+    seq: i64,
+    is_packable: bool,
+}
+
+fn logged(row: &Row<'_>) -> Result<Logged> {
+    let (origin, cause) = origin_and_dot(row)?;
+    let args = row.get::<_, Option<String>>(7)?.map(|args| serde_json::from_str(&args)).transpose();
+    let operation = LoggedOperation {
+        id: origin.id,
+        device: origin.device,
+        uniquifier: row.get(5)?,
+        name: row.get(6)?,
         args: args.map_err(Error::corrupt)?,
-        uniquifier: row.get(4)?,
-        confirmed: row.get(5)?,
-        duplicate: row.get(6)?,
-    })
+        confirmed: row.get(8)?,
+        duplicate: row.get::<_, i64>(9)? == DUPLICATE,
+    };
+    Ok(Logged { operation, origin, cause, seq: row.get(10)?, is_packable: row.get(11)? })
+}
+
+/// Tells two operations with one id apart.
+pub(crate) fn fingerprint(bytes: &[u8]) -> i64 {
+    i64::from_le_bytes(hash("fingerprint", &[bytes]))
+}
+
+/// Gives an operation its row and returns its number, unless it has been merged before.
+pub(crate) fn enter(db: &mut Db, space: SpaceRef, op: &Op, author: Author, bytes: &[u8]) -> Result<Option<i64>> {
+    let (header, Author { origin, dot, .. }, is_text_only) = (&op.header, author, op.is_text_only());
+    let key = match &header.uniquifier {
+        _ if is_text_only => origin.text_key(),
+        Some(_) => origin.key(),
+        None => dot,
+    };
+    let fingerprint = if is_text_only { 0 } else { fingerprint(bytes) };
+    let (Brief { random, lead_ms, logical }, author) = (origin.brief(), authors::number(db, space, origin.device)?);
+    let write = |db: &Db, sql: &str, seq: Option<i64>| {
+        let args = header.args.as_ref().map(Json::as_str);
+        let uniquifier = header.uniquifier.as_ref().map(|uniquifier| &uniquifier.text);
+        let (is_packable, Header { confirmed, name, .. }) = (op.is_packable(), header);
+        let row = params![
+            seq,
+            space.row,
+            key.0,
+            fingerprint,
+            COUNTS,
+            random,
+            lead_ms,
+            logical,
+            author,
+            is_packable,
+            confirmed,
+            name,
+            args,
+            uniquifier
+        ];
+        db.sql.run(sql, row)
+    };
+    if write(db, "insert or ignore into triplicate__log values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", None)? == 1
+    {
+        let seq = db.sql.last_insert_rowid();
+        return note_stretch(db, space, seq).map(|()| Some(seq));
+    }
+    let sql = "select seq, fingerprint, status from triplicate__log where space = ? and key = ?";
+    let (seq, lowest, status): (i64, i64, i64) = db.sql.row(sql, (space.row, key.0))?;
+    if fingerprint > lowest || (fingerprint == lowest && status != NOT_MERGED) {
+        // A pack's folded keystrokes hold more than the operation whose id they bear.
+        return Ok(is_text_only.then_some(seq));
+    }
+    let sql = "update triplicate__log
+               set (fingerprint, status, random, lead, logical, author, is_packable, confirmed, name, args, uniquifier)
+                 = (?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14) where seq = ?1";
+    write(db, sql, Some(seq))?;
+    if status == NOT_MERGED {
+        return Ok(Some(seq));
+    }
+    // One id on two operations: two attempts at confirming that both got through, or a dishonest member. Merged edits
+    // cannot be taken out, and this is rare, so the space is made again with the one that every device prefers.
+    db.work.rebuilds.insert(space.id);
+    Ok(None)
+}
+
+/// Starts a stretch at the new row `seq`, unless the row before is of the same space.
+fn note_stretch(db: &mut Db, space: SpaceRef, seq: i64) -> Result<()> {
+    let before = match db.work.last_logged.replace(space.row) {
+        None => db.sql.one("select space from triplicate__log where seq = ?", [seq - 1], |row| Ok(row.get(0)?))?,
+        known => known,
+    };
+    if before != Some(space.row) {
+        db.sql.run("insert into triplicate__stretches values (?, ?)", [space.row, seq])?;
+    }
+    Ok(())
+}
+
+/// The number of the newest operation in the whole store.
+pub fn end(db: &Db) -> Result<i64> {
+    db.sql.value("select coalesce(max(seq), 0) from triplicate__log", [])
+}
+
+/// The number of the merged operation with this key.
+pub(crate) fn seq_of(connection: &Connection, space: SpaceRef, key: Dot) -> Result<Option<i64>> {
+    let sql = "select seq from triplicate__log where space = ? and key = ? and status > 0";
+    connection.one(sql, (space.row, key.0), |row| Ok(row.get(0)?))
+}
+
+fn by_id(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<Option<Logged>> {
+    let ([low, high], random) = (Dot::range_of(id), Brief::random_of(id));
+    let sql = select_logged!("where l.space = ? and key between ? and ? and random = ? and status > 0");
+    connection.one(sql, (space.row, low.0, high.0, random), logged)
+}
+
+fn known(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<Logged> {
+    by_id(connection, space, id)?.ok_or_else(|| Error::not_found("operation", id))
+}
+
+pub fn find(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<Option<LoggedOperation>> {
+    Ok(by_id(connection, space, id)?.map(|logged| logged.operation))
+}
+
+/// The cause by which apologies know a logged operation.
+pub(crate) fn cause_of(db: &Db, space: SpaceRef, id: OperationId) -> Result<Dot> {
+    Ok(known(&db.sql, space, id)?.cause)
+}
+
+/// An operation's number in the log, and whether it is packable. Unlike its id, these outlast packing.
+pub fn place_of(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<(i64, bool)> {
+    known(connection, space, id).map(|logged| (logged.seq, logged.is_packable))
 }
 
 /// In stamp order.
 pub fn all(connection: &Connection, space: SpaceRef) -> Result<Vec<LoggedOperation>> {
-    connection.all(&format!("{LOGGED} where space = ? and status > 0 order by stamp, id"), [space.row], logged)
-}
-
-pub fn find(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<Option<LoggedOperation>> {
-    let [low, high] = Dot::range_of(id);
-    let sql = format!("{LOGGED} where space = ? and key between ? and ? and id = ? and status > 0");
-    connection.one(&sql, (space.row, low.0, high.0, id.to_string()), logged)
+    let mut all = connection.all(select_logged!("where l.space = ? and status > 0"), [space.row], logged)?;
+    all.sort_by_key(|logged| logged.origin);
+    Ok(all.into_iter().map(|logged| logged.operation).collect())
 }
 
 /// The first operation that counts after the number `seq`, with its own number and its cause.
 pub(super) fn next_after(
     connection: &Connection,
     space: SpaceRef,
-    seq: i64,
+    mut seq: i64,
 ) -> Result<Option<(i64, LoggedOperation, Dot)>> {
-    let sql = format!("{LOGGED} where seq > ? and +space = ? and status = 1 order by seq limit 1");
-    connection.one(&sql, [seq, space.row], |row| {
-        let operation = logged(row)?;
-        let cause = operation.uniquifier.as_deref().map_or(Dot(row.get(8)?), Dot::of_uniquifier);
-        Ok((row.get(7)?, operation, cause))
-    })
+    let sql = select_logged!("where seq > ? and (+l.space <> ? or status = 1) order by seq limit 1");
+    let ours_or_number = |row: &Row<'_>| match row.get::<_, i64>(12)? == space.row {
+        true => logged(row).map(Ok),
+        false => Ok(Err(row.get::<_, i64>(10)?)),
+    };
+    loop {
+        let other = match connection.one(sql, [seq, space.row], ours_or_number)? {
+            Some(Err(other)) => other,
+            ours => return Ok(ours.and_then(Result::ok).map(|logged| (logged.seq, logged.operation, logged.cause))),
+        };
+        let sql = "select min(seq) - 1 from triplicate__stretches where space = ? and seq > ?";
+        let Some(before_stretch) = connection.value(sql, [space.row, other])? else { return Ok(None) };
+        seq = before_stretch;
+    }
 }
 
 /// Deletes the rows of operations whose ids a pack no longer bears.

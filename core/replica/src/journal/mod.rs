@@ -3,6 +3,7 @@
 //! An operation of this device's waits in the [`outbox`], and leaves it sealed in one of the [`batches`]. Others' come
 //! [`inbound`]. A batch is merged or [`set_aside`], and stays until one of the [`packs`] replaces it.
 
+pub(crate) mod authors;
 pub mod batches;
 pub mod feeds;
 pub mod inbound;

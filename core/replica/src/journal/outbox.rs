@@ -14,22 +14,23 @@ use super::batches;
 use super::packs::{self, KEYSTROKE_SAVINGS};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::SpaceRef;
+use crate::state::claims::{self, Home};
 use crate::state::merging;
 use crate::statements::Statements;
 use crate::trust::{self, Trust};
 use crate::{Db, Error, Result};
 
 /// Whether this operation, which does not only edit text, has yet to be sealed for sending.
-pub(crate) fn holds(db: &Db, space: SpaceRef, origin: Origin) -> Result<bool> {
+pub(crate) fn holds(connection: &Connection, space: SpaceRef, origin: Origin) -> Result<bool> {
     let sql = "select exists (select 1 from triplicate__log join triplicate__outbox using (space, seq)
                where space = ? and key = ?)";
-    db.sql.value(sql, (space.row, origin.key().0))
+    connection.value(sql, (space.row, origin.key().0))
 }
 
 /// Merges an operation that this device has just made, and queues it. Its text changes are in their documents already.
 pub(crate) fn commit(db: &mut Db, space: SpaceRef, op: &Op, bytes: &[u8]) -> Result<()> {
-    let seq =
-        merging::merge_op(db, space, op, db.device(), bytes)?.ok_or_else(|| Error::internal("a new id is in use"))?;
+    let seq = merging::merge_op(db, space, op, (db.device(), Home::Outbox), bytes)?
+        .ok_or_else(|| Error::internal("a new id is in use"))?;
     db.sql.run(
         "insert into triplicate__outbox values (?, ?, ?, ?, ?)",
         params![space.row, seq, op.is_packable(), op.is_text_only(), bytes],
@@ -100,7 +101,7 @@ pub fn seal(db: &mut Db, space: SpaceRef, max_bytes: usize) -> Result<bool> {
     let Some(keys) = trust.sealing_keys(db.device()) else { return Ok(false) };
     for (is_packable, (seqs, bodies)) in [false, true].into_iter().zip(groups).filter(|(_, (seqs, _))| !seqs.is_empty())
     {
-        let row = seal_operations(db, space, keys, is_packable, &bodies, keystrokes)?;
+        let row = seal_operations(db, space, keys, is_packable, (&bodies, None), keystrokes)?;
         let work = OwnWork { operations: seqs.len() as i64, first_seq: seqs[0], last_seq: seqs[seqs.len() - 1] };
         uploads::queue_own(db, space, row, is_packable, work)?;
     }
@@ -108,30 +109,26 @@ pub fn seal(db: &mut Db, space: SpaceRef, max_bytes: usize) -> Result<bool> {
     Ok(true)
 }
 
-/// Stores one batch of this device's, and returns its row.
+/// Stores one batch of this device's, and returns its row. `from` is the batch that held the operations, if any did.
 pub(crate) fn seal_operations(
     db: &mut Db,
     space: SpaceRef,
     (key, tag_key): (&Secret, &Secret),
     is_packable: bool,
-    bodies: &[Vec<u8>],
+    (bodies, from): (&[Vec<u8>], Option<i64>),
     keystrokes: usize,
 ) -> Result<i64> {
-    let mut tags = BTreeSet::new();
-    let kind = if is_packable {
-        db.sealed_in_run += 1;
-        Kind::Packable { run: db.run, number: db.sealed_in_run }
-    } else {
-        // What a later release left in the outbox is forwarded all the same.
-        tags.extend(
-            bodies.iter().flat_map(|body| Op::decode(body, op::EFFECT_KINDS)).flat_map(|op| tags_of(&op, tag_key)),
-        );
-        Kind::Kept
-    };
+    // What a later release left in the outbox is forwarded all the same.
+    let kept =
+        Vec::from_iter(bodies.iter().filter(|_| !is_packable).flat_map(|body| Op::decode(body, op::EFFECT_KINDS)));
+    let tags: BTreeSet<Tag> = kept.iter().flat_map(|op| tags_of(op, tag_key)).collect();
+    db.sealed_in_run += u64::from(is_packable);
+    let kind = if is_packable { Kind::Packable { run: db.run, number: db.sealed_in_run } } else { Kind::Kept };
     let (author, epoch, tags) = (db.device(), key.epoch(), tags.into_iter().collect());
     let header = Header { space: space.id, author, epoch, kind, tags, condition: None };
     let batch = Batch::seal(&header, &op::encode_payload(bodies), key, &db.identity, &mut db.rng)?;
-    batches::insert(db, space, &batch, keystrokes)
+    let row = batches::insert(db, space, &batch, keystrokes)?;
+    kept.iter().try_for_each(|op| claims::note_sealed(db, space, op, from, row)).map(|()| row)
 }
 
 /// The number in the log of the newest operation that waits.
@@ -141,4 +138,10 @@ pub fn end(connection: &Connection, space: SpaceRef) -> Result<i64> {
 
 pub fn has_up_to(connection: &Connection, space: SpaceRef, seq: i64) -> Result<bool> {
     connection.value("select exists (select 1 from triplicate__outbox where space = ? and seq <= ?)", [space.row, seq])
+}
+
+/// The first operation that waits after the number `seq`, and its own number.
+pub(crate) fn next_after(db: &Db, space: SpaceRef, seq: i64) -> Result<Option<(i64, Vec<u8>)>> {
+    let sql = "select seq, body from triplicate__outbox where space = ? and seq > ? order by seq limit 1";
+    Ok(db.sql.rows(sql, [space.row, seq])?.pop())
 }

@@ -1,5 +1,6 @@
 //! A connection that can run an app's SQL.
 
+use super::functions;
 use crate::statements::Statements;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use super::{Cancellation, Collection, Params, Purpose, Rows, quote_name};
 use crate::{Error, Result};
 
 const CACHED_PLANS: usize = 64;
-/// Bounds what one `zeroblob` or `group_concat` can allocate.
+/// Bounds what one `zeroblob` or `group_concat` can allocate. Our own statements have SQLite's limit.
 const VALUE_BYTES: i32 = 256 << 20;
 
 /// What one SQL text needs and reads.
@@ -68,7 +69,7 @@ impl SqlConnection {
             authorizing.lock().authorize(&context)
         }))?;
         connection.progress_handler(STEPS_PER_CHECK, Some(move || stopping.lock().should_stop()))?;
-        connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES)?;
+        functions::register(&mut connection)?;
         search::tokenizer::register(&connection)?;
         // To SQLite, "deterministic" means once for each run of a statement, which is what these need.
         let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
@@ -167,7 +168,10 @@ impl SqlConnection {
         (guard.purpose, guard.denial, guard.checks) = (Some(purpose), None, 0);
         guard.read.clear();
         drop(guard);
-        let outcome = work(&self.connection);
+        let outcome = self.set_limit(Limit::SQLITE_LIMIT_LENGTH, VALUE_BYTES).and_then(|ours| {
+            let outcome = work(&self.connection);
+            self.set_limit(Limit::SQLITE_LIMIT_LENGTH, ours).and(outcome)
+        });
         let mut guard = self.guard.lock();
         (guard.purpose, guard.cancellation) = (None, None);
         outcome.map_err(|error| (error, guard.denial.take()))
@@ -279,7 +283,7 @@ impl SqlConnection {
 
     fn has_collection(&self, name: &str) -> Result<bool> {
         self.value(
-            "select exists (select 1 from triplicate__records where collection = ?1)
+            "select exists (select 1 from triplicate__records where status in (0, 1) and collection = ?1)
                  or exists (select 1 from triplicate__declarations where collection = ?1)",
             [name],
         )
@@ -289,9 +293,9 @@ impl SqlConnection {
     fn only_collection_like(&self, name: &str) -> Result<Option<String>> {
         let mut alike: Vec<(String,)> = self.rows(
             "with recursive collections (name) as (
-               select min(collection) from triplicate__records
-               union all select (select min(collection) from triplicate__records where collection > name) from collections
-               where name is not null)
+               select min(collection) from triplicate__records where status in (0, 1)
+               union all select (select min(collection) from triplicate__records where status in (0, 1) and collection > name)
+               from collections where name is not null)
              select name from collections where lower(name) = ?",
             [name],
         )?;

@@ -144,10 +144,11 @@ impl Collection {
     pub(super) fn index_definitions(&self) -> BTreeMap<String, String> {
         let columns: BTreeMap<&str, String> = self.columns().collect();
         let key = |field: &String| columns.get(field.as_str()).cloned().unwrap_or_else(|| fields::index_key(field));
-        // Leading with the collection makes the planner prefer this index to the one on ids.
+        // Leading with the status and collection makes the planner prefer this index to the one on ids. The widest
+        // index then has no room for its last field.
         let definitions = self.indexes.iter().map(|fields| {
-            let keys = fields.iter().map(key).collect::<Vec<_>>().join(", ");
-            format!("on triplicate__records (collection, {keys}) where {}", live_in(&self.name, ""))
+            let keys = fields.iter().take(INDEX_FIELDS - 1).map(key).collect::<Vec<_>>().join(", ");
+            format!("on triplicate__records (status, collection, {keys}) where {}", live_in(&self.name, ""))
         });
         definitions.map(|definition| (self.object_name("index", &definition), definition)).collect()
     }

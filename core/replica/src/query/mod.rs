@@ -3,6 +3,7 @@
 mod connection;
 mod declaration;
 mod fields;
+mod functions;
 mod guard;
 mod params;
 mod respelling;
@@ -18,7 +19,7 @@ pub use guard::Cancellation;
 pub use guard::Purpose;
 pub use params::Params;
 pub use rows::{Rows, SqlValue};
-pub use schema::{declare, outdated, renew};
+pub use schema::{declare, outdated, remove_search, renew};
 pub use search::{purge_search, search_sql};
 pub use views::Topic;
 

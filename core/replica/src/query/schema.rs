@@ -28,10 +28,19 @@ pub fn declare(connection: &Connection, new: &Collection) -> Result<bool> {
     build(connection, &old, new).map(|()| true)
 }
 
+fn declared(connection: &Connection) -> Result<Vec<Collection>> {
+    let sql = "select declaration from triplicate__declarations";
+    connection.all(sql, [], |row| Collection::from_stored(&row.get::<_, String>(0)?))
+}
+
+/// Drops every search table, for [`renew`] to build again.
+pub fn remove_search(connection: &Connection) -> Result<()> {
+    declared(connection)?.iter().filter(|it| it.has_search()).try_for_each(|it| table::remove(connection, it))
+}
+
 /// The declarations for which another release built something that this one would build otherwise.
 pub fn outdated(connection: &Connection) -> Result<Vec<Collection>> {
-    let sql = "select declaration from triplicate__declarations";
-    let mut declared = connection.all(sql, [], |row| Collection::from_stored(&row.get::<_, String>(0)?))?;
+    let mut declared = declared(connection)?;
     if !declared.is_empty() {
         let existing = definitions(connection)?;
         declared.retain(|collection| {

@@ -44,7 +44,7 @@ pub(super) struct BuiltIn {
 
 const IN_SCOPE: &str = "between triplicate_scope(0) and triplicate_scope(1)";
 
-static BUILT_IN: [BuiltIn; 13] = [
+static BUILT_IN: [BuiltIn; 14] = [
     BuiltIn {
         name: "triplicate_spaces",
         topic: Topic::Members,
@@ -56,15 +56,24 @@ static BUILT_IN: [BuiltIn; 13] = [
         name: "triplicate_records",
         topic: Topic::Records,
         is_shared: true,
-        columns: "t.collection, t.id, t.data, t.status as deleted, t.edited_at, lower(hex(t.edited_by)) as edited_by",
-        source: "triplicate__records t on t.space = s.space and t.status < 2 and t.collection <> 'triplicate_pools'",
+        columns: "t.collection, t.id, t.data, t.status as deleted, t.edited_at,
+                  (select lower(hex(device)) from triplicate__authors a where a.author = t.author) as edited_by",
+        source: "triplicate__records t on t.space = s.space and t.status in (0, 1) and t.collection <> 'triplicate_pools'",
     },
     BuiltIn {
         name: "triplicate_deleted",
         topic: Topic::Records,
         is_shared: true,
-        columns: "t.collection, t.id, t.data, t.edited_at, lower(hex(t.edited_by)) as edited_by",
+        columns: "t.collection, t.id, t.data, t.edited_at,
+                  (select lower(hex(device)) from triplicate__authors a where a.author = t.author) as edited_by",
         source: "triplicate__records t on t.space = s.space and t.status = 1",
+    },
+    BuiltIn {
+        name: "triplicate_oversized",
+        topic: Topic::Records,
+        is_shared: true,
+        columns: "t.collection, t.id, t.oversize as bytes, octet_length(t.data) > 2 as shown",
+        source: "triplicate__records t indexed by triplicate__oversized on t.space = s.space and t.oversize is not null and t.status = 0",
     },
     BuiltIn {
         name: "triplicate_conflicts",
@@ -78,9 +87,11 @@ static BUILT_IN: [BuiltIn; 13] = [
         name: "triplicate_log",
         topic: Topic::Log,
         is_shared: false,
-        columns: "t.seq, t.id, triplicate_time(t.id) as time, lower(hex(t.stamp)) as stamp, lower(hex(t.device)) as device,
-                  t.name, t.args, t.uniquifier, t.confirmed, t.status = 2 as duplicate",
-        source: "triplicate__log t on t.space = s.space and t.status > 0",
+        columns: "t.seq, triplicate__id(t.key, t.random, t.lead, t.logical, a.device) as id,
+                  triplicate_time(triplicate__id(t.key, t.random, t.lead, t.logical, a.device)) as time,
+                  substr(triplicate__origin(t.key, t.random, t.lead, t.logical, a.device), 1, 32) as stamp,
+                  lower(hex(a.device)) as device, t.name, t.args, t.uniquifier, t.confirmed, t.status = 2 as duplicate",
+        source: "triplicate__log t on t.space = s.space and t.status > 0 cross join triplicate__authors a on a.author = t.author",
     },
     BuiltIn {
         name: "triplicate_pools",
@@ -100,12 +111,14 @@ static BUILT_IN: [BuiltIn; 13] = [
         name: "triplicate_ledger",
         topic: Topic::Pools,
         is_shared: true,
-        columns: "t.pool, lower(hex(t.position)) as position, t.operation, lower(hex(substr(t.position, 33, 16))) as device,
-                  t.kind, t.basis, t.amount, nullif(lower(hex(t.holder)), '') as holder,
-                  case when t.verdict = 'void' and t.kind <> 'settings' then 'void'
-                       when t.verdict = 'keep' and t.kind in ('take', 'write_off') then 'kept'
+        columns: "p.pool, triplicate__origin(l.key, l.random, l.lead, l.logical, a.device) || format('%08x', t.number) as position,
+                  triplicate__id(l.key, l.random, l.lead, l.logical, a.device) as operation, lower(hex(a.device)) as device,
+                  triplicate__kind(t.kind) as kind, triplicate__basis(t.kind) as basis, t.amount, triplicate__holder(t.entry) as holder,
+                  case when t.verdict = 'void' and triplicate__kind(t.kind) <> 'settings' then 'void'
+                       when t.verdict = 'keep' and triplicate__kind(t.kind) in ('take', 'write_off') then 'kept'
                        when t.blame is not null then 'owed' else 'posted' end as state",
-        source: "triplicate__ledger t on t.space = s.space",
+        source: "triplicate__pools p on p.space = s.space cross join triplicate__ledger t on t.pool = p.number
+                 cross join triplicate__log l on l.seq = t.seq cross join triplicate__authors a on a.author = l.author",
     },
     BuiltIn {
         name: "triplicate_statements",

@@ -3,7 +3,7 @@
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
 use triplicate_merge::op::{self, Effect, Entry, Op, Uniquifier};
-use triplicate_merge::{OperationId, operation_id};
+use triplicate_merge::{OperationId, Origin};
 use triplicate_protocol::batch::{Batch, Condition, Header, Kind};
 use triplicate_protocol::codec;
 use triplicate_protocol::wire::{Reason, Refusal};
@@ -155,10 +155,11 @@ pub(crate) fn note_confirmed(db: &mut Db, space: SpaceRef, id: OperationId) -> R
 
 /// Only this device knows that it reported a refusal, so it raises the apology for all to see.
 fn apologise_for_return(db: &mut Db, space: SpaceRef, operation: OperationId) -> Result<()> {
-    let now_ms = db.now_ms();
+    let Origin { id, stamp, .. } = spaces::next_origin(db, space)?;
+    spaces::use_id(db, space);
     let header = op::Header {
-        id: operation_id(now_ms, triplicate_protocol::crypto::random(&mut db.rng)),
-        stamp: spaces::next_stamp(db, space, now_ms)?,
+        id,
+        stamp,
         name: Some("apologise".to_owned()),
         args: None,
         uniquifier: Some(Uniquifier { text: format!("triplicate:returned:{operation}"), ask: [0; 16] }),

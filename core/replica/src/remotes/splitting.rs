@@ -29,7 +29,7 @@ pub(super) fn split(db: &mut Db, space: SpaceRef, row: i64) -> Result<Option<usi
     let most_bytes = pieces.iter().map(Vec::len).sum::<usize>() * 3 / 5;
     let (is_packable, mut done) = (batch.header().kind != Kind::Kept, 0);
     for part in pack::stretches(&pieces, most_bytes) {
-        let part_row = outbox::seal_operations(db, space, keys, is_packable, part, 0)?;
+        let part_row = outbox::seal_operations(db, space, keys, is_packable, (part, Some(row)), 0)?;
         // A pack would only join them again.
         packs::never_pack(db, part_row)?;
         let (first_seq, last_seq) =

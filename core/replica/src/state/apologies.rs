@@ -198,6 +198,7 @@ pub(super) fn restore_places(db: &Db, space: SpaceRef, places: &[(i64, String)])
 
 /// The first open apology after the number `seq`, and its own number.
 pub(crate) fn next_open_after(connection: &Connection, space: SpaceRef, seq: i64) -> Result<Option<(i64, ApologyId)>> {
-    let sql = "select seq, id from triplicate__apologies where seq > ? and +space = ? and status = 'open' order by seq limit 1";
+    let sql = "select seq, id from triplicate__apologies indexed by triplicate__open_apologies
+               where seq > ? and space = ? and status = 'open' order by seq limit 1";
     connection.one(sql, [seq, space.row], |row| Ok((row.get(0)?, row.get::<_, String>(1)?.parse()?)))
 }

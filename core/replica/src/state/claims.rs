@@ -1,18 +1,32 @@
 //! Uniquifiers: of the operations that share one, exactly one counts.
+//!
+//! A duplicate is rare, so a claim only says where its operation is kept, and that is read when one comes.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use rusqlite::{Row, params};
-use triplicate_merge::op::{EFFECT_KINDS, Effect, Entry, Op, RecordEdits, RecordKey};
-use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, REACTING, SETTLING};
+use triplicate_merge::op::{self, EFFECT_KINDS, Effect, Entry, Op};
+use triplicate_merge::record::Direction;
+use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, Origin, REACTING, SETTLING};
 use triplicate_protocol::ids::DeviceId;
 
+use super::apologies;
 use super::merging::{self, Authored};
-use super::{apologies, records};
-use crate::journal::log;
+use crate::journal::log::{self, origin_columns};
+use crate::journal::{batches, outbox};
 use crate::spaces::SpaceRef;
-use crate::statements::Statements;
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Result, Statements, trust};
+
+/// Batches stay opened up to this much in one transaction, since duplicates come in runs.
+const OPENED_BYTES: usize = 32 << 20;
+
+/// Where an operation is kept.
+#[derive(Clone, Copy)]
+pub enum Home {
+    Outbox,
+    Batch(i64),
+    /// In a batch that a pack could replace. No honest device puts a uniquifier there.
+    Passing,
+}
 
 struct Claimant {
     seq: i64,
@@ -20,67 +34,119 @@ struct Claimant {
     op: Op,
 }
 
-fn claimant(row: &Row<'_>) -> Result<Claimant> {
-    let op = Op::decode(&row.get::<_, Vec<u8>>(2)?, EFFECT_KINDS).map_err(Error::corrupt)?;
-    Ok(Claimant { seq: row.get(0)?, device: DeviceId(row.get(1)?), op })
+impl Claimant {
+    fn authored(&self) -> Authored<'_> {
+        Authored::new(&self.op, self.device, self.seq)
+    }
+}
+
+fn prefix(Dot([a, b, c, d, ..]): Dot) -> i32 {
+    i32::from_le_bytes([a, b, c, d])
 }
 
 /// The lowest wins: a confirmed operation, then one drawn from a share, then the earliest.
-fn rank(Authored { op, origin, .. }: Authored<'_>) -> Vec<u8> {
+fn rank(Authored { op, author, .. }: Authored<'_>) -> (bool, bool, Origin) {
     let is_from_share = |effect: &Effect| matches!(effect, Effect::Ledger { entry: Entry::Take(_, Basis::Share), .. });
-    let class = if op.header.confirmed {
-        0
-    } else if op.effects.iter().any(is_from_share) {
-        1
-    } else {
-        2
+    (!op.header.confirmed, !op.header.confirmed && !op.effects.iter().any(is_from_share), author.origin)
+}
+
+/// A claim as its row has it.
+struct Claim {
+    origin: Origin,
+    seq: i64,
+    fingerprint: i64,
+    batch: Option<i64>,
+    body: Option<Vec<u8>>,
+}
+
+/// In order of arrival.
+fn claims(db: &Db, space: SpaceRef, dot: Dot) -> Result<Vec<Claim>> {
+    let sql = concat!(
+        "select ",
+        origin_columns!(),
+        ", seq, fingerprint, batch, body from triplicate__claims c cross join triplicate__log l using (seq)
+         cross join triplicate__authors a using (author) where c.space = ? and prefix = ? order by seq"
+    );
+    let claims = db.sql.all(sql, (space.row, prefix(dot)), |row| {
+        let (origin, theirs) = log::origin_and_dot(row)?;
+        let claim = Claim { origin, seq: row.get(6)?, fingerprint: row.get(7)?, batch: row.get(8)?, body: row.get(9)? };
+        Ok((theirs == dot).then_some(claim))
+    })?;
+    Ok(claims.into_iter().flatten().collect())
+}
+
+fn claimant(db: &mut Db, space: SpaceRef, dot: Dot, claim: Claim) -> Result<Claimant> {
+    let decode = |bytes: &[u8]| Op::decode(bytes, EFFECT_KINDS).ok();
+    let op = match (claim.body, claim.batch) {
+        (Some(body), _) => decode(&body),
+        (None, None) => outbox::next_after(db, space, claim.seq - 1)?.and_then(|(_, body)| decode(&body)),
+        (None, Some(batch)) => {
+            let payload = opened(db, space, batch)?;
+            let mut alike =
+                Vec::from_iter(op::split_payload(&payload).flatten().filter(|it| op::has_id(it, claim.origin.id)));
+            // The log may have taken another with this id since, and then a rebuild is due.
+            alike.sort_by_cached_key(|bytes| log::fingerprint(bytes) != claim.fingerprint);
+            alike.into_iter().filter_map(decode).find(|op| Authored::new(op, claim.origin.device, 0).author.dot == dot)
+        }
     };
-    [&[class][..], &origin.to_bytes()].concat()
+    let op = op.ok_or_else(|| Error::corrupt("an operation with a uniquifier is missing"))?;
+    Ok(Claimant { seq: claim.seq, device: claim.origin.device, op })
+}
+
+fn opened(db: &mut Db, space: SpaceRef, batch: i64) -> Result<Arc<Vec<u8>>> {
+    if let Some(payload) = db.work.opened.get(&batch) {
+        return Ok(payload.clone());
+    }
+    if db.work.opened.values().map(|payload| payload.len()).sum::<usize>() > OPENED_BYTES {
+        db.work.opened.clear();
+    }
+    let payload = trust::of(db, space)?.open(&batches::at(db, batch)?).unwrap_or_default();
+    Ok(db.work.opened.entry(batch).or_insert(Arc::new(payload)).clone())
 }
 
 /// The first operation with this uniquifier that this device knew of.
-pub(crate) fn first(db: &Db, space: SpaceRef, dot: Dot) -> Result<Option<Op>> {
-    let sql = "select seq, device, body from triplicate__claims where space = ? and dot = ? order by seq limit 1";
-    Ok(db.sql.one(sql, params![space.row, dot.0], claimant)?.map(|claimant| claimant.op))
+pub(crate) fn first(db: &mut Db, space: SpaceRef, dot: Dot) -> Result<Option<Op>> {
+    claims(db, space, dot)?.into_iter().next().map(|claim| Ok(claimant(db, space, dot, claim)?.op)).transpose()
 }
 
-pub(super) fn add(db: &mut Db, space: SpaceRef, new: Authored<'_>, seq: i64, bytes: &[u8]) -> Result<()> {
-    let sql = "select seq, device, body from triplicate__claims where space = ? and dot = ? order by rank";
-    let earlier = db.sql.all(sql, params![space.row, new.dot.0], claimant)?;
-    db.sql.run(
-        "insert into triplicate__claims values (?, ?, ?, ?, ?, ?)",
-        params![space.row, new.dot.0, rank(new), seq, new.origin.device.0, bytes],
-    )?;
-    let Some(holder) = earlier.first() else { return hand_over(db, space, None, new) };
-    let held = Authored::new(&holder.op, holder.device);
-    let loser = if rank(new) < rank(held) {
-        hand_over(db, space, Some(held), new)?;
-        holder.seq
-    } else {
-        seq
+/// The numbers in the log of the operations whose work this dot names.
+pub(super) fn operations_of(db: &Db, space: SpaceRef, dot: Dot) -> Result<Vec<i64>> {
+    let sql = "select seq from triplicate__log where space = ? and key = ? and uniquifier is null";
+    let anonymous = db.sql.one(sql, (space.row, dot.0), |row| Ok(row.get(0)?))?;
+    Ok(claims(db, space, dot)?.into_iter().map(|claim| claim.seq).chain(anonymous).collect())
+}
+
+pub(super) fn add(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u8]) -> Result<()> {
+    let dot = new.author.dot;
+    let earlier = claims(db, space, dot)?.into_iter().map(|claim| claimant(db, space, dot, claim));
+    let earlier: Vec<Claimant> = earlier.collect::<Result<_>>()?;
+    let (batch, body) = match home {
+        Home::Outbox => (None, None),
+        Home::Batch(batch) => (Some(batch), None),
+        Home::Passing => (None, Some(bytes)),
     };
-    log::note_duplicate(db, loser)?;
-    let mut all: Vec<_> = earlier.iter().map(|it| Authored::new(&it.op, it.device)).chain([new]).collect();
-    all.sort_by_cached_key(|authored| rank(*authored));
+    db.sql
+        .run("insert into triplicate__claims values (?, ?, ?, ?, ?)", (space.row, prefix(dot), new.seq, batch, body))?;
+    let mut all: Vec<_> = earlier.iter().map(Claimant::authored).chain([new]).collect();
+    all.sort_by_key(|authored| rank(*authored));
+    if all[0].seq != new.seq {
+        log::note_duplicate(db, new.seq)?;
+    } else {
+        if let Some(loser) = all.get(1) {
+            log::note_duplicate(db, loser.seq)?;
+            merging::enact(db, space, *loser, Direction::Withdraw)?;
+        }
+        merging::enact(db, space, new, Direction::Apply)?;
+    }
     mismatch(&all).map_or(Ok(()), |grounds| apologies::owe(db, space, grounds))
 }
 
-/// Withdraws `loser` whole and enacts `winner`, in time proportional to what the two touch.
-fn hand_over(db: &mut Db, space: SpaceRef, loser: Option<Authored<'_>>, winner: Authored<'_>) -> Result<()> {
-    let mut won: BTreeMap<&RecordKey, &RecordEdits> = winner.op.records().map(|record| (&record.key, record)).collect();
-    if let Some(loser) = loser {
-        merging::set_in_force(db, space, loser, false)?;
-        for lost in loser.op.records() {
-            if won.get(&lost.key) == Some(&lost) {
-                won.remove(&lost.key);
-                records::reattribute_edits(db, space, lost, loser.origin, winner)?;
-            } else {
-                records::withdraw_edits(db, space, &lost.key, loser.origin)?;
-            }
-        }
-    }
-    won.values().try_for_each(|record| records::merge_edits(db, space, record, winner))?;
-    merging::set_in_force(db, space, winner, true)
+/// Notes that an operation of this device's has been sealed into `batch`, out of another or with `None` the outbox.
+pub(crate) fn note_sealed(db: &Db, space: SpaceRef, op: &Op, from: Option<i64>, batch: i64) -> Result<()> {
+    let Some(uniquifier) = &op.header.uniquifier else { return Ok(()) };
+    let (dot, seq) = (Dot::of_uniquifier(&uniquifier.text), log::seq_of(&db.sql, space, op.origin(db.device()).key())?);
+    let sql = "update triplicate__claims set batch = ? where space = ? and prefix = ? and seq = ? and batch is ?";
+    db.sql.run(sql, (batch, space.row, prefix(dot), seq, from)).map(drop)
 }
 
 /// `claimants` are in order of rank.
@@ -90,10 +156,10 @@ fn mismatch(claimants: &[Authored<'_>]) -> Option<Grounds> {
     let mut operations: Vec<_> = claimants
         .iter()
         .filter(|claimant| claimant.op.header.uniquifier.as_ref() != Some(uniquifier))
-        .map(|claimant| claimant.origin.id)
+        .map(|claimant| claimant.author.origin.id)
         .collect();
     operations.first()?;
-    operations.push(winner.origin.id);
+    operations.push(winner.author.origin.id);
     let what = match &uniquifier.text {
         text if text.starts_with(SETTLING) => "One apology was settled in different ways".to_owned(),
         text if text.starts_with(REACTING) => "Devices reacted to one thing in different ways".to_owned(),
@@ -102,7 +168,7 @@ fn mismatch(claimants: &[Authored<'_>]) -> Option<Grounds> {
     Some(Grounds {
         kind: ApologyKind::Mismatch,
         subject: uniquifier.text.clone(),
-        cause: winner.dot,
+        cause: winner.author.dot,
         operations,
         amount: None,
         message: format!("{what}. Only one version counts, and the rest was not carried out."),

@@ -3,15 +3,15 @@
 use rusqlite::Connection;
 use serde_json::{Map, Value};
 use triplicate_merge::op::RecordKey;
-use triplicate_merge::record::Record;
-use triplicate_merge::record::field::Part;
+use triplicate_merge::record::{Part, Record, Storage};
 use triplicate_merge::{Json, from_json, limits};
 
-use super::records::{POOL_SETTINGS, loaded};
+use super::records::cells::SpaceStorage;
+use super::records::{self, POOL_SETTINGS};
+use crate::Result;
 use crate::draft::{Effect, Operation};
 use crate::spaces::SpaceRef;
 use crate::statements::Statements;
-use crate::{Error, Result};
 
 /// A record takes several lines once it passes this. It leaves room for a set, which an operation holds three times.
 const LINE_BYTES: usize = limits::OPERATION_BYTES / 8;
@@ -28,44 +28,46 @@ pub fn operations(connection: &Connection, space: SpaceRef, now_ms: u64, emit: E
 
 fn records(connection: &Connection, space: SpaceRef, emit: Emit<'_>) -> Result<()> {
     let sql = "select collection, id from triplicate__records
-               where space = ? and status < 2 and collection <> ? order by collection, id";
+               where space = ? and status in (0, 1) and collection <> ? order by collection, id";
     let exported = connection.all(sql, (space.row, POOL_SETTINGS), |row| {
         let key = RecordKey { collection: row.get(0)?, id: row.get(1)?, generation: 0 };
-        record(&key, &loaded::read_newest(connection, space, &key)?.1, emit)
+        record(&key, &records::read_newest(connection, space, &key)?.1, &SpaceStorage(connection, space), emit)
     });
     exported.map(drop)
 }
 
 /// A counter or set is put whole and then touched, which gives it its kind and can be repeated.
-fn record(key: &RecordKey, record: &Record, emit: Emit<'_>) -> Result<()> {
+fn record(key: &RecordKey, record: &Record, storage: &dyn Storage, emit: Emit<'_>) -> Result<()> {
     let mut line = Line { key, fields: Map::new(), edits: Vec::new(), bytes: 0 };
     let names = |field: &str| (key.collection.clone(), key.id.clone(), field.to_owned());
     let insert = |field: &str, element: &Json| -> Result<Effect> {
         let (collection, id, field) = names(field);
         Ok(Effect::Insert { collection, id, field, value: from_json(element.as_str())? })
     };
-    for (name, part) in record.fields.iter().filter_map(|(name, field)| Some((name, field.shown()?))) {
-        let Some(value) = part.value() else { continue };
-        let (collection, id, field) = names(name);
+    for view in record.fields(storage)? {
+        let (name, Some(part)) = (&*view.name, view.shown()) else { continue };
+        let is_too_large = matches!(part, Part::Set(set) if set.array_bytes() > LINE_BYTES);
+        let value = if is_too_large { None } else { view.value(part)? };
+        // As an array, this set would be too large or too deep.
+        if matches!(part, Part::Set(_)) && value.as_ref().is_none_or(|value| value.validate().is_err()) {
+            for element in view.elements()? {
+                line.make_room(name, &element, emit)?;
+                line.edits.push(insert(name, &element)?);
+            }
+            continue;
+        }
+        let (Some(value), (collection, id, field)) = (value, names(name)) else { continue };
         line.make_room(name, &value, emit)?;
         match part {
-            Part::Text(_, text) => {
-                line.edits.push(Effect::SetText { collection, id, field, text: text.content.clone() });
+            Part::Text(..) => {
+                line.edits.push(Effect::SetText { collection, id, field, text: from_json(value.as_str())? });
                 continue;
             }
-            // As an array, this set would be too large or too deep.
-            Part::Set(_) if value.as_str().len() > LINE_BYTES || value.validate().is_err() => {
-                for element in value.as_elements().ok_or_else(|| Error::corrupt("a set is not a list"))? {
-                    line.make_room(name, &element, emit)?;
-                    line.edits.push(insert(name, &element)?);
-                }
-                continue;
-            }
-            Part::Set(elements) => line.edits.extend(elements.first().map(|(it, _)| insert(name, it)).transpose()?),
+            Part::Set(_) => line.edits.extend(view.elements()?.first().map(|it| insert(name, it)).transpose()?),
             Part::Counter(..) => line.edits.push(Effect::Add { collection, id, field, by: 0 }),
             Part::Write(_) => {}
         }
-        line.fields.insert(name.clone(), from_json(value.as_str())?);
+        line.fields.insert(name.to_owned(), from_json(value.as_str())?);
     }
     let delete = || Effect::Delete { collection: key.collection.clone(), id: key.id.clone() };
     line.edits.extend(record.is_deleted().then(delete));

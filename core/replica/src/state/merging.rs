@@ -1,78 +1,78 @@
 //! Merging one operation: the one path that local commits, other devices' batches and rebuilds all take.
 
+use std::collections::BTreeMap;
+
 use triplicate_merge::op::{Effect, Op};
+use triplicate_merge::record::{Author, Direction};
 use triplicate_merge::{Dot, Origin};
 use triplicate_protocol::ids::DeviceId;
 
-use super::{apologies, claims, ledger, records, seats, statements};
+use super::claims::{self, Home};
+use super::{apologies, ledger, records, seats, statements};
 use crate::journal::log;
 use crate::query::Topic;
 use crate::spaces::{self, SpaceRef};
 use crate::{Db, Result};
 
-/// An operation with its author's name on it.
+/// An operation with its author's name on it, and its number in the log.
 #[derive(Clone, Copy)]
-pub struct Authored<'a> {
+pub(super) struct Authored<'a> {
     pub op: &'a Op,
-    pub origin: Origin,
-    pub dot: Dot,
+    pub author: Author,
+    pub seq: i64,
 }
 
 impl<'a> Authored<'a> {
-    pub fn new(op: &'a Op, device: DeviceId) -> Self {
-        let origin = op.origin(device);
-        let dot = op.header.uniquifier.as_ref().map_or_else(|| origin.key(), |it| Dot::of_uniquifier(&it.text));
-        Self { op, origin, dot }
+    pub fn new(op: &'a Op, device: DeviceId, seq: i64) -> Self {
+        let (origin, uniquifier) = (op.origin(device), op.header.uniquifier.as_ref());
+        let dot = uniquifier.map_or_else(|| origin.key(), |it| Dot::of_uniquifier(&it.text));
+        Self { op, author: Author { origin, dot, is_withdrawable: uniquifier.is_some() }, seq }
     }
 }
 
-/// Merges an operation unless it was merged before, and returns its place in the log if it did.
-pub(crate) fn merge_op(db: &mut Db, space: SpaceRef, op: &Op, device: DeviceId, bytes: &[u8]) -> Result<Option<i64>> {
+/// Merges an operation unless it was merged before, and returns its number in the log if it did.
+pub(crate) fn merge_op(
+    db: &mut Db,
+    space: SpaceRef,
+    op: &Op,
+    (device, home): (DeviceId, Home),
+    bytes: &[u8],
+) -> Result<Option<i64>> {
     spaces::observe_stamp(db, space, op.header.stamp);
-    let authored = Authored::new(op, device);
-    let Some(seq) = log::enter(db, space, authored, bytes)? else { return Ok(None) };
+    db.work.unflushed_bytes += bytes.len();
+    let authored = Authored::new(op, device, 0);
+    let Some(seq) = log::enter(db, space, op, authored.author, bytes)? else { return Ok(None) };
     db.touch(space, Topic::Log);
     match op.header.uniquifier {
-        Some(_) => claims::add(db, space, authored, seq, bytes)?,
-        None => {
-            op.records().try_for_each(|record| records::merge_edits(db, space, record, authored))?;
-            set_in_force(db, space, authored, true)?;
-        }
+        Some(_) => claims::add(db, space, Authored { seq, ..authored }, home, bytes)?,
+        None => enact(db, space, Authored { seq, ..authored }, Direction::Apply)?,
     }
     Ok(Some(seq))
 }
 
-/// Enacts or withdraws every effect other than record edits.
-pub(super) fn set_in_force(db: &mut Db, space: SpaceRef, authored: Authored<'_>, in_force: bool) -> Result<()> {
-    let mut seat_events = std::collections::BTreeMap::<&str, u32>::new();
-    for (index, effect) in authored.op.effects.iter().enumerate() {
-        let at = || position(authored.origin, index);
+/// Applies or withdraws every effect.
+pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: Direction) -> Result<()> {
+    let Author { origin, dot, .. } = by.author;
+    let in_force = (direction == Direction::Apply).then_some(origin.id);
+    let mut seat_events = BTreeMap::<&str, u32>::new();
+    for (number, effect) in (0..).zip(&by.op.effects) {
+        let at = || position(origin, number);
         match effect {
-            Effect::Record(_) => {}
-            Effect::Ledger { pool, entry } if in_force => ledger::post(db, space, pool, at(), *entry, authored)?,
-            Effect::Ledger { pool, .. } => ledger::withdraw(db, space, pool, at())?,
-            Effect::Close(close) => statements::set(db, space, at(), close, in_force.then_some(authored.origin.id))?,
+            Effect::Record(record) => records::merge(db, space, record, by.author, direction)?,
+            Effect::Ledger { pool, entry } if in_force.is_some() => {
+                ledger::post(db, space, pool, (*entry, number), by)?
+            }
+            Effect::Ledger { pool, .. } => ledger::withdraw(db, space, pool, number, by)?,
+            Effect::Close(close) => statements::set(db, space, at(), close, in_force)?,
             Effect::Seat { seat, event } => {
-                let number = seat_events.entry(seat).and_modify(|number| *number += 1).or_default();
-                let happening = triplicate_merge::seat::Happening {
-                    id: (authored.dot, *number),
-                    operation: authored.origin.id,
-                    event: event.clone(),
-                };
-                seats::set_event(db, space, seat, at(), in_force.then_some(&happening))?;
+                let id = (dot, *seat_events.entry(seat).and_modify(|number| *number += 1).or_default());
+                seats::set_event(db, space, seat, (id, event), in_force.map(|operation| (operation, at())))?;
             }
             Effect::Apologise { cause, operation, reason } => {
-                apologies::set_raised(
-                    db,
-                    space,
-                    at(),
-                    (*cause, *operation),
-                    reason,
-                    in_force.then_some(authored.origin.id),
-                )?;
+                apologies::set_raised(db, space, at(), (*cause, *operation), reason, in_force)?;
             }
             Effect::Settle { grounds, verdict } => {
-                apologies::set_settlement(db, space, grounds, in_force.then_some((*verdict, authored.origin.id)))?;
+                apologies::set_settlement(db, space, grounds, in_force.map(|operation| (*verdict, operation)))?;
             }
         }
     }
@@ -82,13 +82,13 @@ pub(super) fn set_in_force(db: &mut Db, space: SpaceRef, authored: Authored<'_>,
 /// Runs `look` on the state as it would be with this device's uncommitted `op`.
 pub(crate) fn with_op<T>(db: &mut Db, space: SpaceRef, op: &Op, look: impl FnOnce(&mut Db) -> Result<T>) -> Result<T> {
     db.trial(|db| {
-        merge_op(db, space, op, db.device(), &op.encode())?;
+        merge_op(db, space, op, (db.device(), Home::Outbox), &op.encode())?;
         db.flush_projection()?;
         look(db)
     })
 }
 
-/// Where the `index`th effect of an operation sorts among all effects.
-fn position(origin: Origin, index: usize) -> Vec<u8> {
-    [&origin.to_bytes()[..], &(index as u32).to_be_bytes()].concat()
+/// Where an operation's effect sorts among all effects.
+pub(super) fn position(origin: Origin, number: u32) -> Vec<u8> {
+    [&origin.to_bytes()[..], &number.to_be_bytes()].concat()
 }

@@ -13,3 +13,7 @@ pub mod seats;
 pub mod share_targets;
 pub mod statements;
 pub mod texts;
+
+/// Rises whenever the tables change, or what they hold for the same operations. The next opening then rebuilds them.
+pub(crate) const VERSION: i64 = 1;
+pub(crate) const SCHEMA: &str = include_str!("schema.sql");

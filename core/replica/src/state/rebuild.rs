@@ -1,67 +1,87 @@
-//! Making a space's projection again from its log.
+//! Making the projection again from the journal. It runs within one transaction, so a crash leaves the old one.
 
 use triplicate_protocol::ids::SpaceId;
 
+use super::claims::Home;
 use super::{apologies, rules};
+use crate::file::upgrade;
 use crate::journal::inbound::{self, Source};
-use crate::journal::{batches, log};
+use crate::journal::{batches, log, outbox};
 use crate::spaces::{self, SpaceRef};
-use crate::statements::Statements;
 use crate::{Db, Error, Result, trust};
 
-pub(crate) fn without_some_batches(db: &mut Db, space: SpaceRef) -> Result<()> {
-    log::reopen_ids(db, space)?;
-    db.work.rebuilds.insert(space.id);
-    Ok(())
-}
-
-const PROJECTION: [&str; 12] = [
+const TABLES: [&str; 13] = [
     "claims",
     "records",
-    "overlay",
+    "cells",
+    "long_values",
     "conflicts",
     "text_chunks",
     "pools",
     "shares",
     "ledger",
     "statements",
-    "seat_events",
+    "seat_claims",
     "seats",
     "raised",
 ];
 
-/// Runs within the current transaction, so a crash leaves the old projection. Feeds keep their places.
-pub fn space(db: &mut Db, id: SpaceId) -> Result<()> {
+/// Has the space rebuilt before this transaction ends, since batches that were merged no longer count.
+pub(crate) fn without_some_batches(db: &mut Db, space: SpaceRef) -> Result<()> {
+    log::reopen_ids(db, space)?;
+    db.work.rebuilds.insert(space.id);
+    Ok(())
+}
+
+pub(crate) fn space(db: &mut Db, id: SpaceId) -> Result<()> {
     db.flush()?;
-    let old = spaces::find(&db.sql, id)?;
-    for table in PROJECTION {
-        db.sql.execute(&format!("delete from triplicate__{table} where space = ?"), [old.row])?;
+    let row = spaces::find(&db.sql, id)?.row;
+    for table in TABLES {
+        db.sql.execute(&format!("delete from triplicate__{table} where space = ?"), [row])?;
     }
-    log::unmerge(db, old)?;
-    db.sql.run("update triplicate__spaces set rebuilds = rebuilds + 1 where space = ?", [old.row])?;
-    let space = spaces::find(&db.sql, id)?;
-    let places = apologies::clear(db, space)?;
-    let trust = trust::of(db, space)?;
-    let batches: Vec<(i64,)> = db.sql.rows(
-        "select batch from triplicate__batches b where space = ?
-         and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = 'not_allowed') order by batch",
-        [space.row],
-    )?;
-    for (row,) in batches {
-        inbound::merge_batch(db, space, &trust, &batches::at(db, row)?, Source::Rebuild)?;
+    merge_again(db, id)?.finish(db)
+}
+
+/// Every space, in new tables. Indexes and search are built once those are full.
+pub fn everything(db: &mut Db) -> Result<()> {
+    upgrade::reset_projection(&db.sql)?;
+    let spaces: Vec<_> = spaces::list(&db.sql)?.into_iter().map(|id| merge_again(db, id)).collect::<Result<_>>()?;
+    upgrade::renew_declarations(db)?;
+    spaces.into_iter().try_for_each(|merged| merged.finish(db))
+}
+
+/// A space whose rules are yet to be evaluated.
+struct Merged {
+    space: SpaceRef,
+    /// The numbers that its open apologies had, so that feeds keep their places.
+    places: Vec<(i64, String)>,
+}
+
+fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
+    let space = spaces::note_rebuild(db, id)?;
+    log::unmerge(db, space)?;
+    let (places, trust) = (apologies::clear(db, space)?, trust::of(db, space)?);
+    let mut rows = Vec::new();
+    batches::each_that_counts(db, space, false, |row, _, _| rows.push(row))?;
+    for row in rows {
+        inbound::merge_batch(db, space, &trust, (row, &batches::at(db, row)?), Source::Rebuild)?;
     }
     let mut after = 0;
-    let next = "select seq, body from triplicate__outbox where space = ? and seq > ? order by seq limit 1";
-    while let Some((seq, body)) = db.sql.rows::<(i64, Vec<u8>)>(next, [space.row, after])?.pop() {
+    while let Some((seq, body)) = outbox::next_after(db, space, after)? {
         let op = inbound::decode_op(db, space, &body)
             .map_err(|error| Error::corrupt(format!("an unsent operation is unreadable: {error}")))?;
-        inbound::merge_stored_op(db, space, op, db.device(), &body, Source::Rebuild)?;
+        inbound::merge_stored_op(db, space, op, (db.device(), Home::Outbox), &body, Source::Rebuild)?;
         after = seq;
     }
     db.flush_projection()?;
     db.work.unruled.remove(&space);
-    rules::derive(db, space, None)?;
-    apologies::restore_places(db, space, &places)?;
-    db.touch_declarations();
-    Ok(())
+    Ok(Merged { space, places })
+}
+
+impl Merged {
+    fn finish(self, db: &mut Db) -> Result<()> {
+        rules::derive(db, self.space, None)?;
+        db.touch_declarations();
+        apologies::restore_places(db, self.space, &self.places)
+    }
 }

@@ -1,96 +1,81 @@
-//! Seats: every event of each, and who has it as a result.
+//! Seats: the claims on each that nothing has ended, and who has it as a result.
 
 use std::time::Duration;
 
-use rusqlite::{Connection, params};
-use triplicate_merge::op::Claim;
-use triplicate_merge::seat::{Happening, standing_claims};
-use triplicate_merge::{ApologyKind, Dot, Family, Grounds, Verdict};
+use rusqlite::Connection;
+use triplicate_merge::op::{ClaimId, SeatEvent};
+use triplicate_merge::seat::{self, StandingClaim};
+use triplicate_merge::{Dot, Family, OperationId, Verdict};
 use triplicate_protocol::codec;
 
 use super::apologies;
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
-use crate::statements::{Statements, stored_at};
-use crate::{Db, Result};
+use crate::statements::stored_at;
+use crate::{Db, Result, Statements};
 
-/// Adds an event, or with `None` withdraws it.
+/// Adds an event, made by an operation at a position, or with `None` withdraws it.
 pub(super) fn set_event(
     db: &mut Db,
     space: SpaceRef,
     seat: &str,
-    position: Vec<u8>,
-    happening: Option<&Happening>,
+    (id, event): (ClaimId, &SeatEvent),
+    made: Option<(OperationId, Vec<u8>)>,
 ) -> Result<()> {
-    match happening {
-        Some(happening) => db.sql.run(
-            "insert into triplicate__seat_events values (?, ?, ?, ?, ?)",
-            params![space.row, seat, position, happening.id.0.0, codec::encode(happening)],
-        ),
-        None => db.sql.run(
-            "delete from triplicate__seat_events where space = ? and seat = ? and position = ?",
-            params![space.row, seat, position],
-        ),
-    }?;
+    let change = if made.is_some() { 1 } else { -1 };
+    for (cause, number) in &event.ends {
+        let sql = "insert into triplicate__seat_claims (space, seat, cause, number, ends) values (?1, ?2, ?3, ?4, ?5)
+                   on conflict do update set ends = ends + ?5";
+        db.sql.run(sql, (space.row, seat, cause.0, number, change))?;
+    }
+    if let Some(claim) = event.claim {
+        let encoded = |operation| codec::encode(&StandingClaim { id, operation, holder: event.holder.clone(), claim });
+        let (claim, position) = made.map(|(operation, position)| (encoded(operation), position)).unzip();
+        let sql = "insert into triplicate__seat_claims values (?1, ?2, ?3, ?4, 0, ?5, ?6)
+                   on conflict do update set position = ?5, claim = ?6";
+        db.sql.run(sql, (space.row, seat, id.0.0, id.1, position, claim))?;
+    }
+    let sql = "insert into triplicate__seats (space, seat, events) values (?1, ?2, ?3) on conflict do update set events = events + ?3";
+    db.sql.run(sql, (space.row, seat, change))?;
     db.work.seats.insert((space, seat.to_owned()));
     Ok(())
 }
 
-/// Looks again at the seats that a cause claimed, after its settlements changed.
+/// Looks again at the seats that a cause claims, after its settlements changed.
 pub(super) fn rejudge(db: &mut Db, space: SpaceRef, cause: Dot) -> Result<()> {
-    let sql = "select seat from triplicate__seat_events indexed by triplicate__seat_events_by_cause where space = ? and cause = ?";
-    let seats = db.sql.all(sql, params![space.row, cause.0], |row| Ok((space, row.get(0)?)))?;
+    let sql = "select seat from triplicate__seat_claims indexed by triplicate__standing_by_cause
+               where space = ? and cause = ? and ends = 0 and claim is not null";
+    let seats = db.sql.all(sql, (space.row, cause.0), |row| Ok((space, row.get(0)?)))?;
     db.work.seats.extend(seats);
     Ok(())
 }
 
-/// A seat's events in stamp order, each with whether it is void.
-pub(crate) fn history(db: &Db, space: SpaceRef, seat: &str) -> Result<Vec<(Happening, bool)>> {
-    let sql = "select happening from triplicate__seat_events where space = ? and seat = ? order by position";
-    db.sql.all(sql, params![space.row, seat], |row| {
-        let happening: Happening = stored_at(row, 0)?;
-        let is_void = apologies::verdict_on(db, space, happening.id.0, None)? == Some(Verdict::Void);
-        Ok((happening, is_void))
-    })
+/// A seat's claims, the one that holds first. A void one claims nothing, but what it ended stays ended.
+pub(crate) fn standing_claims(db: &Db, space: SpaceRef, seat: &str) -> Result<Vec<StandingClaim>> {
+    let sql = "select claim from triplicate__seat_claims indexed by triplicate__standing
+               where space = ? and seat = ? and ends = 0 and claim is not null order by position";
+    let claims = db.sql.all(sql, (space.row, seat), |row| {
+        let claim: StandingClaim = stored_at(row, 0)?;
+        Ok((apologies::verdict_on(db, space, claim.id.0, None)? != Some(Verdict::Void)).then_some(claim))
+    })?;
+    let mut claims = Vec::from_iter(claims.into_iter().flatten());
+    seat::rank(&mut claims);
+    Ok(claims)
 }
 
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
-    for (space, seat) in std::mem::take(&mut db.work.seats) {
-        let history = history(db, space, &seat)?;
-        let claims = standing_claims(&history);
-        let first = claims.first();
-        let until = first
-            .and_then(|it| if let Some(Claim::Hold { until_ms }) = it.event.claim { Some(until_ms) } else { None });
-        if history.is_empty() {
-            db.sql.run("delete from triplicate__seats where space = ? and seat = ?", params![space.row, seat])?;
-        } else {
-            let (holder, operation) = first.map(|it| (&it.event.holder, it.operation.to_string())).unzip();
-            db.sql.run(
-                "replace into triplicate__seats values (?, ?, ?, ?, ?)",
-                params![space.row, seat, holder, until, operation],
-            )?;
-        }
-        apologies::owe_exactly(db, space, Family::Seat, &seat, None, double_bookings(&seat, &claims))?;
+    for (space, name) in std::mem::take(&mut db.work.seats) {
+        let claims = standing_claims(db, space, &name)?;
+        let (holder, operation) = claims.first().map(|it| (&it.holder, it.operation.to_string())).unzip();
+        db.sql.run(
+            "update triplicate__seats set (holder, until, operation) = (?, ?, ?) where space = ? and seat = ?",
+            (holder, claims.first().and_then(StandingClaim::until_ms), operation, space.row, &name),
+        )?;
+        db.sql.run("delete from triplicate__seats where space = ? and seat = ? and events = 0", (space.row, &name))?;
+        apologies::owe_exactly(db, space, Family::Seat, &name, None, seat::double_bookings(&name, &claims))?;
         db.touch(space, Topic::Seats);
     }
     Ok(())
-}
-
-fn double_bookings(seat: &str, claims: &[&Happening]) -> Vec<Grounds> {
-    let mut bookings = claims.iter().filter(|claim| claim.event.claim == Some(Claim::Book));
-    let Some(first) = bookings.next() else { return Vec::new() };
-    let grounds = bookings.filter(|later| later.id.0 != first.id.0).map(|later| Grounds {
-        kind: ApologyKind::DoubleBooking,
-        subject: seat.to_owned(),
-        cause: later.id.0,
-        operations: vec![later.operation, first.operation],
-        amount: None,
-        message: format!(
-            "“{seat}” was booked for {}, but {} had booked it first.",
-            later.event.holder, first.event.holder
-        ),
-    });
-    grounds.collect()
 }
 
 /// How long until the next hold runs out, in any space.

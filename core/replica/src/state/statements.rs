@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::params;
 use triplicate_merge::limits::NAME_BYTES;
-use triplicate_merge::op::{Close, Entry, Line};
-use triplicate_merge::{Dot, OperationId, clamp};
+use triplicate_merge::op::{Close, Line};
+use triplicate_merge::{Dot, OperationId, Verdict, clamp};
 use triplicate_protocol::codec;
-use triplicate_protocol::ids::DeviceId;
 
+use super::ledger;
+use super::ledger::entries::{self, LedgerEntry};
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
 use crate::statements::{Statements, stored_at};
@@ -84,15 +85,13 @@ pub fn next(db: &Db, space: SpaceRef, pool: &str, period: &str) -> Result<Close>
         unstated.amount += amount;
         unstated.was_stated |= is_stated;
     };
-    db.sql.all(
-        "select cause, entry from triplicate__ledger where space = ? and pool = ? and verdict is not 'void' order by position",
-        params![space.row, pool],
-        |row| {
-            let (entry, operation, _): (Entry, OperationId, DeviceId) = stored_at(row, 1)?;
-            add(Dot(row.get(0)?), operation, entry.change().into(), false);
-            Ok(())
-        },
-    )?;
+    if let Some(pool) = ledger::number_of(&db.sql, space, pool)? {
+        entries::each(&db.sql, pool, |LedgerEntry { cause, posting, .. }| {
+            if posting.verdict != Some(Verdict::Void) {
+                add(cause, posting.operation, posting.entry.change().into(), false);
+            }
+        })?;
+    }
     let (mut opening, mut periods) = (0_i128, BTreeSet::<String>::new());
     let sql =
         "select lines, opening, period from triplicate__statements where space = ? and pool = ? order by position";

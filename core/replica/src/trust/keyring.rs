@@ -4,17 +4,17 @@
 //! from another, and the device opens it. What comes out may be read with, as that release does, but is neither handed
 //! on nor sealed with unless it belongs here.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::crypto::{Identity, Secret};
-use triplicate_protocol::ids::{EntryId, EpochId};
+use triplicate_protocol::ids::{EntryId, EpochId, SpaceId};
 use triplicate_protocol::membership::{Action, Entry, Recipient, Roster};
 
 use super::Trust;
 use crate::spaces::{self, SpaceRef};
 use crate::statements::Statements;
-use crate::{Db, Result, trust};
+use crate::{Db, Result, other_processes, trust};
 
 #[derive(Debug, Clone, Default)]
 pub struct Keyring {
@@ -48,9 +48,13 @@ impl Keyring {
         self.keys.keys().filter_map(|epoch| Some((*epoch, self.native(epoch)?)))
     }
 
+    /// Has the keys vetted again, since a batch may have come that tells.
+    pub(super) fn doubt(&mut self) {
+        self.foreign = None;
+    }
+
     /// Opens every envelope for this device, or for one of its `invites`, that may tell it something new.
     pub fn collect(&mut self, roster: &Roster, device: &Identity, invites: &[(EntryId, Secret)]) {
-        self.foreign = None;
         let own = roster.entries().filter_map(|entry| entry.opener(device));
         let openers: Vec<(Recipient, Identity)> = own
             .map(|opener| (Recipient::Device(device.device()), opener))
@@ -91,10 +95,10 @@ impl Keyring {
 pub(super) fn vet_keys(db: &mut Db, space: SpaceRef, trust: &Trust) -> Result<Trust> {
     let started: BTreeSet<EpochId> = trust.roster.entries().filter_map(started_by).collect();
     let mut foreign = &trust.keys.unbound - &started;
-    for other in spaces::list(&db.sql)?.into_iter().filter(|other| *other != space.id) {
-        let theirs = trust::unvetted(db, spaces::find(&db.sql, other)?)?;
-        foreign.extend(trust.keys.unbound.iter().filter(|epoch| theirs.keys.get(epoch).is_some()));
-    }
+    let holders = holders(db)?;
+    let is_held_elsewhere =
+        |epoch: &&EpochId| holders.get(epoch).is_some_and(|spaces| spaces.iter().any(|it| *it != space.id));
+    foreign.extend(trust.keys.unbound.iter().filter(is_held_elsewhere));
     if !foreign.is_empty() {
         db.sql.all("select bytes from triplicate__batches where space = ?", [space.row], |row| {
             if let Ok(batch) = Batch::parse(row.get(0)?)
@@ -110,4 +114,19 @@ pub(super) fn vet_keys(db: &mut Db, space: SpaceRef, trust: &Trust) -> Result<Tr
     let mut vetted = trust.clone();
     vetted.keys.foreign = Some(foreign);
     Ok(vetted)
+}
+
+/// The spaces that hold each key. Only those that may have changed are looked at again.
+fn holders(db: &mut Db) -> Result<&HashMap<EpochId, BTreeSet<SpaceId>>> {
+    let (version, revised) = (other_processes::data_version(&db.sql)?, std::mem::take(&mut db.trust.revised));
+    let (doubtful, mut holders) = match db.trust.holders.take() {
+        Some((known_at, holders)) if known_at == version => (Vec::from_iter(revised), holders),
+        _ => (spaces::list(&db.sql)?, HashMap::new()),
+    };
+    for id in doubtful {
+        for epoch in trust::unvetted(db, spaces::find(&db.sql, id)?)?.keys.keys.keys() {
+            holders.entry(*epoch).or_default().insert(id);
+        }
+    }
+    Ok(&db.trust.holders.insert((version, holders)).1)
 }

@@ -1,12 +1,13 @@
 //! Who is in a space, the keys that this gives the device, and how it reaches the relay.
 
-mod keyring;
+pub(crate) mod keyring;
 pub mod membership;
 pub mod moves;
 pub mod revocations;
 pub mod unread;
 pub mod upkeep;
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use rusqlite::{Connection, params};
@@ -15,7 +16,7 @@ use serde_bytes::ByteBuf;
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{Identity, Secret};
-use triplicate_protocol::ids::{DeviceId, EntryId};
+use triplicate_protocol::ids::{DeviceId, EntryId, EpochId, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::membership::{Entry, Role, Roster};
 use triplicate_protocol::wire::Ticket;
@@ -24,6 +25,22 @@ use crate::spaces::{self, SpaceRef};
 use crate::statements::{Statements, stored};
 use crate::trust::keyring::Keyring;
 use crate::{Db, Error, Result};
+
+/// What the writing connection remembers of each space's trust.
+#[derive(Default)]
+pub struct TrustCache {
+    spaces: HashMap<i64, Arc<Trust>>,
+    /// The spaces that hold each key, once that has been needed, and SQLite's data version then.
+    holders: Option<(i64, HashMap<EpochId, BTreeSet<SpaceId>>)>,
+    /// The spaces that this connection has revised since.
+    revised: BTreeSet<SpaceId>,
+}
+
+impl TrustCache {
+    pub(crate) fn note_revised(&mut self, space: SpaceRef) {
+        self.revised.insert(space.id);
+    }
+}
 
 impl Trust {
     /// A batch's payload, if this device has the key and it fits.
@@ -118,13 +135,17 @@ pub(crate) fn load(
         params![space.row, roster.entries().len() as i64],
         |row| Entry::parse(row.get(0)?).map_err(Error::corrupt),
     )?;
+    let has_new_entries = !entries.is_empty();
     let mut trust = Trust {
         revision,
         route: stored(&route)?,
         roster: if entries.is_empty() { roster } else { roster.with(entries).map_err(Error::corrupt)? },
         keys: known.map(|known| known.keys.clone()).unwrap_or_default(),
     };
-    trust.keys.collect(&trust.roster, identity, &trust.route.invites);
+    trust.keys.doubt();
+    if has_new_entries || known.is_none_or(|known| known.route.invites.len() != trust.route.invites.len()) {
+        trust.keys.collect(&trust.roster, identity, &trust.route.invites);
+    }
     Ok(Arc::new(trust))
 }
 
@@ -132,14 +153,14 @@ pub fn of(db: &mut Db, space: SpaceRef) -> Result<Arc<Trust>> {
     let mut trust = unvetted(db, space)?;
     if trust.keys.needs_vetting() {
         trust = Arc::new(keyring::vet_keys(db, space, &trust)?);
-        db.trust.insert(space.row, trust.clone());
+        db.trust.spaces.insert(space.row, trust.clone());
     }
     Ok(trust)
 }
 
 fn unvetted(db: &mut Db, space: SpaceRef) -> Result<Arc<Trust>> {
-    let trust = load(&db.sql, (&db.secret, &db.identity), space, db.trust.get(&space.row))?;
-    db.trust.insert(space.row, trust.clone());
+    let trust = load(&db.sql, (&db.secret, &db.identity), space, db.trust.spaces.get(&space.row))?;
+    db.trust.spaces.insert(space.row, trust.clone());
     Ok(trust)
 }
 

@@ -1,14 +1,15 @@
 //! The membership work that a device does once it has all that the relay has: carrying out intents, rotating and
 //! sharing keys, and squaring what it has applied with a cut-off.
 
-use rusqlite::params;
+use std::collections::BTreeMap;
+
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::ids::{BatchId, DeviceId, EpochId};
 use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Recipient, Role, Roster, SealedName};
 use triplicate_protocol::wire::AmendCondition;
 
 use super::{Intent, Trust, membership, revocations};
-use crate::journal::set_aside;
+use crate::journal::{batches, set_aside};
 use crate::remotes::{cursors, uploads};
 use crate::spaces::SpaceRef;
 use crate::statements::Statements;
@@ -65,7 +66,6 @@ impl Trust {
 pub fn next(db: &mut Db, space: SpaceRef, is_refused: impl Fn(&Intent) -> bool) -> Result<Upkeep> {
     let trust = trust::of(db, space)?;
     let can_write = trust.roster.role(db.device()) >= Some(Role::Writer);
-    uploads::refuse_own_work_left_out(db, space, 0..=i64::MAX)?;
     if square_with_cut_offs(db, space, &trust, can_write)? || share_keys(db, space, &trust, can_write)? {
         return Ok(Upkeep::Changed);
     }
@@ -152,34 +152,41 @@ pub fn drop_met_intents(db: &mut Db, space: SpaceRef) -> Result<()> {
 
 /// The batches by `device` that count and that a relay has had.
 fn relayed_batches_by(db: &Db, space: SpaceRef, device: DeviceId) -> Result<Vec<BatchId>> {
-    db.sql.all(
-        "select id from triplicate__batches b where space = ? and author = ?
-         and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = 'not_allowed')
-         and not exists (select 1 from triplicate__uploads where batch = b.batch and operations > 0)",
-        params![space.row, device.0],
-        |row| Ok(BatchId(row.get(0)?)),
-    )
+    let mut ids = Vec::new();
+    batches::each_that_counts(db, space, true, |_, id, author| ids.extend((author == device).then_some(id)))
+        .map(|()| ids)
 }
 
 /// After a relay lost its tail, this device may have applied batches that a cut-off does not list. A writer vouches
 /// for them; a reader cannot, and leaves them out until someone does.
 fn square_with_cut_offs(db: &mut Db, space: SpaceRef, trust: &Trust, can_vouch: bool) -> Result<bool> {
-    let cut_off = trust.roster.members().iter().filter(|(_, member)| member.role < Some(Role::Writer));
-    for (&device, _) in cut_off.filter(|(device, _)| **device != db.identity.device()) {
-        let mut batches = relayed_batches_by(db, space, device)?;
-        batches.retain(|batch| !trust.roster.counts(device, *batch));
-        if batches.is_empty() {
-            continue;
-        }
-        if can_vouch {
-            batches.truncate(BATCHES_PER_ENTRY);
-            membership::append_entry(db, space, &Action::Vouch { device, batches }, Vec::new())?;
-        } else {
-            set_aside::disallow(db, space, &batches)?;
-        }
-        return Ok(true);
+    // A batch is judged as it arrives, so only a change of membership can make one stop counting.
+    let (roster, me, length) = (&trust.roster, db.device(), trust.roster.entries().len() as i64);
+    if db.sql.value("select squared_at = ? from triplicate__spaces where space = ?", [length, space.row])? {
+        return Ok(false);
     }
-    Ok(false)
+    uploads::refuse_own_work_left_out(db, space, 0..=i64::MAX)?;
+    let is_cut_off =
+        |device: DeviceId| device != me && roster.members().get(&device).is_some_and(|it| it.role < Some(Role::Writer));
+    let mut left_out = BTreeMap::<DeviceId, Vec<BatchId>>::new();
+    if roster.members().keys().copied().any(is_cut_off) {
+        batches::each_that_counts(db, space, true, |_, id, author| {
+            if is_cut_off(author) && !roster.counts(author, id) {
+                left_out.entry(author).or_default().push(id);
+            }
+        })?;
+    }
+    match left_out.pop_first() {
+        Some((device, mut batches)) if can_vouch => {
+            batches.truncate(BATCHES_PER_ENTRY);
+            membership::append_entry(db, space, &Action::Vouch { device, batches }, Vec::new()).map(|_| true)
+        }
+        Some((_, batches)) => set_aside::disallow(db, space, &batches).map(|()| true),
+        None => db
+            .sql
+            .run("update triplicate__spaces set squared_at = ? where space = ?", [length, space.row])
+            .map(|_| false),
+    }
 }
 
 /// Starts a new key if the current one is no longer safe, or hands keys to those who lack them. A reader sees

@@ -151,7 +151,7 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Option<Connection>> {
     if connection.execute_batch("pragma cell_size_check = on; begin").is_err() {
         return Ok(None);
     }
-    if let Err(newer @ Error::NeedsUpgrade(_)) = open::version_of(&connection, &location, open::MIGRATIONS.len()) {
+    if let Err(newer @ Error::NeedsUpgrade(_)) = open::version_of(&connection, &location) {
         return Err(newer);
     }
     let is_known = |table: &str| connection.prepare(&format!("select * from triplicate__{table}")).is_ok();

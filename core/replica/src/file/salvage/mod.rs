@@ -161,7 +161,7 @@ impl Rescue {
             let Some(op) = op else { return Ok(false) };
             outbox::commit(db, space, &op, &body)?;
             texts::queue_changes(db, space, op);
-            inbound::flush_if_large(db).map(|()| true)
+            db.flush_if_over(inbound::BYTES_IN_MEMORY).map(|()| true)
         })
     }
 

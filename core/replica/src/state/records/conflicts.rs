@@ -1,64 +1,61 @@
 //! A record's hidden values, as rows.
 
-use rusqlite::params;
+use triplicate_merge::Json;
 use triplicate_merge::op::RecordKey;
-use triplicate_merge::record::Record;
-use triplicate_merge::{Json, Origin};
+use triplicate_merge::record::{Conflict, ConflictKind, Record};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::hash;
+use triplicate_protocol::ids::to_hex;
 
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
-use crate::statements::Statements;
-use crate::{Db, Result};
+use crate::{Db, Result, Statements};
 
-pub struct ConflictRow {
-    id: String,
-    field: String,
-    kind: &'static str,
-    shown: Option<String>,
-    other: Option<String>,
-    origin: Option<Origin>,
+/// Deletes those of the fields that have changed. Says whether that was all of the record's.
+pub(super) fn delete_changed(db: &mut Db, space: SpaceRef, row: i64, record: &Record) -> Result<bool> {
+    db.touch(space, Topic::Conflicts);
+    let Some(mut fields) = record.changed_fields() else {
+        return db.sql.run("delete from triplicate__conflicts where record = ?", [row]).map(|_| true);
+    };
+    let sql = "delete from triplicate__conflicts where record = ? and field = ?";
+    fields.try_for_each(|field| db.sql.run(sql, (row, field)).map(drop))?;
+    db.sql.value("select not exists (select 1 from triplicate__conflicts where record = ?)", [row])
 }
 
-pub(super) fn conflict_rows(space: SpaceRef, key: &RecordKey, record: &Record, is_replaced: bool) -> Vec<ConflictRow> {
-    let text = |value: &Json| value.as_str().to_owned();
-    let is_live = !is_replaced && !record.is_deleted();
-    let rows = record.conflicts(is_replaced).into_iter().map(|hidden| {
-        let shown = record.fields.get(hidden.field).filter(|_| is_live).and_then(|field| field.shown()?.value());
-        let identity = codec::encode(&(key, hidden.field, hidden.kind, &hidden.value));
-        ConflictRow {
-            id: triplicate_protocol::ids::to_hex(&hash::<16>("conflict", &[&space.id.0, &identity])),
-            field: hidden.field.to_owned(),
-            kind: hidden.kind.as_str(),
-            shown: shown.as_deref().map(text),
-            other: hidden.value.as_ref().map(text),
-            origin: hidden.origin,
-        }
-    });
-    rows.collect()
-}
-
-/// Lists the conflicts of the record in `row`.
-pub(super) fn insert(db: &mut Db, space: SpaceRef, row: i64, conflicts: Vec<ConflictRow>) -> Result<()> {
-    for (number, conflict) in (0_i64..).zip(conflicts) {
-        let ConflictRow { id, field, kind, shown, other, origin } = conflict;
+pub(super) fn insert(
+    db: &mut Db,
+    space: SpaceRef,
+    (row, key): (i64, &RecordKey),
+    conflicts: &[Conflict],
+) -> Result<()> {
+    for (number, Conflict { field, kind, shown, hidden, origin }) in (0_i64..).zip(conflicts) {
+        let id = to_hex(&hash::<16>("conflict", &[&space.id.0, &codec::encode(&(key, field, kind, hidden))]));
+        let (operation, device) = origin.map(|origin| (origin.id.to_string(), origin.device.0)).unzip();
+        let [shown, hidden] = [shown, hidden].map(|value| value.as_ref().map(Json::as_str));
         db.sql.run(
             "insert into triplicate__conflicts values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            params![
-                row,
-                number,
-                space.row,
-                id,
-                field,
-                kind,
-                shown,
-                other,
-                origin.map(|it| it.id.to_string()),
-                origin.map(|it| it.device.0)
-            ],
+            (row, field, number, space.row, id, kind.as_str(), operation, device, shown, hidden),
         )?;
         db.touch(space, Topic::Conflicts);
     }
     Ok(())
+}
+
+/// A conflict as its row has it.
+pub struct Listed {
+    pub key: RecordKey,
+    pub field: String,
+    pub met_deletion: bool,
+    pub shown: Option<Json>,
+    pub hidden: Option<Json>,
+}
+
+pub(crate) fn find(db: &Db, space: SpaceRef, id: &str) -> Result<Option<Listed>> {
+    let sql = "select r.collection, r.id, r.generation, c.field, c.kind = ?, c.shown, c.other
+               from triplicate__conflicts c join triplicate__records r using (record) where c.space = ? and c.id = ?";
+    db.sql.one(sql, (ConflictKind::Deleted.as_str(), space.row, id), |row| {
+        let key = RecordKey { collection: row.get(0)?, id: row.get(1)?, generation: row.get(2)? };
+        let value = |column: usize| row.get::<_, Option<String>>(column).map(|value| value.map(Json::trusted));
+        Ok(Listed { key, field: row.get(3)?, met_deletion: row.get(4)?, shown: value(5)?, hidden: value(6)? })
+    })
 }

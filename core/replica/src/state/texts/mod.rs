@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use lru::LruCache;
 use rusqlite::params;
 use serde_bytes::ByteBuf;
+use triplicate_merge::Json;
 use triplicate_merge::op::{Edit, FieldEdit, Op, RecordKey, TextHead};
 use triplicate_merge::record::Record;
 use triplicate_merge::text::{Document, read_pasted};
@@ -167,13 +168,10 @@ fn load_text(db: &mut Db, text: TextKey) -> Result<OpenText> {
 
 /// Reads each text that has changed from its document into the record.
 pub(crate) fn refresh(db: &mut Db, space: SpaceRef, key: &RecordKey, record: &mut Record) -> Result<()> {
-    for (name, field) in &mut record.fields {
-        for (era, text) in field.texts.iter_mut().filter(|(_, text)| text.is_stale) {
-            (text.heads, text.content, text.rejected) = read_text(db, TextKey::new(space, key, name, *era))?;
-            text.is_stale = false;
-        }
-    }
-    Ok(())
+    record.refresh_texts(|field, era| {
+        let (heads, content, rejected) = read_text(db, TextKey::new(space, key, field, era))?;
+        Ok((heads, Json::string(&content), rejected))
+    })
 }
 
 /// A text's heads, its content, and how many of its changes are rejected.

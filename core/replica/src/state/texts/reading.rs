@@ -10,11 +10,11 @@ use triplicate_protocol::ids::SpaceId;
 
 use super::TextKey;
 use super::units::{self, TextUnit};
-use super::versions::{TextState, TextVersion, read_opaque, write_opaque};
+use super::versions::{self, TextState, TextVersion, read_opaque, write_opaque};
 use crate::draft::splices_between;
 use crate::spaces::SpaceRef;
-use crate::state::records::loaded;
-use crate::state::texts;
+use crate::state::records::cells::SpaceStorage;
+use crate::state::{records, texts};
 use crate::{Db, Durability, Error, Replica, Result};
 
 /// A text at one moment.
@@ -80,9 +80,11 @@ pub struct TextReader {
 
 impl TextReader {
     pub fn read(&self) -> Result<Text> {
-        let (generation, record) =
-            self.replica.read_space(self.space, |sql, space| loaded::read_newest(sql, space, &self.record))?;
-        TextVersion::of(&record, generation, &self.field).map(|(version, content)| Text { content, version })
+        self.replica.read_space(self.space, |sql, space| {
+            let (generation, record) = records::read_newest(sql, space, &self.record)?;
+            let (version, content) = versions::of(&record.field(&self.field, &SpaceStorage(sql, space))?, generation)?;
+            Ok(Text { content, version })
+        })
     }
 
     pub fn content_at(&self, version: &TextVersion) -> Result<String> {

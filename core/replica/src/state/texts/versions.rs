@@ -6,14 +6,11 @@ use std::str::FromStr;
 use data_encoding::BASE64URL_NOPAD;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use triplicate_merge::Json;
 use triplicate_merge::op::TextHead;
-use triplicate_merge::record::Record;
-use triplicate_merge::record::field::Part;
+use triplicate_merge::record::FieldView;
+use triplicate_merge::text::edits::{self, Editable};
 use triplicate_protocol::codec;
 
-use crate::draft::records::{is_blank, wrong_kind};
-use crate::draft::text_start;
 use crate::{Error, Result};
 
 /// One state of one text, as an editor showed it. It prints and parses as a string.
@@ -31,26 +28,11 @@ pub enum TextState {
     Heads(Vec<TextHead>),
 }
 
-impl TextVersion {
-    /// The version of a field in a record whose texts are not stale, and its content.
-    pub(crate) fn of(record: &Record, generation: u32, field: &str) -> Result<(Self, String)> {
-        let existing = record.fields.get(field);
-        let plain = match existing.and_then(|existing| existing.shown()) {
-            Some(Part::Text(era, text)) => {
-                return Ok((
-                    Self { generation, era, state: TextState::Heads(text.heads.clone()) },
-                    text.content.clone(),
-                ));
-            }
-            Some(part @ Part::Write(write)) if !is_blank(write) => {
-                write.value.as_ref().and_then(Json::as_string).ok_or_else(|| wrong_kind(field, part, "a text"))?
-            }
-            None | Some(Part::Write(_)) => String::new(),
-            Some(part) => return Err(wrong_kind(field, part, "a text")),
-        };
-        let era = existing.map_or(0, |existing| text_start::era(existing, &plain));
-        Ok((Self { generation, era, state: TextState::Plain(plain.clone()) }, plain))
-    }
+/// The version of a field whose texts are not stale, and its content.
+pub(crate) fn of(field: &FieldView<'_>, generation: u32) -> Result<(TextVersion, String)> {
+    let Editable { era, heads, content } = edits::editable(field)?;
+    let state = heads.map_or_else(|| TextState::Plain(content.clone()), TextState::Heads);
+    Ok((TextVersion { generation, era, state }, content))
 }
 
 pub(super) fn write_opaque(value: &impl Serialize, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,0 +1,1 @@
+-- No table changes. This keeps out the first release, which has neither a space's own wrap key nor our tokenizer.

@@ -1,0 +1,48 @@
+-- One row.
+create table triplicate__versions (
+  projection integer not null,
+  upheavals integer not null -- rises with each commit that may have changed anything, as a declaration does
+);
+insert into triplicate__versions values (0, 0);
+
+-- Rises with each commit that changes the space, so that another process can tell which did.
+alter table triplicate__spaces add column commits integer not null default 0;
+-- How many membership entries there were when the batches were last compared with the cut-offs.
+alter table triplicate__spaces add column squared_at integer not null default 0;
+
+-- A short name for each device that has written in a space.
+create table triplicate__authors (author integer primary key, space integer not null, device blob not null, unique (space, device));
+
+drop index triplicate__log_by_key;
+alter table triplicate__log rename to triplicate__old_log;
+
+-- One row for each operation, in order of arrival. Feeds rely on `seq`, so the highest row is never deleted.
+create table triplicate__log (
+  seq integer primary key,
+  space integer not null,
+  key blob not null,            -- it starts with the id's time
+  fingerprint integer not null, -- of two operations with one key, the lower counts
+  status integer not null,      -- 0 not merged, 1 counts, 2 lost to a duplicate
+  random blob not null,         -- the rest of the id
+  lead integer not null,        -- the stamp's time, less the id's
+  logical integer not null,
+  author integer not null,
+  is_packable integer not null,
+  confirmed integer not null,
+  name text,
+  args text,
+  uniquifier text
+);
+-- The rebuild that follows writes each row again. Here they get their numbers, and about the room that they will need.
+insert into triplicate__log
+select seq, space, key, fingerprint, 0, zeroblob(10), 0, 127, 127, is_packable, confirmed, name, args, uniquifier
+from triplicate__old_log order by seq;
+drop table triplicate__old_log;
+create unique index triplicate__log_by_key on triplicate__log (space, key);
+
+-- Where each run of one space's rows starts in the log, so that its feeds can pass over the others'.
+create table triplicate__stretches (space integer, seq integer, primary key (space, seq)) without rowid;
+insert into triplicate__stretches
+select space, seq from (select space, seq, lag(space) over (order by seq) as before from triplicate__log) where space is not before;
+
+create index triplicate__open_apologies on triplicate__apologies (space) where status = 'open';
