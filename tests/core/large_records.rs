@@ -30,7 +30,11 @@ fn a_set_reads_the_same_before_and_after_it_is_stored_by_element() {
     let (space, mut expected) = (alone(), std::collections::BTreeSet::new());
     space.put("c", "r", &json!({"a\"quote": "}\\", "z": [{"set": []}]})).unwrap();
     for round in 0..30_usize {
-        let element = |number: usize| json!({"n": format!("\"{},]", number * 7919 % 3000)});
+        let element = |number: usize| match (number % 8, number * 7919 % 3000) {
+            (0, n) => json!({"n": format!("\"{n},]")}),
+            (1 | 2, n) => json!(n),
+            (_, n) => json!(format!("{n}{}", if n % 97 == 0 { "\",\"[" } else { ",]" })),
+        };
         let (added, removed) = (round * 100..round * 100 + 100, round * 40..round * 40 + 20);
         space
             .transact(|tx| {

@@ -83,6 +83,7 @@ pub struct Work {
     pub is_trial: bool,
     /// The size of the operations merged since the projection was last written.
     pub unflushed_bytes: usize,
+    pub has_rewritten_large_row: bool,
 }
 
 pub struct Db {
@@ -100,6 +101,7 @@ pub struct Db {
     pub(crate) work: Work,
     pub(crate) counters: Counters,
     durability: Durability,
+    is_wal_for_large_rows: bool,
     /// How many rows had been changed when the open transaction began.
     begun_at: Option<u64>,
     /// Set while a transaction's work is under way, when nothing may commit.
@@ -135,6 +137,7 @@ impl Db {
             texts: Texts::default(),
             work: Work::default(),
             durability: Durability::Full,
+            is_wal_for_large_rows: false,
             begun_at: None,
             is_working,
         })
@@ -182,6 +185,7 @@ impl Db {
             }
             if self.has_written() {
                 other_processes::count_commit(self)?;
+                self.fit_wal()?;
             }
             Ok(value)
         });
@@ -199,6 +203,12 @@ impl Db {
         let value = outcome.inspect_err(|_| self.abandon())?;
         self.begun_at = None;
         Ok((value, std::mem::take(&mut self.work).changes))
+    }
+
+    fn fit_wal(&mut self) -> Result<()> {
+        let is_large = self.work.has_rewritten_large_row;
+        let was_large = std::mem::replace(&mut self.is_wal_for_large_rows, is_large);
+        if is_large == was_large { Ok(()) } else { open::size_wal(&self.sql, is_large) }
     }
 
     fn has_written(&self) -> bool {

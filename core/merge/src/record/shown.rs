@@ -119,12 +119,26 @@ pub(super) fn member_bytes(name: &str, value_bytes: usize) -> usize {
     Json::string_bytes(name) + value_bytes + ":,".len()
 }
 
+/// The start of an element some way past the one at `at`, where counting quotes can tell. That is far quicker than reading.
+fn leap(elements: &[u8], at: usize) -> Option<usize> {
+    const BYTES: usize = 240;
+    let passed = elements.get(at..at + BYTES).filter(|it| memchr::memchr3(b'\\', b'[', b'{', it).is_none())?;
+    let is_in_string = passed.iter().map(|byte| u8::from(*byte == b'"')).sum::<u8>() % 2 == 1;
+    let outside = if is_in_string { closing_quote(elements, at + BYTES - 1) + 1 } else { at + BYTES };
+    Some(skip_value(elements, outside) + 1).filter(|next| *next < elements.len())
+}
+
 /// A sorted array, with each of these elements either in it or not. They come sorted too.
 pub(crate) fn array_with<'a>(array: &str, changed: impl Iterator<Item = (&'a str, bool)>, size: usize) -> Json {
     let (mut json, bytes, end) = (Joined::new('[', size), array.as_bytes(), array.len().saturating_sub(1));
     let mut at = 1;
     for (element, is_in) in changed {
         let (start, mut is_there) = (at, false);
+        while let Some(next) =
+            leap(&bytes[..end], at).filter(|next| &bytes[*next..skip_value(bytes, *next)] < element.as_bytes())
+        {
+            at = next;
+        }
         while at < end {
             let after = skip_value(bytes, at);
             let order = bytes[at..after].cmp(element.as_bytes());

@@ -124,7 +124,8 @@ pub(crate) fn writer(location: &Location, disk: Option<&dyn Disk>) -> Result<Con
         connection.pragma_update(None, "auto_vacuum", "incremental")?;
     }
     use_wal(&connection)?;
-    connection.execute_batch("pragma synchronous = full; pragma journal_size_limit = 8388608")?;
+    connection.pragma_update(None, "synchronous", "full")?;
+    size_wal(&connection, false)?;
     if version == 0 {
         create(&connection, location)?;
     }
@@ -151,6 +152,13 @@ fn use_wal(connection: &Connection) -> Result<()> {
             outcome => return outcome,
         }
     }
+}
+
+/// Lets the WAL grow to about 4 MB between checkpoints, or to 16 while each commit would fill much of that.
+pub(crate) fn size_wal(connection: &Connection, is_for_large_rows: bool) -> Result<()> {
+    let (pages, kept_bytes) = if is_for_large_rows { (4000, 24 << 20) } else { (1000, 8 << 20) };
+    connection.pragma_update(None, "wal_autocheckpoint", pages)?;
+    Ok(connection.pragma_update(None, "journal_size_limit", kept_bytes)?)
 }
 
 /// Folds the WAL into the file and cuts both to size, as far as that goes without waiting for a reader. Says if it did.

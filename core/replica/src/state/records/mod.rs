@@ -20,6 +20,8 @@ use crate::{Db, Result, Statements};
 /// The collection in which pools' settings are also kept as values, so that concurrent ones show as conflicts.
 pub(crate) const POOL_SETTINGS: &str = "triplicate_pools";
 
+const LARGE_ROW_BYTES: usize = 128 << 10;
+
 /// The column `status`. A record's newest generation is live or deleted, and the others are replaced.
 type Status = i64;
 const LIVE: Status = 0;
@@ -164,6 +166,7 @@ fn update_row(db: &mut Db, space: SpaceRef, [before, row]: [StoredRow; 2], store
     let (edited_at, author) = last_edit(db, space, stored.last_edit)?;
     let values =
         params![row.number, row.has_conflicts, edited_at, author, stored.state, stored.data, row.status, row.oversize];
+    db.work.has_rewritten_large_row |= stored.data.len() > LARGE_ROW_BYTES;
     // Naming an indexed column writes its index, even if it has not changed.
     match (before.status, before.oversize) == (row.status, row.oversize) {
         true => db.sql.run(
