@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::Path;
+use std::sync::mpsc::{Receiver, sync_channel};
 use std::time::Duration;
 
 use indicatif::ProgressBar;
@@ -73,10 +74,10 @@ pub fn run(session: &Session, file: Option<&Path>, timeout: Duration) -> Outcome
     let file = file.filter(|path| *path != Path::new("-"));
     let unreadable = |error: io::Error| Failure::unreadable(file.unwrap_or(Path::new("standard input")), &error);
     let (source, bar) = open(file).map_err(unreadable)?;
-    let mut lines = Lines::new(bar.wrap_read(source));
+    let groups = parse_ahead(Lines::new(bar.wrap_read(source))).map_err(unreadable)?;
     let mut tally = Tally::default();
     loop {
-        let waiting: Vec<Parsed> = lines.waiting().map_err(unreadable)?.into_iter().map(parse).collect();
+        let waiting = groups.recv().map_err(io::Error::other).flatten().map_err(unreadable)?;
         if waiting.is_empty() {
             return tally.outcome();
         }
@@ -92,8 +93,17 @@ pub fn run(session: &Session, file: Option<&Path>, timeout: Duration) -> Outcome
     }
 }
 
+/// Parses the next lines on another thread while these are committed. The last group is empty.
+fn parse_ahead(mut lines: Lines<impl Read + Send + 'static>) -> io::Result<Receiver<io::Result<Vec<Parsed>>>> {
+    let (sender, groups) = sync_channel(0);
+    let parse_all = move || {
+        while sender.send(lines.waiting().map(|lines| lines.into_iter().map(parse).collect())).is_ok() {}
+    };
+    std::thread::Builder::new().spawn(parse_all).map(|_| groups)
+}
+
 /// There is no bar where results or typing share the terminal with it.
-fn open(file: Option<&Path>) -> io::Result<(Box<dyn Read>, ProgressBar)> {
+fn open(file: Option<&Path>) -> io::Result<(Box<dyn Read + Send>, ProgressBar)> {
     let is_in_the_way = io::stdout().is_terminal() || (file.is_none() && io::stdin().is_terminal());
     let bar = |length: Option<u64>| if is_in_the_way { ProgressBar::hidden() } else { progress_bar(length) };
     let Some(path) = file else { return Ok((Box::new(io::stdin()), bar(None))) };
