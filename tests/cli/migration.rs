@@ -82,7 +82,9 @@ fn mounted_read_only_or_full_it_is_read_and_takes_writes_once_the_disk_does() {
         // This leaves the side files, for which a full disk would have no room.
         let other_reader = (error == "disk_full").then(|| rusqlite::Connection::open(&device.db).unwrap());
         match &other_reader {
-            Some(reader) => reader.query_row("select 1 from sqlite_schema", [], |_| Ok(disk.fill())).unwrap(),
+            Some(reader) => {
+                reader.query_row("select 1 from sqlite_schema", [], |_| Ok(())).map(|()| disk.fill()).unwrap()
+            }
             None => disk.remount("ro"),
         }
         assert_is_whole(&device);

@@ -70,7 +70,8 @@ fn overwriting_a_field_leaves_nothing_in_its_row_whether_or_not_the_work_is_uniq
 #[test]
 fn a_set_that_no_operation_could_name_can_be_deleted_unset_and_overwritten() {
     let (_fleet, [one, other]) = Fleet::of();
-    let ways: [(fn(&Space), Option<Value>); 3] = [
+    type TakeAway = fn(&Space);
+    let ways: [(TakeAway, Option<Value>); 3] = [
         (|space| edit(space, |tx| tx.unset("c", "r", "set")), Some(json!({}))),
         (|space| edit(space, |tx| tx.put("c", "r", &json!({"set": 1}))), Some(json!({"set": 1}))),
         (|space| edit(space, |tx| tx.delete("c", "r")), None),

@@ -6,6 +6,7 @@ mod growth;
 mod large_records;
 mod layers;
 mod live_queries;
+mod long_texts;
 mod opening;
 mod properties;
 mod records;
@@ -14,6 +15,7 @@ mod sql;
 mod suspending;
 mod syncing;
 mod text;
+mod text_index;
 mod traces;
 
 use triplicate::{Result, Space, Store, Transaction};

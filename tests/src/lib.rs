@@ -11,6 +11,7 @@ pub mod forgery;
 mod manual;
 pub mod process;
 pub mod simulation;
+pub mod text_oracle;
 pub mod trace;
 
 use std::net::{TcpListener, UdpSocket};

@@ -66,7 +66,7 @@ impl Json {
     }
 
     pub fn string(text: &str) -> Self {
-        let mut quoted = String::with_capacity(text.len() + 2);
+        let mut quoted = String::with_capacity(text.len() + text.len() / 16 + 2);
         Self::write_string(text, &mut quoted);
         Self(quoted)
     }
@@ -77,17 +77,25 @@ impl Json {
 
     /// The length of [`Json::string`].
     pub fn string_bytes(text: &str) -> usize {
-        if is_unescaped(text) { text.len() + 2 } else { Self::string(text).0.len() }
+        if first_to_escape(text).is_none() { text.len() + 2 } else { Self::string(text).0.len() }
     }
 
-    pub fn write_string(text: &str, out: &mut String) {
-        if is_unescaped(text) {
-            out.push('"');
-            out.push_str(text);
-            out.push('"');
-        } else {
-            out.push_str(&serde_json::Value::from(text).to_string());
+    /// As `serde_json` writes it, but several times as fast, which each keystroke in a long text feels.
+    pub fn write_string(mut text: &str, out: &mut String) {
+        out.push('"');
+        while let Some(at) = first_to_escape(text) {
+            out.push_str(&text[..at]);
+            match text.as_bytes()[at] {
+                b'\n' => out.push_str("\\n"),
+                b'"' => out.push_str("\\\""),
+                b'\\' => out.push_str("\\\\"),
+                b'\r' => out.push_str("\\r"),
+                b'\t' => out.push_str("\\t"),
+                _ => out.push_str(serde_json::Value::from(&text[at..=at]).to_string().trim_matches('"')),
+            }
+            text = &text[at + 1..];
         }
+        out.extend([text, "\""]);
     }
 
     /// Takes over text that is known to be JSON.
@@ -122,7 +130,12 @@ impl Json {
 
     /// Checks a value from another device, which goes into a record's JSON as it is.
     pub fn validate(&self) -> Result<()> {
-        if self.0.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).is_some_and(is_unescaped) {
+        if self
+            .0
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'))
+            .is_some_and(|text| first_to_escape(text).is_none())
+        {
             return Ok(());
         }
         let mut reader = serde_json::Deserializer::from_str(&self.0);
@@ -131,9 +144,12 @@ impl Json {
     }
 }
 
-/// Whether JSON spells `text` as it is. With no early exit, the loop is vectorised.
-fn is_unescaped(text: &str) -> bool {
-    !text.bytes().fold(false, |found, byte| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\'))
+fn first_to_escape(text: &str) -> Option<usize> {
+    let needs_escape = |byte: &u8| (*byte < b' ') | (*byte == b'"') | (*byte == b'\\');
+    // With no early exit inside a block, the compiler looks at all of it at once.
+    let blocks = text.as_bytes().as_chunks::<16>().0.iter();
+    let plain = 16 * blocks.take_while(|block| !block.iter().fold(false, |any, byte| any | needs_escape(byte))).count();
+    text.as_bytes()[plain..].iter().position(needs_escape).map(|at| plain + at)
 }
 
 pub fn too_deep() -> Error {
@@ -293,6 +309,20 @@ impl<'de> Deserialize<'de> for Bytes {
         match Spelling::deserialize(deserializer)? {
             Spelling::Marked { encoded } => BASE64.decode(encoded.as_bytes()).map(Self).map_err(de::Error::custom),
             Spelling::Plain(bytes) => Ok(Self(bytes.into_vec())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_string_is_escaped_as_serde_json_does() {
+        for padding in ["", "é", "sixteen letters é and more"] {
+            for text in (0..=0x80_u8).map(|byte| format!("{padding}{}{padding}\\\"", char::from(byte))) {
+                assert_eq!(Json::string(&text).as_str(), serde_json::to_string(&text).unwrap());
+            }
         }
     }
 }

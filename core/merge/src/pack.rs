@@ -1,7 +1,8 @@
 //! What a pack holds: its batches' operations as they were, except that those which only edit text become one a record.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
+use foldhash::HashSet;
 use serde_bytes::ByteBuf;
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::hash;
@@ -12,8 +13,6 @@ use crate::limits::OPERATION_BYTES;
 use crate::op::{self, Edit, Effect, FieldEdit, Header, Op, RecordEdits, RecordKey};
 use crate::text::{cost, fold};
 
-/// A change this large has little to lose by folding.
-const FOLDABLE_BYTES: usize = 64 << 10;
 /// Leaves room in an operation for its header and names.
 const CHUNK_BYTES_PER_OPERATION: usize = OPERATION_BYTES / 2;
 
@@ -109,7 +108,7 @@ impl Contents {
         let mut operations = self.whole.clone();
         for (text, changes) in &self.changes {
             let header = self.gist.last_typed.get(&text.0)?;
-            let chunks = folded(changes);
+            let chunks = fold::all(changes);
             // A text with no change yet is still a text.
             for chunks in stretches(&chunks, CHUNK_BYTES_PER_OPERATION).chain(chunks.is_empty().then_some(&[][..])) {
                 operations.push(keystrokes(header, text, chunks.to_vec()));
@@ -120,16 +119,6 @@ impl Contents {
         read_back.lighten();
         (read_back.gist == self.gist).then_some((payload, read_back))
     }
-}
-
-fn folded(changes: &[ByteBuf]) -> Vec<ByteBuf> {
-    let is_small = |change: &ByteBuf| change.len() < FOLDABLE_BYTES;
-    let alike = changes.chunk_by(|one, next| is_small(one) && is_small(next));
-    let fold = |changes: &[ByteBuf]| match changes {
-        [_, _, ..] if let Some(chunk) = fold::fold(changes) => vec![chunk],
-        _ => changes.to_vec(),
-    };
-    alike.flat_map(|changes| stretches(changes, fold::UNFOLDED_BYTES)).flat_map(fold).collect()
 }
 
 /// An operation of a pack as one for each of its chunks, if it only edits text.
@@ -143,7 +132,7 @@ pub fn halved(operation: &[u8]) -> Option<Vec<Vec<u8>>> {
     with_other_chunks(operation, |chunks| {
         let [chunk] = chunks else { return None };
         let changes = fold::unfold(chunk).ok().filter(|changes| changes.len() > 1)?;
-        Some(changes.chunks(changes.len().div_ceil(2)).flat_map(folded).collect())
+        Some(changes.chunks(changes.len().div_ceil(2)).flat_map(fold::all).collect())
     })
 }
 

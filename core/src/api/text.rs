@@ -144,9 +144,12 @@ impl TextEditor {
 
     /// Commits one splice of what the editor shows.
     pub fn splice(&mut self, at: usize, delete: usize, text: &str) -> Result<()> {
-        let mut content = self.shown.content.clone();
-        let splices =
-            units::apply(self.field.reader.unit, &mut content, &[Splice::new(at, delete, text)], TextUnit::CodePoint)?;
+        let (content, splices) = units::apply(
+            self.field.reader.unit,
+            &self.shown.content,
+            &[Splice::new(at, delete, text)],
+            TextUnit::CodePoint,
+        )?;
         self.shown.version = self.field.edit_in(TextUnit::CodePoint, Some(&self.shown.version), &splices)?;
         self.shown.content = content;
         Ok(())
@@ -162,7 +165,8 @@ impl TextEditor {
     /// Takes in others' edits, and returns them for the view to apply. [`TextField::watch`] says when there are any.
     pub fn refresh(&mut self) -> Result<Vec<Splice>> {
         let TextChanges { splices, version, .. } = self.field.changes_since(&self.shown.version)?;
-        units::apply(self.field.reader.unit, &mut self.shown.content, &splices, TextUnit::CodePoint)?;
+        self.shown.content =
+            units::apply(self.field.reader.unit, &self.shown.content, &splices, TextUnit::CodePoint)?.0;
         self.shown.version = version;
         Ok(splices)
     }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use triplicate_replica::Durability;
 use triplicate_replica::changes::Versions;
-use triplicate_replica::query::{Params, Purpose, Topic};
+use triplicate_replica::query::{self, Params, Purpose, SqlConnection, Topic};
 use triplicate_replica::state::seats;
 use triplicate_replica::{contain, spaces};
 
@@ -183,10 +184,21 @@ pub(super) fn run_query(
     params: &Params,
     cancellation: Option<&Cancellation>,
 ) -> Result<(Rows, Arc<BTreeSet<Topic>>)> {
-    host.replica.read(|connection| {
+    let run = |connection: &mut SqlConnection| {
         let scope = space.map(|id| spaces::find(connection, id)).transpose()?.map(|space| space.row);
         connection.query(sql, params, scope, Purpose::Query, cancellation)
-    })
+    };
+    let unless_behind = host.replica.read(|connection| {
+        let topics = connection.topics_of(sql, Purpose::Query)?;
+        (!query::is_search_behind(connection, &topics)?).then(|| run(connection)).transpose()
+    })?;
+    if let Some(found) = unless_behind {
+        return Ok(found);
+    }
+    match host.replica.write(Durability::Relaxed, |db| query::catch_up_search(&db.sql)) {
+        Ok(()) | Err(Error::Reentrant | Error::ReadOnly | Error::DiskFull) => host.replica.read(run),
+        Err(error) => Err(error),
+    }
 }
 
 pub(super) fn live_query(store: &Store, space: Option<SpaceId>, sql: &str, params: Params) -> Result<Watch<Rows>> {

@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
-use triplicate::{Options, Role, Space};
+use triplicate::{Operation, Options, Role, Space};
 
 use crate::floor::BARE;
 use crate::report::{Sample, Target, median};
@@ -15,6 +15,8 @@ use crate::{Outcome, PATIENCE, check};
 pub enum Step {
     /// Opens the store, joins if given an invite, and syncs.
     Sync(PathBuf, Option<String>),
+    /// Opens the store and commits the operation in a file.
+    Commit(PathBuf, PathBuf),
     /// Opens the store and reads one field of one record.
     Read(PathBuf, [String; 3]),
     /// Opens the floor's file and reads one row.
@@ -48,6 +50,11 @@ pub fn act(step: &str) -> Outcome {
             let space = invite.map_or_else(|| Ok(store.spaces()?.remove(0)), |invite| store.join(&invite))?;
             space.sync(PATIENCE).wait()?;
             (measure()?, space.digest()?)
+        }
+        Step::Commit(path, operation) => {
+            let space = open(&path)?;
+            let receipt = space.commit(&Operation::from_json(&std::fs::read_to_string(operation)?)?)?;
+            (measure()?, receipt.id.to_string())
         }
         Step::Read(path, [collection, id, field]) => {
             let space = open(&path)?;

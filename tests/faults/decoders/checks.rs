@@ -14,7 +14,7 @@ use triplicate_protocol::link::{Invite, RelayAddress, RelayLink, Trust};
 use triplicate_protocol::membership::{Action, Entry, Roster};
 use triplicate_protocol::wire::{Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_tests::forgery::{self, Content};
-use triplicate_tests::simulation;
+use triplicate_tests::{simulation, text_oracle};
 use triplicate_transport::Reassembler;
 
 const SIGNATURE_BYTES: usize = 64;
@@ -126,6 +126,8 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             let changes: Vec<_> = HISTORY.iter().flat_map(|operation| forgery::chunks(operation).unwrap()).collect();
             [vec![forgery::fold(&changes).unwrap()], changes].concat()
         }
+        "typing" => vec![(0..=u8::MAX).collect()],
+        "change" => text_oracle::honest_bodies(),
         "json" => OPERATIONS.map(Vec::from).into(),
         _ => panic!("there is no check named {check}"),
     }
@@ -215,6 +217,16 @@ pub fn text(chunk: &[u8]) {
     // Another id, so that it does not stand in for the honest operation.
     carrier[16] ^= 1;
     operation(&carrier);
+}
+
+/// As a script for typists, it gives the same changes and texts with our index as with Automerge.
+pub fn typing(script: &[u8]) {
+    text_oracle::typing(script);
+}
+
+/// As the body of a change, it means the same to Automerge if our index takes it.
+pub fn change(body: &[u8]) {
+    text_oracle::forged(body);
 }
 
 /// It is refused with a reason, or commits an operation that other devices accept.

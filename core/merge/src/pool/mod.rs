@@ -57,12 +57,14 @@ pub struct Outcome {
     pub blame: Option<Blame>,
 }
 
+/// A take, its amount, and how much had been kept by then.
+pub type Promised<Handle> = (Handle, i64, i128);
+
 /// The earlier takes that fit.
 pub trait Promises {
     type Handle;
     type Error;
-    /// The latest, with its amount and how much had been kept by then.
-    fn latest(&mut self, firmness: Firmness) -> Result<Option<(Self::Handle, i64, i128)>, Self::Error>;
+    fn latest(&mut self, firmness: Firmness) -> Result<Option<Promised<Self::Handle>>, Self::Error>;
     fn displace(&mut self, promise: Self::Handle, blame: Blame) -> Result<(), Self::Error>;
 }
 
@@ -246,7 +248,7 @@ impl Promises for NoPromises {
     type Handle = Infallible;
     type Error = Infallible;
 
-    fn latest(&mut self, _: Firmness) -> Result<Option<(Self::Handle, i64, i128)>, Infallible> {
+    fn latest(&mut self, _: Firmness) -> Result<Option<Promised<Self::Handle>>, Infallible> {
         Ok(None)
     }
 

@@ -4,6 +4,7 @@
 //! Text shows before a set, a set before a counter, and a counter before plain writes, of which the latest shows.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -93,7 +94,7 @@ impl Field {
     /// The JSON that shows, if the field holds a copy of it. That copy need not be stored.
     pub(super) fn shown_copy(&mut self) -> Option<&mut Json> {
         match self.shown()? {
-            Part::Text(era, _) => self.texts.get_mut(era).map(|text| &mut text.content),
+            Part::Text(era, _) => self.texts.get_mut(era).map(|text| Arc::make_mut(&mut text.content)),
             Part::Write(_) => self.writes.latest_value(),
             Part::Set(_) | Part::Counter(..) => None,
         }

@@ -191,9 +191,9 @@ impl Record {
         mut read: impl FnMut(&str, u32) -> Result<(Vec<TextHead>, Json, u32), E>,
     ) -> Result<(), E> {
         while let Some((name, era)) = self.stale_texts.first() {
-            let fresh = read(name, *era)?;
+            let (heads, content, rejected) = read(name, *era)?;
             if let Some(text) = self.fields.get_mut(name).and_then(|field| field.texts.get_mut(*era)) {
-                (text.heads, text.content, text.rejected) = fresh;
+                (text.heads, text.content, text.rejected) = (heads, Arc::new(content), rejected);
                 text.is_stale = false;
             }
             self.stale_texts.pop_first();

@@ -4,7 +4,7 @@
 //! running out of memory cannot be caught. The cost depends on the bytes alone, so every device decides alike.
 //! Automerge's deflated forms, saved documents among them, never travel and are refused unopened.
 
-use super::fold::{self, CHANGE_CHUNK, UNHASHED_BYTES, read_bytes, read_signed, read_size, read_unsigned};
+use super::fold::{self, CHANGE_CHUNK, Hashes, UNHASHED_BYTES, read_bytes, read_signed, read_size, read_unsigned};
 use crate::limits::TEXT_STEPS;
 use crate::op::{Op, TextHead};
 use crate::{Error, Result};
@@ -30,7 +30,13 @@ pub fn check(op: &Op) -> Result<()> {
         Ok(())
     };
     op.text_chunks().try_for_each(|chunk| match fold::is_folded(chunk) {
-        true => fold::unfold(chunk)?.iter().try_for_each(|change| spend(change)),
+        true => {
+            let mut refusal = None;
+            let spent = fold::each_change(chunk, Hashes::Zeros, |_, change, _| {
+                spend(change).map_err(|it| refusal = Some(it)).ok()
+            });
+            spent.ok_or_else(|| refusal.unwrap_or_else(fold::malformed))
+        }
         false => spend(chunk),
     })
 }

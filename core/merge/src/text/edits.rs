@@ -32,6 +32,11 @@ pub fn editable(field: &FieldView<'_>) -> Result<Editable> {
     Ok(Editable { era: eras::era(field, &content), heads: None, content })
 }
 
+/// The era and heads of the text that shows, if one does. The field's texts must not be stale.
+pub fn present(field: &FieldView<'_>) -> Option<(u32, Vec<TextHead>)> {
+    if let Part::Text(era, text) = field.shown()? { Some((era, text.heads.clone())) } else { None }
+}
+
 /// The era that shows, if that can be told though its text is stale: an edit has just been made to it, so it is alive.
 pub fn just_edited(field: &FieldView<'_>) -> Option<u32> {
     let (era, text) = field.texts.0.iter().rev().find(|(_, text)| !eras::is_marker(text))?;

@@ -4,20 +4,21 @@
 //! leaves out what can be worked out again, hashes above all, and sorts the rest into streams that compress well. It
 //! relies only on the change format of Automerge's storage specification.
 
-use std::collections::HashMap;
-
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 use triplicate_protocol::codec;
 
 use crate::op::TextHead;
+use crate::pack::stretches;
 use crate::{Error, Result};
 
 /// Starts a folded chunk. The last byte is the format's version.
 const MARK: &[u8] = b"fold\x01";
 /// The most that one chunk may unfold to.
-pub const UNFOLDED_BYTES: usize = 8 << 20;
+const UNFOLDED_BYTES: usize = 8 << 20;
+/// A change this large has little to lose by folding.
+const FOLDABLE_BYTES: usize = 64 << 10;
 
 const AUTOMERGE_MAGIC: [u8; 4] = [0x85, 0x6f, 0x4a, 0x83];
 /// The magic number and the checksum. The hash covers all that follows.
@@ -25,7 +26,7 @@ pub(super) const UNHASHED_BYTES: usize = 8;
 pub(super) const CHANGE_CHUNK: u8 = 1;
 pub(super) const KEY_COUNTERS: u64 = 19;
 pub(super) const VALUES: u64 = 87;
-const PREDECESSOR_COUNTERS: u64 = 115;
+pub(super) const PREDECESSOR_COUNTERS: u64 = 115;
 
 /// Each stream has its items in the order of the changes.
 #[derive(Default, Serialize, Deserialize)]
@@ -79,7 +80,8 @@ pub fn is_folded(chunk: &[u8]) -> bool {
 
 /// `None` unless every one is a change that unfolds to the same bytes.
 pub fn fold(changes: &[ByteBuf]) -> Option<ByteBuf> {
-    let (mut folded, mut previous, mut numbers) = (Folded::default(), Previous::default(), HashMap::new());
+    let (mut folded, mut previous, mut numbers) =
+        (Folded::default(), Previous::default(), foldhash::HashMap::default());
     for change in changes {
         let shape = folded.take_apart(change, &mut previous)?;
         let number = numbers.entry(shape).or_insert_with_key(|shape| {
@@ -90,18 +92,49 @@ pub fn fold(changes: &[ByteBuf]) -> Option<ByteBuf> {
     }
     let mut chunk = MARK.to_vec();
     codec::encode_onto(&folded, &mut chunk);
-    (unfold(&chunk).ok()? == changes).then(|| chunk.into())
+    let mut expected = changes.iter();
+    each_change(&chunk, Hashes::Exact, |_, change, _| (**expected.next()? == change).then_some(()))?;
+    expected.next().is_none().then(|| chunk.into())
 }
 
 pub fn unfold(chunk: &[u8]) -> Result<Vec<ByteBuf>> {
-    let folded = chunk.strip_prefix(MARK).and_then(|rest| codec::decode::<Folded<'_>>("folded text", rest).ok());
-    folded.and_then(|folded| folded.put_together()).ok_or_else(|| Error::invalid("folded text changes are malformed"))
+    let mut changes = Vec::new();
+    let unfolded = each_change(chunk, Hashes::Exact, |_, change, _| {
+        changes.push(change.to_vec().into());
+        Some(())
+    });
+    unfolded.map(|()| changes).ok_or_else(malformed)
 }
 
-/// Who made a change, and the bytes of all the values that it sets.
-pub(super) fn actor_and_values(change: &[u8]) -> Option<(&[u8], Vec<u8>)> {
-    let mut folded = Folded::default();
-    Some((folded.take_apart(change, &mut Previous::default())?.actor, folded.values.into_vec()))
+pub(super) fn malformed() -> Error {
+    Error::invalid("folded text changes are malformed")
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Hashes {
+    Exact,
+    /// For a reader that wants only sizes.
+    Zeros,
+}
+
+/// Gives `visit` each change's hash, bytes and body. `None` if the chunk is malformed, or `visit` stops it.
+pub(super) fn each_change(
+    chunk: &[u8],
+    hashes: Hashes,
+    visit: impl FnMut(TextHead, &[u8], &[u8]) -> Option<()>,
+) -> Option<()> {
+    codec::decode::<Folded<'_>>("folded text", chunk.strip_prefix(MARK)?).ok()?.put_together(hashes, visit)
+}
+
+/// As few chunks as `chunks` fold into, in their order.
+pub fn all(chunks: &[ByteBuf]) -> Vec<ByteBuf> {
+    let is_foldable = |chunk: &ByteBuf| chunk.len() < FOLDABLE_BYTES && !is_folded(chunk);
+    let alike = chunks.chunk_by(|one, next| is_foldable(one) && is_foldable(next));
+    let fold = |changes: &[ByteBuf]| match changes {
+        [_, _, ..] if let Some(chunk) = fold(changes) => vec![chunk],
+        _ => changes.to_vec(),
+    };
+    alike.flat_map(|changes| stretches(changes, UNFOLDED_BYTES)).flat_map(fold).collect()
 }
 
 impl<'a> Folded<'a> {
@@ -154,25 +187,25 @@ impl<'a> Folded<'a> {
         })
     }
 
-    fn put_together(&self) -> Option<Vec<ByteBuf>> {
+    fn put_together(&self, hashing: Hashes, mut visit: impl FnMut(TextHead, &[u8], &[u8]) -> Option<()>) -> Option<()> {
         let (mut hashes, mut counters, mut values) = (self.hashes.iter(), self.counters.iter(), &self.values[..]);
-        let (mut changes, mut previous, mut room) = (Vec::new(), Previous::default(), UNFOLDED_BYTES);
+        let (mut change, mut previous, mut room) = (Vec::new(), Previous::default(), UNFOLDED_BYTES);
         let (mut body, mut data) = (Vec::new(), Vec::new());
         for (index, number) in self.shape_numbers.iter().enumerate() {
             let shape = self.shapes.get(*number)?;
             previous.seq = previous.seq.wrapping_add(*self.seq_steps.get(index)?);
             previous.start = previous.start.wrapping_add(*self.start_steps.get(index)?);
             room.checked_sub(shape.follows.len().checked_mul(size_of::<TextHead>())?)?;
-            write_unsigned(&mut body, shape.follows.len() as u64)?;
+            write_unsigned(&mut body, shape.follows.len() as u64);
             for follows in &shape.follows {
                 body.extend_from_slice(if *follows { &previous.hash } else { hashes.next()? });
             }
-            write_unsigned(&mut body, shape.actor.len() as u64)?;
+            write_unsigned(&mut body, shape.actor.len() as u64);
             body.extend_from_slice(shape.actor);
-            write_unsigned(&mut body, previous.seq.cast_unsigned())?;
-            write_unsigned(&mut body, previous.start.cast_unsigned())?;
+            write_unsigned(&mut body, previous.seq.cast_unsigned());
+            write_unsigned(&mut body, previous.start.cast_unsigned());
             body.extend_from_slice(shape.details);
-            write_unsigned(&mut body, shape.columns.len() as u64)?;
+            write_unsigned(&mut body, shape.columns.len() as u64);
             for (kind, column) in &shape.columns {
                 let before = data.len();
                 match *column {
@@ -181,39 +214,57 @@ impl<'a> Folded<'a> {
                     Column::Counters(run, rest) => {
                         let stepped = counters.next()?.map(|step| previous.counter.wrapping_add(step));
                         previous.counter = stepped.unwrap_or(previous.start.wrapping_sub(1));
-                        leb128::write::signed(&mut data, run).ok()?;
-                        leb128::write::signed(&mut data, previous.counter).ok()?;
+                        write_signed(&mut data, run);
+                        write_signed(&mut data, previous.counter);
                         data.extend_from_slice(rest);
                     }
                 }
-                write_unsigned(&mut body, *kind)?;
-                write_unsigned(&mut body, (data.len() - before) as u64)?;
+                write_unsigned(&mut body, *kind);
+                write_unsigned(&mut body, (data.len() - before) as u64);
             }
             body.append(&mut data);
             body.extend_from_slice(shape.extra);
-            let change;
-            (previous.hash, change) = framed(&body)?;
+            previous.hash = frame(&body, hashing, &mut change);
             room = room.checked_sub(change.len())?;
-            changes.push(change.into());
+            visit(previous.hash, &change, &body)?;
             body.clear();
         }
-        Some(changes)
+        Some(())
     }
 }
 
 /// The change with this body, and its hash.
-pub(super) fn framed(body: &[u8]) -> Option<(TextHead, Vec<u8>)> {
+pub fn framed(body: &[u8]) -> (TextHead, Vec<u8>) {
     let mut change = Vec::with_capacity(body.len() + 12);
-    change.extend(AUTOMERGE_MAGIC.into_iter().chain([0, 0, 0, 0, CHANGE_CHUNK]));
-    write_unsigned(&mut change, body.len() as u64)?;
+    (frame(body, Hashes::Exact, &mut change), change)
+}
+
+fn frame(body: &[u8], hashes: Hashes, change: &mut Vec<u8>) -> TextHead {
+    change.clear();
+    change.extend_from_slice([AUTOMERGE_MAGIC, [0; 4]].as_flattened());
+    change.push(CHANGE_CHUNK);
+    write_unsigned(change, body.len() as u64);
     change.extend_from_slice(body);
-    let hash: TextHead = Sha256::digest(&change[UNHASHED_BYTES..]).into();
+    let hash: TextHead =
+        if hashes == Hashes::Exact { Sha256::digest(&change[UNHASHED_BYTES..]).into() } else { [0; 32] };
     change[AUTOMERGE_MAGIC.len()..UNHASHED_BYTES].copy_from_slice(&hash[..4]);
-    Some((hash, change))
+    hash
+}
+
+/// The hash and body of a change, if [`framed`] would give it back.
+pub fn unframed(change: &[u8]) -> Option<(TextHead, &[u8])> {
+    let (checksum, hashed) = change.strip_prefix(&AUTOMERGE_MAGIC)?.split_at_checked(4)?;
+    let (hash, sized): (TextHead, _) = (Sha256::digest(hashed).into(), hashed.strip_prefix(&[CHANGE_CHUNK])?);
+    let body = read_bytes(&mut { sized })?;
+    let size_bytes = body.len().max(1).ilog2() as usize / 7 + 1;
+    (hash.starts_with(checksum) && sized.len() == size_bytes + body.len()).then_some((hash, body))
 }
 
 pub(super) fn read_unsigned(input: &mut &[u8]) -> Option<u64> {
-    leb128::read::unsigned(input).ok()
+    match input.first()? {
+        ..0x80 => input.split_off_first().copied().map(u64::from),
+        _ => leb128::read::unsigned(input).ok(),
+    }
 }
 
 pub(super) fn read_signed(input: &mut &[u8]) -> Option<i64> {
@@ -229,24 +280,36 @@ pub(super) fn read_bytes<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
     input.split_off(..size)
 }
 
-fn write_unsigned(output: &mut Vec<u8>, number: u64) -> Option<()> {
-    leb128::write::unsigned(output, number).ok().map(drop)
+pub(super) fn write_unsigned(output: &mut Vec<u8>, number: u64) {
+    match u8::try_from(number) {
+        Ok(byte @ ..0x80) => output.push(byte),
+        // Writing to a vector cannot fail.
+        _ => drop(leb128::write::unsigned(output, number)),
+    }
+}
+
+pub(super) fn write_signed(output: &mut Vec<u8>, number: i64) {
+    match number {
+        -0x40..0x40 => output.push(number.to_le_bytes()[0] & 0x7f),
+        _ => drop(leb128::write::signed(output, number)),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text::Document;
-    use crate::text::Splice;
+    use crate::text::{self, Splice};
 
     /// Every other change of two writers who take turns, so that half the dependencies are missing.
     fn one_writers_changes() -> Vec<ByteBuf> {
-        let mut document = Document::empty().unwrap();
+        let mut documents = [1, 2].map(|actor| text::empty([actor; 16]));
         let splices = [(0, 0, "héllo 🦀"), (2, 1, ""), (0, 0, "x"), (3, 3, "yz"), (1, 0, "a"), (0, 2, "")];
         let typed = (0..60_u8).map(|turn| {
-            document.write_as([1 + turn / 5 % 2; 16]);
-            let (at, delete, text) = splices[usize::from(turn) % splices.len()];
-            (turn / 5 % 2 == 0, document.splice(None, &[Splice::new(at, delete, text)]).unwrap().1.unwrap())
+            let (writer, (at, delete, text)) = (usize::from(turn / 5 % 2), splices[usize::from(turn) % splices.len()]);
+            let heads = documents[writer].heads();
+            let (_, change) = documents[writer].splice(&heads, &[Splice::new(at, delete, text)]).unwrap().unwrap();
+            documents[1 - writer].absorb(&change).unwrap();
+            (writer == 0, change)
         });
         typed.filter_map(|(is_ours, change)| is_ours.then_some(change)).collect()
     }
@@ -283,7 +346,8 @@ mod tests {
         let repeated = |times: usize| {
             let shape = Shape { follows: Vec::new(), actor: &[], details: &[], columns: Vec::new(), extra: &extra };
             let (seq_steps, start_steps, shape_numbers) = (vec![1; times], vec![1; times], vec![0; times]);
-            Folded { shapes: vec![shape], seq_steps, start_steps, shape_numbers, ..Folded::default() }.put_together()
+            Folded { shapes: vec![shape], seq_steps, start_steps, shape_numbers, ..Folded::default() }
+                .put_together(Hashes::Exact, |_, _, _| Some(()))
         };
         assert!(repeated(7).is_some() && repeated(9).is_none());
     }

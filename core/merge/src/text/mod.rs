@@ -1,18 +1,17 @@
-//! Texts. Each era of a field is an Automerge document, and nothing outside this folder calls Automerge.
+//! Texts. Each era of a field is a history of Automerge changes, and nothing outside this folder calls Automerge.
 
 pub mod cost;
 mod document;
 pub mod edits;
 pub(crate) mod eras;
+mod fallback;
 pub mod fold;
-mod pasted;
-mod rendering;
-mod replay;
+mod index;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-pub use document::{Document, Splice};
-pub use pasted::{read_pasted, write_pasted};
+pub use document::{Document, FIRST_HEAD, Splice, empty, in_automerge, resume, seed};
 use serde::{Deserialize, Serialize};
 
 use crate::Json;
@@ -23,7 +22,8 @@ use crate::record::merging::{Merging, Tally};
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Text {
     pub heads: Vec<TextHead>,
-    pub content: Json,
+    /// Shared, so that a draft's copy of a long text costs nothing.
+    pub content: Arc<Json>,
     /// How many changes Automerge could not apply.
     pub rejected: u32,
     /// The era exists while either of these says that an edit has named it.
@@ -54,7 +54,7 @@ impl Texts {
     /// The changes themselves go to the document.
     pub fn note_edit(&mut self, era: u32) {
         let text = self.0.entry(era).or_default();
-        (text.is_edited, text.is_stale, text.content) = (true, true, Json::default());
+        (text.is_edited, text.is_stale, text.content) = (true, true, Arc::default());
     }
 
     pub fn supersede(&mut self, seen: &[(u32, Vec<TextHead>)], merging: &Merging<'_>) {

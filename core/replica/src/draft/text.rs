@@ -1,9 +1,8 @@
 //! A transaction's effects on text.
 
 use triplicate_merge::op::{FieldEdit, RecordKey, TextHead};
-use triplicate_merge::text::{Document, Splice, edits, write_pasted};
+use triplicate_merge::text::{self, Document, Splice, edits};
 use triplicate_merge::{Origin, limits};
-use triplicate_protocol::crypto;
 
 use super::records::field_key;
 use super::{Transaction, splices_between};
@@ -78,7 +77,13 @@ impl Transaction<'_> {
     fn present_version(&mut self, key: RecordKey, field: &str) -> Result<TextVersion> {
         let key = self.writable(key)?;
         let Some(era) = self.with_field(&key, field, |field| Ok(edits::just_edited(field)))? else {
-            return Ok(self.version(&key, field)?.0);
+            let (record, storage) = self.fresh(&key)?;
+            return match edits::present(&record.field(field, &storage)?) {
+                Some((era, heads)) => {
+                    Ok(TextVersion { generation: key.generation, era, state: TextState::Heads(heads) })
+                }
+                None => Ok(self.version(&key, field)?.0),
+            };
         };
         let heads = texts::document(self.db, TextKey::new(self.space, &key, field, era))?.heads();
         Ok(TextVersion { generation: key.generation, era, state: TextState::Heads(heads) })
@@ -100,40 +105,25 @@ impl Transaction<'_> {
             TextState::Heads(_) => (era, None),
         };
         let text = TextKey::new(self.space, &key, field, era);
-        let mut splices = match &state {
-            TextState::Plain(start) => checked_against(start.clone(), splices, unit)?,
+        let splices = match &state {
+            TextState::Plain(start) => checked_against(start, splices, unit)?,
             TextState::Heads(heads) => checked_in(texts::document_with(self.db, text, heads)?, heads, splices, unit)?,
         };
         let queued = texts::queued_chunks(self.db, text);
         self.draft.texts.entry(text).or_insert(queued);
         let (mut edits, mut chunks) = (Vec::from_iter(superseded), Vec::new());
         let is_new = matches!(state, TextState::Plain(_));
-        let heads = match state {
+        let mut heads = match state {
             TextState::Heads(heads) => heads,
             TextState::Plain(start) => {
-                let pasted = match &splices[..] {
-                    [only] if start.is_empty() => write_pasted(&crypto::random::<16>(&mut self.db.rng), &only.text),
-                    _ => None,
-                };
-                let (head, seed) = match pasted {
-                    Some((head, change)) => {
-                        splices.clear();
-                        (head, Some(change.into()))
-                    }
-                    None => Document::seed(&start)?,
-                };
+                let (head, seed) = text::seed(&start)?;
                 chunks.extend(seed);
                 texts::queue_chunks(self.db, text, chunks.iter().cloned());
                 vec![head]
             }
         };
-        let (heads, change) = if splices.is_empty() {
-            (heads, None)
-        } else {
-            texts::document(self.db, text)?.splice(Some(&heads), &splices)?
-        };
-        if let Some(change) = change {
-            texts::queue_own_change(self.db, text, change.clone());
+        if let Some((head, change)) = texts::splice(self.db, text, &heads, &splices)? {
+            heads = vec![head];
             chunks.push(change);
         }
         edits.extend((is_new || !chunks.is_empty()).then_some(FieldEdit::Text { era, chunks }));
@@ -152,18 +142,22 @@ impl Transaction<'_> {
 }
 
 /// The splices in code points, if they fit `content` and leave it within the limit.
-fn checked_against(mut content: String, splices: &[Splice], unit: TextUnit) -> Result<Vec<Splice>> {
-    let before = content.len();
-    let splices = units::apply(unit, &mut content, splices, TextUnit::CodePoint)?;
+fn checked_against(content: &str, splices: &[Splice], unit: TextUnit) -> Result<Vec<Splice>> {
+    let (after, splices) = units::apply(unit, content, splices, TextUnit::CodePoint)?;
     // Concurrent edits can take a text past the limit, and then it must still be possible to shorten it.
-    limits::check_size("a text", if content.len() > before { content.len() } else { 0 }, limits::TEXT_BYTES)?;
+    limits::check_size("a text", if after.len() > content.len() { after.len() } else { 0 }, limits::TEXT_BYTES)?;
     Ok(splices)
 }
 
 /// Like [`checked_against`], but renders the text only if it has to.
-fn checked_in(document: &Document, heads: &[TextHead], splices: &[Splice], unit: TextUnit) -> Result<Vec<Splice>> {
+fn checked_in(
+    document: &mut dyn Document,
+    heads: &[TextHead],
+    splices: &[Splice],
+    unit: TextUnit,
+) -> Result<Vec<Splice>> {
     if unit == TextUnit::CodePoint {
-        let mut length = document.length(Some(heads));
+        let mut length = document.length(heads)?;
         for splice in splices {
             let end = splice.at.saturating_add(splice.delete);
             length = if end <= length {
@@ -172,9 +166,10 @@ fn checked_in(document: &Document, heads: &[TextHead], splices: &[Splice], unit:
                 return Err(past_end(end, length));
             };
         }
-        if length * char::MAX.len_utf8() <= limits::TEXT_BYTES {
+        let added: usize = splices.iter().map(|splice| splice.text.len()).sum();
+        if length * char::MAX.len_utf8() <= limits::TEXT_BYTES || document.bytes(heads)? + added <= limits::TEXT_BYTES {
             return Ok(splices.to_vec());
         }
     }
-    checked_against(document.content(Some(heads))?, splices, unit)
+    checked_against(&document.content(heads)?, splices, unit)
 }

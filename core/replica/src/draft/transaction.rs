@@ -16,7 +16,7 @@ use triplicate_protocol::{codec, crypto};
 
 use super::drafted_records::DraftRecord;
 use crate::journal::{log, outbox};
-use crate::query::{Params, Purpose, Rows};
+use crate::query::{self, Params, Purpose, Rows};
 use crate::spaces::{self, SpaceRef};
 use crate::state::ledger::PoolState;
 use crate::state::texts::{self, TextKey};
@@ -283,8 +283,13 @@ impl Transaction<'_> {
     pub fn query(&mut self, sql: &str, params: impl Serialize) -> Result<Rows> {
         let (params, scope) = (Params::of(&params)?, Some(self.space.row));
         // Views made inside the trial would be undone with it.
-        self.db.sql.topics_of(sql, Purpose::Query)?;
-        self.with_effects(|db| Ok(db.sql.query(sql, &params, scope, Purpose::Query, None)?.0))
+        let topics = self.db.sql.topics_of(sql, Purpose::Query)?;
+        self.with_effects(|db| {
+            if query::is_search_behind(&db.sql, &topics)? {
+                query::catch_up_search(&db.sql)?;
+            }
+            Ok(db.sql.query(sql, &params, scope, Purpose::Query, None)?.0)
+        })
     }
 
     /// Runs `look` on the tables as they would be with the effects made so far.

@@ -71,6 +71,9 @@ pub(crate) fn each_that_counts(
     let sql = "select batch, id, author from triplicate__batches b where space = ?
                and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = ?)
                and not (? and exists (select 1 from triplicate__uploads where batch = b.batch and operations > 0)) order by batch";
-    let visit = |row: &Row<'_>| Ok(visit(row.get(0)?, BatchId(row.get(1)?), DeviceId(row.get(2)?)));
+    let visit = |row: &Row<'_>| {
+        visit(row.get(0)?, BatchId(row.get(1)?), DeviceId(row.get(2)?));
+        Ok(())
+    };
     db.sql.all(sql, (space.row, Obstacle::NotAllowed, is_relayed), visit).map(drop)
 }

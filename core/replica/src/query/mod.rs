@@ -20,7 +20,7 @@ pub use guard::Purpose;
 pub use params::Params;
 pub use rows::{Rows, SqlValue};
 pub use schema::{declare, outdated, remove_search, renew};
-pub use search::{purge_search, search_sql};
+pub use search::{catch_up_search, is_search_behind, purge_search, search_sql};
 pub use views::Topic;
 
 fn quote_name(name: &str) -> String {

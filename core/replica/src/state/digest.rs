@@ -67,7 +67,8 @@ fn hashers(connection: &Connection, spaces: [i64; 2]) -> Result<BTreeMap<i64, bl
                 hasher.update(&[section, tag]).update(&(bytes.len() as u64).to_le_bytes()).update(bytes);
             };
             if sql != LEDGER {
-                return (1..row.as_ref().column_count()).try_for_each(|column| Ok(add(row.get_ref(column)?)));
+                return (1..row.as_ref().column_count())
+                    .try_for_each(|column| Ok(row.get_ref(column).map(&mut add)?));
             }
             let pool = row.get_ref(1)?;
             entries::each(connection, row.get(2)?, |entry| {

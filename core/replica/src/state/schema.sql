@@ -40,6 +40,9 @@ create table triplicate__cells (
 ) without rowid;
 create table triplicate__long_values (long integer primary key, space integer not null, value blob not null);
 
+-- Long records that have changed since their search last read them.
+create table triplicate__unsearched (record integer primary key);
+
 create table triplicate__conflicts (
   record integer not null,
   field text not null,
@@ -58,7 +61,8 @@ create table triplicate__text_chunks (
   seq integer primary key autoincrement,
   space integer not null,
   text blob not null,
-  chunks blob not null
+  form integer not null, -- see `texts::stored`
+  body blob not null
 );
 create index triplicate__chunks_by_text on triplicate__text_chunks (text);
 

@@ -3,6 +3,7 @@
 mod bindings;
 mod commits;
 mod growth;
+mod long_texts;
 mod network;
 mod notes;
 pub mod peers;
@@ -16,7 +17,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 18] = [
+const ROWS: [(&str, &str, Measure); 19] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
@@ -29,6 +30,7 @@ const ROWS: [(&str, &str, Measure); 18] = [
     ("idle", "a connected device with nothing to do", network::idle),
     ("typing", "replaying, catching up on and opening a real history of typing", typing::replay),
     ("keystroke", "typing at the end of that history", typing::keystroke),
+    ("texts", "texts of a megabyte and more, and two typists at once", long_texts::all),
     ("packs", "the size of that history", typing::packs),
     ("writers", "a relay with 100 writers", relay::writers),
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),

@@ -66,8 +66,8 @@ pub const COMPARED: [Compared; 12] = [
     Compared::new("Catching up on 10,000 notes", NOTES_CATCH_UP, Seconds, "notes", "catchup_s").ahead_by(OF_BOTH),
     Compared::new("Reconnecting after one note changed", RECONNECT, Seconds, "notes", "reconnect_s").ahead_by([Some(100.0), None]),
     Compared::new("From a commit to another device, median", LATENCY, Seconds, "latency", "p50_ms"),
-    Compared::new("Replaying 137,154 keystrokes", REPLAY, Seconds, "typing", "replay_s"),
-    Compared::new("Catching up on those keystrokes", TYPING_CATCH_UP, Seconds, "typing", "catchup_s"),
+    Compared::new("Replaying 137,154 keystrokes", REPLAY, Seconds, "typing", "replay_s").ahead_by(OF_BOTH),
+    Compared::new("Catching up on those keystrokes", TYPING_CATCH_UP, Seconds, "typing", "catchup_s").ahead_by(OF_BOTH),
     Compared::new("Opening that history to read the text", TYPING_OPEN, Seconds, "typing", "cold_read_s"),
 ];
 

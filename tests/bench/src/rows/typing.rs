@@ -15,7 +15,7 @@ use crate::relay::Relay;
 use crate::report::{Sample, Target, median, percentile};
 use crate::{Bench, Outcome, PATIENCE, check, data, device, in_repository, is_present, timed};
 
-const TEXT: [&str; 3] = ["notes", "blog", "body"];
+pub const TEXT: [&str; 3] = ["notes", "blog", "body"];
 const FRAME: f64 = 0.016;
 const KEYSTROKE_EVERY: Duration = Duration::from_millis(50);
 
@@ -75,8 +75,10 @@ pub fn replay(bench: &mut Bench) -> Outcome {
             &trace.end_content,
             &path("bare.db"),
         )?);
-        let cold = timed(|| type_offline(&device::open(&path("new.db"))?, &trace.txns[..1]))?;
-        bench.report.add(Sample::seconds("Opening that history and typing the first keystroke", cold));
+        write_lines(&path("key.json"), &trace.letter_by_letter()[..1])?;
+        let cold = device::Step::Commit(path("new.db"), path("key.json")).run()?.seconds;
+        let sample = Sample::seconds("Opening that history and typing the first keystroke", cold);
+        bench.report.add(sample.target(Target::AtMost(0.03)));
     }
     Ok(())
 }

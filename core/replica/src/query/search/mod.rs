@@ -5,9 +5,11 @@ pub(super) mod table;
 pub(super) mod tokenizer;
 mod tokens;
 
+use std::collections::BTreeSet;
+
 use rusqlite::Connection;
 
-use super::{Collection, quote_name};
+use super::{Collection, Topic, quote_name};
 use crate::statements::Statements;
 use crate::{Error, Result};
 
@@ -26,6 +28,16 @@ pub fn search_sql(connection: &Connection, collection: &str, typed: &str) -> Res
         "select space, id, snippet({table}, -1, '', '', '…', {length}) as snippet from {table}
          where {table} match triplicate_match(?1) and (?2 is null or space = ?2) order by rank limit ?3"
     ))
+}
+
+/// Whether a query that reads `topics` would miss a change that [`catch_up_search`] would index.
+pub fn is_search_behind(connection: &Connection, topics: &BTreeSet<Topic>) -> Result<bool> {
+    let searches = topics.iter().any(|topic| matches!(topic, Topic::Search(_)));
+    Ok(searches && connection.value("select exists (select 1 from triplicate__unsearched)", [])?)
+}
+
+pub fn catch_up_search(connection: &Connection) -> Result<()> {
+    connection.run("delete from triplicate__unsearched", []).map(drop)
 }
 
 /// Takes deleted rows' words out of every index. An index only notes a deletion, until its segments are merged.

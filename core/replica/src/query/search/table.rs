@@ -12,6 +12,8 @@ use crate::query::{Collection, fields, quote_name};
 use crate::statements::Statements;
 use crate::{Error, Result};
 
+/// FTS5 reads the whole of a row again for any change. In a longer record that waits for the next search, not to slow typing.
+const PUT_OFF_BYTES: usize = 64 << 10;
 const FTS5_SUFFIXES: [&str; 6] = ["", "_config", "_content", "_data", "_docsize", "_idx"];
 
 pub(in crate::query) fn usual_name(collection: &Collection) -> String {
@@ -58,8 +60,8 @@ fn module(collection: &Collection) -> String {
     format!("fts5(space unindexed, id unindexed, {}, tokenize = '{}')", columns(collection), tokenizer::option())
 }
 
-fn trigger_names(collection: &Collection) -> [String; 3] {
-    ["insert", "update", "delete"].map(|event| collection.object_name("trigger", event))
+fn trigger_names(collection: &Collection) -> [String; 5] {
+    ["insert", "update", "delete", "put off", "catch up"].map(|event| collection.object_name("trigger", event))
 }
 
 /// Whether the table is as this release would make it, given the SQL that made each thing in the file.
@@ -89,15 +91,20 @@ pub(in crate::query) fn create(connection: &Connection, collection: &Collection)
     };
     let [is_new, was_old, is_any] = ["new.", "old.", "r."].map(|row| live_in(collection.name(), row));
     let (add, remove) = (insert("new."), format!("delete from {table} where rowid = old.record"));
-    let [on_insert, on_update, on_delete] = trigger_names(collection);
+    let add_stored = format!("{} from triplicate__records r where {is_any}", insert("r."));
+    let is_put_off = format!("({is_new} and {was_old} and octet_length(new.data) > {PUT_OFF_BYTES})");
+    let [on_insert, on_update, on_delete, put_off, catch_up] = trigger_names(collection);
     Ok(connection.execute_batch(&format!(
         "create virtual table {table} using {};
          create trigger {on_insert} after insert on triplicate__records when {is_new} begin {add}; end;
-         create trigger {on_update} after update on triplicate__records when {is_new} or {was_old}
+         create trigger {on_update} after update on triplicate__records when ({is_new} or {was_old}) and not {is_put_off}
            begin {remove}; {add} where new.status = 0; end;
          create trigger {on_delete} after delete on triplicate__records when {was_old} begin {remove}; end;
-         {} from triplicate__records r where {is_any}",
+         create trigger {put_off} after update on triplicate__records when {is_put_off}
+           begin insert or ignore into triplicate__unsearched values (new.record); end;
+         create trigger {catch_up} after delete on triplicate__unsearched
+           begin {remove}; {add_stored} and r.record = old.record; end;
+         {add_stored}",
         module(collection),
-        insert("r."),
     ))?)
 }

@@ -1,28 +1,25 @@
 //! Texts' documents: stored as chunks, loaded only to edit or merge, and cached in bounded number.
 
 pub mod reading;
+mod stored;
 pub mod units;
 pub mod versions;
 
 use std::collections::BTreeMap;
 
 use lru::LruCache;
-use rusqlite::params;
 use serde_bytes::ByteBuf;
 use triplicate_merge::Json;
 use triplicate_merge::op::{Edit, FieldEdit, Op, RecordKey, TextHead};
 use triplicate_merge::record::Record;
-use triplicate_merge::text::{Document, read_pasted};
+use triplicate_merge::text::{self as documents, Document, Splice};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, hash};
 
 use crate::spaces::SpaceRef;
-use crate::statements::{Statements, stored_at};
 use crate::{Db, Error, Result};
 
 const OPEN_TEXTS: usize = 16;
-/// Loose changes are folded into a saved document once they outweigh both this and the last save.
-const LOOSE_BYTES: usize = 32 << 10;
 
 /// Names one text's document within this store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,32 +38,45 @@ impl TextKey {
 }
 
 struct OpenText {
-    document: Document,
+    document: Box<dyn Document>,
     /// The newest row that the document includes.
     stored_to: i64,
     /// How many of the text's unwritten chunks it includes.
     unwritten_seen: usize,
     /// The last transaction in which it was checked against the table, which another process may add to.
-    checked_in: u64,
-    saved_bytes: usize,
-    loose_bytes: usize,
+    checked_in: Option<u64>,
+}
+
+impl OpenText {
+    fn at(stored_to: i64, document: Box<dyn Document>) -> Self {
+        Self { document, stored_to, unwritten_seen: 0, checked_in: None }
+    }
 }
 
 pub struct Texts {
-    open: LruCache<TextKey, Box<OpenText>>,
+    open: LruCache<TextKey, OpenText>,
+    /// A chunk that turns out to hold nothing new is emptied.
     unwritten: BTreeMap<TextKey, Vec<ByteBuf>>,
+    /// So many more may stay open until they are written. They have no rows, so they are no larger than the transaction.
+    new_texts: usize,
     transaction: u64,
 }
 
 impl Default for Texts {
     fn default() -> Self {
-        Self { open: LruCache::unbounded(), unwritten: BTreeMap::new(), transaction: 0 }
+        Self { open: LruCache::unbounded(), unwritten: BTreeMap::new(), new_texts: 0, transaction: 0 }
     }
 }
 
 impl Texts {
     pub fn begin(&mut self) {
         self.transaction += 1;
+    }
+
+    fn close_all_but(&mut self, count: usize) {
+        while self.open.len() > count + self.new_texts {
+            self.open.pop_lru();
+        }
     }
 }
 
@@ -86,18 +96,28 @@ pub(crate) fn queue_chunks(db: &mut Db, text: TextKey, chunks: impl IntoIterator
     db.texts.unwritten.entry(text).or_default().extend(chunks);
 }
 
-/// Queues a change that was just made on the text's open document.
-pub(crate) fn queue_own_change(db: &mut Db, text: TextKey, change: ByteBuf) {
-    queue_chunks(db, text, [change]);
-    db.texts.open.peek_mut(&text).into_iter().for_each(|open| open.unwritten_seen += 1);
+/// Edits a text as it was at `version`, and queues the change.
+pub(crate) fn splice(
+    db: &mut Db,
+    text: TextKey,
+    version: &[TextHead],
+    splices: &[Splice],
+) -> Result<Option<(TextHead, ByteBuf)>> {
+    let made = document_with(db, text, version)?.splice(version, splices);
+    let made = made.inspect_err(|_| drop(db.texts.open.pop(&text)))?;
+    if let Some((_, change)) = &made {
+        queue_chunks(db, text, [change.clone()]);
+        db.texts.open.peek_mut(&text).into_iter().for_each(|open| open.unwritten_seen += 1);
+    }
+    Ok(made)
 }
 
-/// How many chunks are queued for a text, for [`Db::discard_chunks`].
+/// How many chunks are queued for a text, for [`discard_chunks`].
 pub(crate) fn queued_chunks(db: &Db, text: TextKey) -> usize {
     db.texts.unwritten.get(&text).map_or(0, Vec::len)
 }
 
-/// Takes back all but the first `kept` queued chunks. Automerge cannot, so the document is loaded anew.
+/// Takes back all but the first `kept` queued chunks. A document cannot, so it is loaded anew.
 pub(crate) fn discard_chunks(db: &mut Db, text: TextKey, kept: usize) {
     if let Some(chunks) = db.texts.unwritten.get_mut(&text).filter(|chunks| chunks.len() > kept) {
         chunks.truncate(kept);
@@ -106,133 +126,104 @@ pub(crate) fn discard_chunks(db: &mut Db, text: TextKey, kept: usize) {
 }
 
 /// The text's document, with everything stored or queued.
-pub(crate) fn document(db: &mut Db, text: TextKey) -> Result<&mut Document> {
-    Ok(&mut open_text(db, text)?.document)
+pub(crate) fn document(db: &mut Db, text: TextKey) -> Result<&mut dyn Document> {
+    open_until(db, text, |_| true)
 }
 
-fn open_text(db: &mut Db, text: TextKey) -> Result<&mut OpenText> {
-    let caught_up = match db.texts.open.pop(&text) {
-        Some(open) => catch_up(db, text, open)?,
-        None => None,
-    };
-    let open = match caught_up {
-        Some(open) => open,
-        None => Box::new(load_text(db, text)?),
-    };
-    if db.texts.open.len() >= OPEN_TEXTS {
-        db.texts.open.pop_lru();
+/// Fails unless the text has this version, as one from another store's future would not be.
+pub(crate) fn document_with<'a>(db: &'a mut Db, text: TextKey, version: &[TextHead]) -> Result<&'a mut dyn Document> {
+    let document = open_until(db, text, |document| document.has(version))?;
+    if document.has(version) { Ok(document) } else { Err(Error::invalid("that version does not belong to this text")) }
+}
+
+/// Tries the quickest way first: what is open or saved, then the whole history in an index, then Automerge.
+fn open_until(db: &mut Db, text: TextKey, is_enough: impl Fn(&dyn Document) -> bool) -> Result<&mut dyn Document> {
+    let cached = db.texts.open.pop(&text);
+    let (was_open, mut open) = (cached.is_some(), cached.map_or_else(|| resume(db, text), Ok)?);
+    let mut is_current = catch_up(db, text, &mut open)?;
+    let will_do = is_current && is_enough(&*open.document);
+    if !will_do && !open.document.is_whole() {
+        open = OpenText::at(0, documents::empty(new_actor(db)));
+        is_current = catch_up(db, text, &mut open)?;
     }
-    Ok(db.texts.open.get_or_insert_mut(text, || open))
-}
-
-fn stored_chunks(db: &Db, text: TextKey, stored_to: &mut i64) -> Result<Vec<ByteBuf>> {
-    let sql = "select seq, chunks from triplicate__text_chunks where text = ? and seq > ? order by seq";
-    let rows = db.sql.all(sql, (text.hash, *stored_to), |row| {
-        *stored_to = row.get(0)?;
-        stored_at::<Vec<ByteBuf>>(row, 1)
-    })?;
-    Ok(rows.into_iter().flatten().collect())
-}
-
-fn unwritten(db: &Db, text: TextKey) -> &[ByteBuf] {
-    db.texts.unwritten.get(&text).map_or(&[], Vec::as_slice)
-}
-
-/// `None` if the document must be loaded from scratch.
-fn catch_up(db: &Db, text: TextKey, mut open: Box<OpenText>) -> Result<Option<Box<OpenText>>> {
-    let is_checked = std::mem::replace(&mut open.checked_in, db.texts.transaction) == db.texts.transaction;
-    let stored = if is_checked { Vec::new() } else { stored_chunks(db, text, &mut open.stored_to)? };
-    let unwritten = unwritten(db, text).get(open.unwritten_seen..).unwrap_or_default();
-    if stored.is_empty() && unwritten.is_empty() {
-        return Ok(Some(open));
+    if !is_current {
+        let stored = stored::chunks_after(&db.sql, text, &mut 0)?;
+        let (actor, unwritten) = (new_actor(db), db.texts.unwritten.get(&text).into_iter().flatten());
+        open.document =
+            documents::in_automerge(stored.iter().chain(unwritten.filter(|chunk| !chunk.is_empty())), actor)?;
     }
-    open.unwritten_seen += unwritten.len();
-    open.loose_bytes += size_of_chunks(&stored);
-    // Which changes are rejected must not depend on the order in which they came.
-    let is_current = open.document.rejected == 0 && open.document.absorb(stored.iter().chain(unwritten)).is_ok();
-    Ok(is_current.then_some(open))
+    db.texts.new_texts += usize::from(!was_open && is_current && open.stored_to == 0);
+    db.texts.close_all_but(OPEN_TEXTS - 1);
+    Ok(&mut *db.texts.open.get_or_insert_mut(text, || open).document)
 }
 
-fn load_text(db: &mut Db, text: TextKey) -> Result<OpenText> {
-    let mut stored_to = 0;
-    let mut chunks = stored_chunks(db, text, &mut stored_to)?;
-    let saved_bytes = chunks.first().map_or(0, |chunk| chunk.len());
-    let loose_bytes = size_of_chunks(&chunks) - saved_bytes;
-    chunks.extend_from_slice(unwritten(db, text));
-    let mut document = Document::from_chunks(&chunks)?;
-    // A copied store, another process and a refused edit each get an actor of their own this way.
-    document.write_as(crypto::random(&mut db.rng));
-    let (unwritten_seen, checked_in) = (unwritten(db, text).len(), db.texts.transaction);
-    Ok(OpenText { document, stored_to, unwritten_seen, checked_in, saved_bytes, loose_bytes })
+/// A copied store, another process and a refused edit each get an actor of their own this way.
+fn new_actor(db: &mut Db) -> [u8; 16] {
+    crypto::random(&mut db.rng)
+}
+
+fn resume(db: &mut Db, text: TextKey) -> Result<OpenText> {
+    let actor = new_actor(db);
+    let Some((seq, saved)) = stored::saved(&db.sql, text)? else { return Ok(OpenText::at(0, documents::empty(actor))) };
+    Ok(OpenText::at(
+        seq,
+        documents::resume(&saved, actor).ok_or_else(|| Error::corrupt("a text's index is unreadable"))?,
+    ))
+}
+
+/// Moves `open` past all that is stored or queued. Says whether its document took it all.
+fn catch_up(db: &mut Db, text: TextKey, open: &mut OpenText) -> Result<bool> {
+    let is_checked = open.checked_in.replace(db.texts.transaction) == Some(db.texts.transaction);
+    let stored = if is_checked { Vec::new() } else { stored::chunks_after(&db.sql, text, &mut open.stored_to)? };
+    let unwritten = db.texts.unwritten.get_mut(&text).map(Vec::as_mut_slice).unwrap_or_default();
+    let seen = std::mem::replace(&mut open.unwritten_seen, unwritten.len());
+    if !stored.into_iter().all(|chunk| open.document.absorb(&chunk).is_some()) {
+        return Ok(false);
+    }
+    for chunk in unwritten.iter_mut().skip(seen).filter(|chunk| !chunk.is_empty()) {
+        match open.document.absorb(chunk) {
+            Some(true) => {}
+            Some(false) => *chunk = ByteBuf::new(),
+            None => return Ok(false),
+        }
+    }
+    Ok(true)
 }
 
 /// Reads each text that has changed from its document into the record.
 pub(crate) fn refresh(db: &mut Db, space: SpaceRef, key: &RecordKey, record: &mut Record) -> Result<()> {
     record.refresh_texts(|field, era| {
-        let (heads, content, rejected) = read_text(db, TextKey::new(space, key, field, era))?;
-        Ok((heads, Json::string(&content), rejected))
+        let document = document(db, TextKey::new(space, key, field, era))?;
+        let heads = document.heads();
+        let content = Json::string(&document.content(&heads)?);
+        Ok((heads, content, document.rejected()))
     })
-}
-
-/// A text's heads, its content, and how many of its changes are rejected.
-fn read_text(db: &mut Db, text: TextKey) -> Result<(Vec<TextHead>, String, u32)> {
-    let sql = "select exists (select 1 from triplicate__text_chunks where text = ?)";
-    if let [only] = unwritten(db, text)
-        && !db.texts.open.contains(&text)
-        && let Some((head, content)) = read_pasted(only)
-        && !db.sql.value::<bool>(sql, [text.hash])?
-    {
-        return Ok((vec![head], content, 0));
-    }
-    let document = document(db, text)?;
-    Ok((document.heads(), document.content(None)?, document.rejected))
 }
 
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
     if db.work.is_trial {
         return Ok(());
     }
-    for (text, chunks) in std::mem::take(&mut db.texts.unwritten) {
-        if !chunks.is_empty() {
-            write_chunks(db, text, chunks)?;
-        }
-    }
+    std::mem::take(&mut db.texts.unwritten)
+        .into_iter()
+        .try_for_each(|(text, chunks)| write_chunks(db, text, chunks))?;
+    db.texts.new_texts = 0;
+    db.texts.close_all_but(OPEN_TEXTS);
     Ok(())
 }
 
-fn write_chunks(db: &mut Db, text: TextKey, chunks: Vec<ByteBuf>) -> Result<()> {
+fn write_chunks(db: &mut Db, text: TextKey, mut chunks: Vec<ByteBuf>) -> Result<()> {
     let mut open = db.texts.open.pop(&text).filter(|open| open.unwritten_seen == chunks.len());
-    let mut saved = None;
-    if let Some(open) = &mut open {
-        open.loose_bytes += size_of_chunks(&chunks);
-        if open.loose_bytes > open.saved_bytes.max(LOOSE_BYTES) {
-            saved = open.document.save();
-            open.loose_bytes = 0;
-            open.saved_bytes = saved.as_ref().map_or(open.saved_bytes, |saved| saved.len());
+    chunks.retain(|chunk| !chunk.is_empty());
+    let last_row = match &mut open {
+        _ if chunks.is_empty() => None,
+        Some(OpenText { document, .. }) if document.is_due_for_saving() => {
+            Some(stored::add_and_fold(&db.sql, text, chunks, document.save())?)
         }
-    }
-    if saved.is_some() {
-        db.sql.run("delete from triplicate__text_chunks where text = ?", [text.hash])?;
-    }
-    let row = codec::encode(&saved.map_or(chunks, |saved| vec![saved]));
-    db.sql.run("insert into triplicate__text_chunks values (null, ?, ?, ?)", params![text.space, text.hash, row])?;
-    if let Some(mut open) = open {
-        (open.stored_to, open.unwritten_seen) = (db.sql.last_insert_rowid(), 0);
-        db.texts.open.put(text, open);
+        _ => Some(stored::add(&db.sql, text, &chunks)?),
+    };
+    if let Some(open) = open {
+        db.texts.open.put(text, OpenText { stored_to: last_row.unwrap_or(open.stored_to), unwritten_seen: 0, ..open });
     }
     Ok(())
-}
-
-/// Fails unless the document has this version, as one from another store's future would not be.
-pub(crate) fn document_with<'a>(db: &'a mut Db, text: TextKey, heads: &[TextHead]) -> Result<&'a mut Document> {
-    let document = document(db, text)?;
-    if document.contains(heads) {
-        Ok(document)
-    } else {
-        Err(Error::invalid("that version does not belong to this text"))
-    }
-}
-
-fn size_of_chunks(chunks: &[ByteBuf]) -> usize {
-    chunks.iter().map(|chunk| chunk.len()).sum()
 }

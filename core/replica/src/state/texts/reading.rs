@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use triplicate_merge::op::{RecordKey, TextHead};
-use triplicate_merge::text::{Document, Splice};
+use triplicate_merge::text::{self, Document, Splice};
 use triplicate_protocol::ids::SpaceId;
 
 use super::TextKey;
@@ -90,7 +90,7 @@ impl TextReader {
     pub fn content_at(&self, version: &TextVersion) -> Result<String> {
         match &version.state {
             TextState::Plain(content) => Ok(content.clone()),
-            TextState::Heads(_) => self.with_document(version, |document, heads| Ok(document.content(Some(heads))?)),
+            TextState::Heads(_) => self.with_document(version, |document, heads| Ok(document.content(heads)?)),
         }
     }
 
@@ -99,24 +99,26 @@ impl TextReader {
         if present.version == *since {
             return Ok(TextChanges { splices: Vec::new(), version: present.version });
         }
-        let mut old = self.content_at(since)?;
+        let old = self.content_at(since)?;
         let is_same_text = (since.generation, since.era) == (present.version.generation, present.version.era);
-        let splices = match (&since.state, &present.version.state) {
-            (TextState::Heads(from), TextState::Heads(to)) if is_same_text => {
-                self.with_document(since, |document, _| Ok(document.splices_between(from, to)?))?
-            }
-            _ => splices_between(&old, &present.content),
+        let known = match (&since.state, &present.version.state) {
+            (TextState::Heads(from), TextState::Heads(to)) if is_same_text => self
+                .with_document(since, |document, _| {
+                    Ok(document.has(to).then(|| document.splices_between(from, to)).transpose()?)
+                })?,
+            _ => None,
         };
+        let splices = known.unwrap_or_else(|| splices_between(&old, &present.content));
         Ok(TextChanges {
-            splices: units::apply(TextUnit::CodePoint, &mut old, &splices, self.unit)?,
+            splices: units::apply(TextUnit::CodePoint, &old, &splices, self.unit)?.1,
             version: present.version,
         })
     }
 
     pub fn cursor(&self, version: &TextVersion, position: usize) -> Result<TextCursor> {
         self.with_document(version, |document, heads| {
-            let content = document.content(Some(heads))?;
-            let position = content[..units::byte_offset(self.unit, &content, position)?].chars().count();
+            let content = document.content(heads)?;
+            let position = units::split(self.unit, &content, 0, position)?.0.chars().count();
             let anchor = position.checked_sub(1).map(|index| document.anchor(heads, index)).transpose()?;
             Ok(TextCursor { generation: version.generation, era: version.era, anchor, position })
         })
@@ -128,7 +130,7 @@ impl TextReader {
             let anchor = cursor.anchor.as_ref().filter(|_| cursor.generation == version.generation);
             let found = anchor.and_then(|anchor| document.locate(heads, anchor).ok());
             let position = found.map_or(cursor.position, |(index, is_there)| index + usize::from(is_there));
-            Ok(units::length(self.unit, &document.content(Some(heads))?.chars().take(position).collect::<String>()))
+            Ok(units::length(self.unit, &document.content(heads)?.chars().take(position).collect::<String>()))
         })
     }
 
@@ -136,13 +138,15 @@ impl TextReader {
     fn with_document<T>(
         &self,
         version: &TextVersion,
-        read: impl FnOnce(&Document, &[TextHead]) -> Result<T>,
+        read: impl FnOnce(&mut dyn Document, &[TextHead]) -> Result<T>,
     ) -> Result<T> {
         match &version.state {
             // The document that this string will become, so that cursors made now still hold then.
             TextState::Plain(start) => {
-                let (head, seed) = Document::seed(start)?;
-                read(&Document::from_chunks(seed.as_slice())?, &[head])
+                let (head, seed) = text::seed(start)?;
+                let mut document = text::empty(Default::default());
+                seed.and_then(|seed| document.absorb(&seed));
+                read(&mut *document, &[head])
             }
             TextState::Heads(heads) => {
                 let work = |db: &mut Db, space: SpaceRef| {

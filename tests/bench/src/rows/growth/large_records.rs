@@ -101,7 +101,7 @@ fn sets(bench: &mut Bench, full: usize, label: &str) -> Outcome {
     })?;
     let mut sorted = elements;
     sorted.sort();
-    check(holder.json()?.get() == json!({"set": sorted}).to_string(), "the set")
+    check(holder.json()?.get() == serde_json::to_string(&json!({"set": sorted}))?, "the set")
 }
 
 /// Two devices each fill one set offline. At the larger size, merging takes the record past the limit.
