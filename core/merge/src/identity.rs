@@ -9,8 +9,6 @@ use triplicate_protocol::define_id;
 use triplicate_protocol::ids::{DeviceId, ParseIdError};
 use ulid::Ulid;
 
-use crate::Result;
-
 const TIME_BYTES: usize = 6;
 
 /// Names an operation: a ULID. Its time is the committing device's wall clock, and is for display only.

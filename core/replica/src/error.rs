@@ -16,7 +16,7 @@ pub enum Error {
     /// An argument is malformed.
     #[error("{0}")]
     InvalidInput(String),
-    /// An argument is past one of the [`limits`](crate::limits).
+    /// An argument is past one of the `limits`.
     #[error("{what} is over the limit of {limit} {unit}")]
     LimitExceeded {
         /// What was measured.

@@ -27,8 +27,9 @@ fn main() -> Outcome<()> {
     // These share their names with what is passed on.
     let namesakes = Regex::new(r"triplicate_merge::(Error|Result|op::Effect|text::Text)\b|record::field::Text")?;
     for path in paths {
-        for line in items(path)?.iter().filter(|line| !namesakes.is_match(line)) {
-            let about = subject.captures(line).map(|found| inner_path.replace(&found[1], outer_path).into_owned());
+        for line in &items(path)? {
+            let about = subject.captures(line).filter(|found| !namesakes.is_match(&found[1]));
+            let about = about.map(|found| inner_path.replace(&found[1], outer_path).into_owned());
             if let Some(about) = about.filter(|about| passed_on.contains(about)) {
                 lines.retain(|line| line.strip_prefix("pub use ") != Some(&about));
                 lines.push(line.clone());
