@@ -81,5 +81,5 @@ fn the_release_follows_a_deletion_that_takes_several_operations() {
     new.apply([on("deleted", json!({"do": "delete"})), on("unset", json!({"do": "unset", "field": "set"}))]);
     agree(&[&new, &old]);
     assert_eq!(old.query("select id, data from c"), json!([{"id": "unset", "data": "{}"}]));
-    assert_eq!(old.ok(&["conflicts"]).text(), "");
+    assert_eq!(old.ok(&["conflicts"]).lines().len(), 0);
 }

@@ -10,7 +10,9 @@ from support import ROOT
 import triplicate
 from triplicate._native import ffi
 
-CORE = "\n".join(path.read_text() for path in sorted((ROOT / "core").glob("**/src/**/*.rs")))
+# Merging has an `Error` of its own, which apps never see.
+SOURCES = set((ROOT / "core").glob("**/src/**/*.rs")) - {ROOT / "core/merge/src/error.rs"}
+CORE = "\n".join(path.read_text() for path in sorted(SOURCES))
 EXPORTS = {name: getattr(triplicate, name) for name in triplicate.__all__}
 RENAMED = {"Store.close": "close_store", "Space.destroy": "destroy_space", "Transaction.close": "close_period"}
 # In the FFI each is an argument, a plain function, or part of another method.
@@ -21,8 +23,8 @@ FOLDED = {
     *("Operation.new", "Operation.from_json", "Transaction.apply_effect"),
     *("Transaction.splice", "TextField.in_units", "Space.store", "Watch.subscription"),
 }
-# Each language has its own way to do the first three. The type of the last is not exported.
-RUST_ONLY = {"Task.wait", "Watch.map", "Watch.observe", "Drafted.commit"}
+# Each language has its own way to do these.
+RUST_ONLY = {"Task.wait", "Watch.map", "Watch.observe"}
 
 
 def parts_of(kind, name, part):

@@ -19,6 +19,9 @@ use crate::backoff::{Backoff, EAGER, PATIENT};
 use crate::flow::{Flow, Push, Step};
 use crate::{Client, Connection, entries};
 
+/// Apps filter their logs by the name that it has in the public crate.
+const LOG_TARGET: &str = "triplicate::sync::channel";
+
 /// Pushes and pages start small, so that a link that keeps dropping still makes progress, and double as they succeed.
 const FIRST_WINDOW: usize = 32 << 10;
 const WIDEST_WINDOW: usize = 1 << 20;
@@ -130,7 +133,7 @@ impl Channel {
     }
 
     fn fail(&mut self, problem: Error, context: &mut Context<'_>) {
-        tracing::debug!(space = %self.space, %problem, "sync of a space stopped");
+        tracing::debug!(target: LOG_TARGET, space = %self.space, %problem, "sync of a space stopped");
         if self.is_open() {
             self.opened_at_ask = context.client.status(self.space).asks;
         }
@@ -276,7 +279,7 @@ impl Channel {
 
     /// The relay's history is not the one that this device knew.
     fn start_over(&mut self, context: &mut Context<'_>) -> Result<()> {
-        tracing::info!(space = %self.space, "the relay's history has changed; reconciling");
+        tracing::info!(target: LOG_TARGET, space = %self.space, "the relay's history has changed; reconciling");
         if self.write(Durability::Full, context, |_, db, space| uploads::start_reconciling(db, space))?.is_some() {
             self.close(context);
         }
