@@ -73,6 +73,10 @@ pub enum Stroke {
     Insert(i64),
     Remove(i64),
     Splice,
+    /// Makes the record large enough to be stored by field.
+    Ballast,
+    /// Enough changes for the text's index to be saved.
+    Burst,
     Delete,
     Restore,
 }
@@ -147,6 +151,8 @@ impl Work {
                 Stroke::Insert(element) => tx.insert("scraps", id, field, element),
                 Stroke::Remove(element) => tx.remove("scraps", id, field, element),
                 Stroke::Splice => tx.splice("scraps", id, field, 0, 0, &key.to_string()),
+                Stroke::Ballast => tx.put("scraps", id, &json!({"ballast": "x".repeat(66_000)})),
+                Stroke::Burst => (0..260).try_fold(tx, |tx, at| tx.splice("scraps", id, field, at, 0, "z")),
                 Stroke::Delete => tx.delete("scraps", id),
                 Stroke::Restore => tx.restore("scraps", id),
             }),

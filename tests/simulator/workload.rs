@@ -68,7 +68,8 @@ impl World {
                 Stroke::Delete,
                 Stroke::Restore,
             ];
-            (dice.one_of(CELLS), dice.one_of(["x", "y"]), dice.pick(strokes).unwrap())
+            let stroke = if dice.percent(3) { dice.pick([Stroke::Ballast, Stroke::Burst]) } else { dice.pick(strokes) };
+            (dice.one_of(CELLS), dice.one_of(["x", "y"]), stroke.unwrap())
         });
         Deed::Scribble(strokes.collect())
     }
