@@ -16,7 +16,11 @@ use crate::{ProtocolError, codec};
 /// The oldest protocol version that this release speaks.
 pub const OLDEST_VERSION: u32 = 1;
 /// The newest protocol version that this release speaks.
-pub const NEWEST_VERSION: u32 = 1;
+pub const NEWEST_VERSION: u32 = 2;
+/// The first version that has [`Request::Capabilities`]. What is added from then on is a capability, not a version.
+pub const CAPABLE_VERSION: u32 = 2;
+/// The names of what this release can do beyond version 1. A message that belongs to one is sent only if both sides have it.
+pub const CAPABILITIES: &[&str] = &[];
 
 /// A place in a relay's history of one space: how many batches it had appended, and a running hash of their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -95,6 +99,8 @@ pub enum Request {
     Authenticate(Login),
     /// Asks something about one space.
     Space(SpaceId, SpaceRequest),
+    /// Names what the device can do, before it logs in. Answered by [`Reply::Capabilities`].
+    Capabilities(#[serde(deserialize_with = "codec::bounded")] Vec<String>),
 }
 
 /// What a device asks about one space.
@@ -199,6 +205,8 @@ pub enum Reply {
     Goodbye(Refusal),
     /// Says something about one space.
     Space(SpaceId, SpaceReply),
+    /// Those of the device's capabilities that the relay has too.
+    Capabilities(#[serde(deserialize_with = "codec::bounded")] Vec<String>),
 }
 
 /// What a relay says about one space.

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::link::RelayAddress;
-use triplicate_protocol::wire::{Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_protocol::wire::{
+    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request, SpaceReply, SpaceRequest,
+};
 use triplicate_replica::{Error, Result};
 
 use crate::channel::{Channel, Context};
@@ -92,6 +94,9 @@ impl Session {
                 if !self.is_welcomed && (OLDEST_VERSION..=NEWEST_VERSION).contains(&version) =>
             {
                 self.is_welcomed = true;
+                if version >= CAPABLE_VERSION {
+                    send(Request::Capabilities(CAPABILITIES.iter().map(ToString::to_string).collect()));
+                }
                 send(Request::Authenticate(Login::new(&self.client.replica.identity, &self.relay, &challenge)));
             }
             Reply::Welcome { .. } => return Err(Error::BadRelay("the relay's welcome was out of place".to_owned())),
@@ -102,6 +107,8 @@ impl Session {
                      upgrade {older}"
                 )));
             }
+            // Nothing that a device sends depends on one.
+            Reply::Capabilities(_) => {}
             Reply::Goodbye(refusal) => return Err(refusal.into()),
             Reply::Space(space, reply) if self.closing.discards(space, &reply) => {}
             Reply::Space(space, reply) => {

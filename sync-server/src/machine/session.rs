@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use triplicate_protocol::ids::{DeviceId, SpaceId};
-use triplicate_protocol::wire::{Login, NEWEST_VERSION, OLDEST_VERSION, Reason, Refusal, Reply, Request, SpaceRequest};
+use triplicate_protocol::wire::{
+    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason, Refusal, Reply, Request, SpaceRequest,
+};
 
 use super::node::{Node, invalid};
 use super::open_space::OpenSpace;
@@ -36,7 +38,7 @@ impl Output {
 pub struct Session {
     pub(super) node: Arc<Node>,
     challenge: [u8; 32],
-    is_greeted: bool,
+    version: Option<u32>,
     device: Option<DeviceId>,
     pub(super) spaces: BTreeMap<SpaceId, OpenSpace>,
     pub(super) allowance: Allowance,
@@ -50,7 +52,7 @@ impl Session {
         Self {
             node,
             challenge,
-            is_greeted: false,
+            version: None,
             device: None,
             spaces: BTreeMap::new(),
             allowance: Allowance::default(),
@@ -74,7 +76,7 @@ impl Session {
             Request::Space(space, SpaceRequest::Pull(pull)) => {
                 self.spaces.get(space).is_none_or(|open| open.head() == pull.after || open.can_echo(pull))
             }
-            Request::Hello { .. } | Request::Space(_, SpaceRequest::Close) => true,
+            Request::Hello { .. } | Request::Capabilities(_) | Request::Space(_, SpaceRequest::Close) => true,
             _ => false,
         }
     }
@@ -83,8 +85,14 @@ impl Session {
     pub fn handle(&mut self, request: Request, now_ms: u64) -> Output {
         let mut output = Output::default();
         match (request, self.device) {
-            (Request::Hello { oldest, newest }, None) if !self.is_greeted => self.greet(oldest, newest, &mut output),
-            (Request::Authenticate(login), None) if self.is_greeted => match self.authenticate(&login) {
+            (Request::Hello { oldest, newest }, None) if self.version.is_none() => {
+                self.greet(oldest, newest, &mut output)
+            }
+            (Request::Capabilities(mut names), None) if self.version >= Some(CAPABLE_VERSION) => {
+                names.retain(|name| CAPABILITIES.contains(&name.as_str()));
+                output.replies.push(Reply::Capabilities(names));
+            }
+            (Request::Authenticate(login), None) if self.version.is_some() => match self.authenticate(&login) {
                 Ok(device) => self.device = Some(device),
                 Err(refusal) => output = Output::farewell(refusal),
             },
@@ -107,9 +115,9 @@ impl Session {
 
     fn greet(&mut self, oldest: u32, newest: u32, output: &mut Output) {
         let version = newest.min(NEWEST_VERSION);
-        self.is_greeted = version >= oldest.max(OLDEST_VERSION);
-        output.close = !self.is_greeted;
-        output.replies.push(if self.is_greeted {
+        self.version = Some(version).filter(|version| *version >= oldest.max(OLDEST_VERSION));
+        output.close = self.version.is_none();
+        output.replies.push(if self.version.is_some() {
             Reply::Welcome { version, challenge: self.challenge }
         } else {
             Reply::Incompatible { oldest: OLDEST_VERSION, newest: NEWEST_VERSION }
