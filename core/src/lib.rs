@@ -5,15 +5,20 @@
 //!
 //! ```
 //! use std::time::Duration;
-//! use serde_json::json;
 //! use triplicate::{Role, Store};
+//!
+//! #[derive(Default, serde::Serialize, serde::Deserialize)]
+//! #[serde(default)]
+//! struct Todo { title: String, done: bool }
 //!
 //! # let relay = triplicate_relay::Relay::ephemeral()?;
 //! # let link = relay.link();
 //! let phone = Store::in_memory()?.create_space(Some(&link))?;
 //! let laptop = Store::in_memory()?.join(&phone.invite(Role::Writer)?)?;
 //!
-//! phone.put("todos", "1", &json!({"title": "Buy milk", "done": false}))?;
+//! let todos = phone.records::<Todo>("todos");
+//! todos.put("1", &Todo { title: "Buy milk".into(), done: false })?;
+//! todos.update("1", |todo| todo.done = true)?;
 //! phone.sync(Duration::from_secs(30)).wait()?;
 //! laptop.sync(Duration::from_secs(30)).wait()?;
 //!
@@ -37,6 +42,7 @@ pub use triplicate_merge::text::Splice;
 pub use triplicate_merge::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
 pub use triplicate_protocol::ids::{DeviceId, ParseIdError, SpaceId};
 pub use triplicate_protocol::membership::Role;
+pub use triplicate_replica::draft::undo::Left;
 pub use triplicate_replica::draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
 pub use triplicate_replica::file::salvage::Salvage;
 pub use triplicate_replica::journal::log::LoggedOperation;

@@ -5,8 +5,10 @@ mod forgetting;
 mod growth;
 mod large_records;
 mod layers;
+mod lists;
 mod live_queries;
 mod long_texts;
+mod nested;
 mod opening;
 mod properties;
 mod records;
@@ -17,8 +19,11 @@ mod syncing;
 mod text;
 mod text_index;
 mod traces;
+mod typed;
+mod undo;
 
-use triplicate::{Result, Space, Store, Transaction};
+use serde_json::Value;
+use triplicate::{ConflictKind, Result, Space, Store, Transaction};
 
 fn alone() -> Space {
     Store::in_memory().unwrap().create_space(None).unwrap()
@@ -26,6 +31,14 @@ fn alone() -> Space {
 
 fn edit(space: &Space, build: impl for<'a, 'b> FnOnce(&'a mut Transaction<'b>) -> Result<&'a mut Transaction<'b>>) {
     space.transact(|tx| build(tx).map(drop)).unwrap();
+}
+
+fn record(space: &Space) -> Value {
+    space.get("c", "r").unwrap().unwrap_or_default()
+}
+
+fn conflicts(space: &Space) -> Vec<(ConflictKind, Value)> {
+    space.conflicts().unwrap().into_iter().map(|conflict| (conflict.kind, conflict.other.unwrap_or_default())).collect()
 }
 
 fn strings(space: &Space, sql: &str) -> Vec<String> {

@@ -3,15 +3,7 @@ use serde_json::{Value, json};
 use triplicate::{Bytes, Collection, ConflictKind, Error, Result, Side, Space, Transaction, limits};
 use triplicate_tests::{Fleet, exchange, sync};
 
-use crate::{alone, edit};
-
-fn record(space: &Space) -> Value {
-    space.get("c", "r").unwrap().unwrap_or_default()
-}
-
-fn conflicts(space: &Space) -> Vec<(ConflictKind, Value)> {
-    space.conflicts().unwrap().into_iter().map(|conflict| (conflict.kind, conflict.other.unwrap_or_default())).collect()
-}
+use crate::{alone, conflicts, edit, record};
 
 #[test]
 fn every_kind_of_value_comes_back_exactly() {

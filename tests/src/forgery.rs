@@ -21,7 +21,7 @@ pub fn unsealed(space: &Space) -> Result<Vec<Vec<u8>>> {
 
 /// Gives each of an operation's text edits these chunks in place of its own.
 pub fn with_chunks(operation: &[u8], replacement: &[Vec<u8>]) -> Result<Vec<u8>> {
-    let mut op = Op::decode(operation, op::EFFECT_KINDS)?;
+    let mut op = Op::decode(operation, op::LEVEL)?;
     for effect in &mut op.effects {
         let Effect::Record(record) = effect else { continue };
         for edit in &mut record.edits {
@@ -35,7 +35,7 @@ pub fn with_chunks(operation: &[u8], replacement: &[Vec<u8>]) -> Result<Vec<u8>>
 
 /// The Automerge chunks of an operation's text edits.
 pub fn chunks(operation: &[u8]) -> Result<Vec<Vec<u8>>> {
-    Ok(Op::decode(operation, op::EFFECT_KINDS)?.text_chunks().map(<[u8]>::to_vec).collect())
+    Ok(Op::decode(operation, op::LEVEL)?.text_chunks().map(<[u8]>::to_vec).collect())
 }
 
 /// Changes in the form that a pack holds them.

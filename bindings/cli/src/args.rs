@@ -22,14 +22,20 @@ const OPERATIONS: &str = r#"An operation is one line of JSON, and only "effects"
    "effects": [{"do": "take", "pool": "books", "amount": 2}]}
 
 "do"                    Other keys
-put                     collection, id, fields
+put, update             collection, id, fields (update fails if the record is gone)
+set                     collection, id, path, value (a path is like ["address", "street"] or ["lines", 0])
 unset                   collection, id, field
 delete, restore         collection, id
 add                     collection, id, field, by
 insert, remove          collection, id, field, value
+list_insert             collection, id, field, value, optional at (the end)
+list_move               collection, id, field, from, to
+list_remove             collection, id, field, at
+make_list               collection, id, field
 splice                  collection, id, field, at, delete, text (positions in code points)
 set_text                collection, id, field, text
 resolve                 conflict, side
+undo                    operation
 pool                    pool, optional floor (0) and guess_up_to (no limit)
 give, take, write_off   pool, amount
 return_share            pool, amount

@@ -14,6 +14,8 @@ pub enum Error {
     #[error("{what} is over the limit of {limit} {unit}")]
     LimitExceeded { what: String, limit: usize, unit: &'static str },
     #[error("{0}")]
+    OutOfRange(String),
+    #[error("{0}")]
     WrongKind(String),
     #[error("{0}")]
     NeedsUpgrade(String),

@@ -124,12 +124,30 @@ impl Json {
         Some(elements.into_iter().map(|element| Self(element.get().to_owned())).collect())
     }
 
+    pub fn as_members(&self) -> Option<BTreeMap<String, Self>> {
+        let members: BTreeMap<String, &serde_json::value::RawValue> = serde_json::from_str(&self.0).ok()?;
+        Some(members.into_iter().map(|(key, value)| (key, Self(value.get().to_owned()))).collect())
+    }
+
+    /// Bytes are spelt as an object, but are one value.
+    pub fn is_object(&self) -> bool {
+        self.0.starts_with('{') && !self.0.starts_with(r#"{"$bytes":"#)
+    }
+
     pub fn is_null(&self) -> bool {
         self.0 == "null"
     }
 
     /// Checks a value from another device, which goes into a record's JSON as it is.
     pub fn validate(&self) -> Result<()> {
+        self.validate_at(0)
+    }
+
+    /// Likewise, for one that will lie inside `depth` arrays and objects of its field.
+    pub fn validate_at(&self, depth: usize) -> Result<()> {
+        if depth > limits::JSON_DEPTH {
+            return Err(too_deep());
+        }
         if self
             .0
             .strip_prefix('"')
@@ -139,7 +157,7 @@ impl Json {
             return Ok(());
         }
         let mut reader = serde_json::Deserializer::from_str(&self.0);
-        Depth(0).deserialize(&mut reader).and_then(|()| reader.end()).map_err(Error::invalid)?;
+        Depth(depth).deserialize(&mut reader).and_then(|()| reader.end()).map_err(Error::invalid)?;
         if self.0.trim().len() == self.0.len() { Ok(()) } else { Err(Error::invalid("a value has space around it")) }
     }
 }

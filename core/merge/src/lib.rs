@@ -9,6 +9,8 @@ mod error;
 mod identity;
 mod json;
 pub mod limits;
+pub mod list;
+pub mod nested;
 pub mod op;
 pub mod oversize;
 pub mod pack;

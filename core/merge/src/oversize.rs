@@ -2,7 +2,9 @@
 //!
 //! The names go in operations of their own. Each merges as usual, in every release.
 
-use crate::op::{Edit, Effect, FieldEdit, Op, RecordEdits, RecordKey, Seen};
+use triplicate_protocol::codec;
+
+use crate::op::{Edit, Effect, FieldEdit, Mark, Op, RecordEdits, RecordKey, Seen};
 use crate::{Dot, Json, limits};
 
 /// About how much goes in each, so that any relay that takes the record's own edits takes these.
@@ -21,8 +23,15 @@ pub fn shed_names(op: &mut Op, own: Dot) -> Vec<RecordEdits> {
         for effect in &mut op.effects {
             let Effect::Record(RecordEdits { key, edits }) = effect else { continue };
             let (mut deleted, mut superseded) = (Vec::new(), Vec::new());
+            let mut ended = Vec::new();
             for edit in edits {
                 match edit {
+                    Edit::Saw(marks) if sheds_all => marks.clear(),
+                    Edit::Field(name, FieldEdit::End(marks)) if may_hand_on => {
+                        let theirs = marks.extract_if(.., |mark| matches!(mark, Mark::Nested(_, dot) if *dot != own));
+                        let runs = grouped(theirs.collect(), |mark| codec::encode(mark).len());
+                        ended.extend(runs.into_iter().map(|marks| Edit::Field(name.clone(), FieldEdit::End(marks))));
+                    }
                     Edit::Delete(seen) if sheds_all => deleted = std::mem::take(seen),
                     Edit::Delete(seen) => {
                         deleted = seen
@@ -39,6 +48,7 @@ pub fn shed_names(op: &mut Op, own: Dot) -> Vec<RecordEdits> {
                     _ => {}
                 }
             }
+            parts.extend(ended.into_iter().map(|edit| RecordEdits { key: key.clone(), edits: vec![edit] }));
             let supersede = |(name, seen)| Edit::Field(name, FieldEdit::Supersede(Box::new(seen)));
             parts.extend(in_parts(key, superseded, |names| names.into_iter().map(supersede).collect()));
             parts.extend(in_parts(key, deleted, |names| vec![Edit::Delete(names)]));

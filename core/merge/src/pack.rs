@@ -58,7 +58,7 @@ impl Contents {
     /// Adds an opened batch. An operation that this release cannot merge is carried as it is.
     pub fn add(&mut self, payload: &[u8]) {
         for bytes in op::split_payload(payload).flatten() {
-            match Op::decode(bytes, op::EFFECT_KINDS) {
+            match Op::decode(bytes, op::LEVEL) {
                 Ok(op) if op.is_text_only() && op.validate(self.space).and(cost::check(&op)).is_ok() => {
                     self.add_keystrokes(op)
                 }
@@ -141,7 +141,7 @@ fn with_other_chunks(
     operation: &[u8],
     divide: impl FnOnce(&[ByteBuf]) -> Option<Vec<ByteBuf>>,
 ) -> Option<Vec<Vec<u8>>> {
-    let op = Op::decode(operation, op::EFFECT_KINDS).ok().filter(Op::is_text_only)?;
+    let op = Op::decode(operation, op::LEVEL).ok().filter(Op::is_text_only)?;
     let [Effect::Record(RecordEdits { key, edits })] = &op.effects[..] else { return None };
     let [Edit::Field(field, FieldEdit::Text { era, chunks })] = &edits[..] else { return None };
     let text = (key.clone(), field.clone(), *era);

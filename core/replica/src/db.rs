@@ -15,6 +15,7 @@ use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
 
 use crate::changes::Changes;
+use crate::draft::undo;
 use crate::file::location::Location;
 use crate::file::{device, open, upgrade};
 use crate::journal::packs;
@@ -36,6 +37,7 @@ const RECORDS_IN_MEMORY: usize = 4096;
 pub struct Environment {
     /// Milliseconds since 1970.
     pub clock: Arc<dyn Fn() -> u64 + Send + Sync>,
+    /// The highest level of operation that it reads.
     pub effect_kinds: u32,
     pub wrapping_key: Option<Secret>,
     /// Whether commits wait for the disk.
@@ -79,6 +81,8 @@ pub struct Work {
     pub savings: BTreeMap<SpaceRef, i64>,
     /// What has changed since the rules were last evaluated.
     pub unruled: BTreeMap<SpaceRef, BTreeSet<Topic>>,
+    /// Encoded entries for undoing this transaction's operations.
+    pub undo: BTreeMap<SpaceRef, Vec<u8>>,
     pub changes: Changes,
     pub is_trial: bool,
     /// The size of the operations merged since the projection was last written.
@@ -263,6 +267,7 @@ impl Db {
     fn flush_records(&mut self) -> Result<()> {
         self.work.unflushed_bytes = 0;
         records::flush(self)?;
+        undo::flush(self)?;
         texts::flush(self)
     }
 

@@ -26,13 +26,13 @@ pub enum Error {
         /// What the limit counts.
         unit: &'static str,
     },
-    /// A position is outside a text, or inside a surrogate pair.
+    /// A position is outside a text or a list, or inside a surrogate pair.
     #[error("{0}")]
     OutOfRange(String),
     /// The field holds something that this effect cannot work on.
     #[error("{0}")]
     WrongKind(String),
-    /// A space, pool, member, operation, conflict or apology is not known here.
+    /// A space, record, pool, member, operation, conflict or apology is not known here.
     #[error("unknown {what} {name:?}")]
     NotFound {
         /// The kind of thing.
@@ -342,6 +342,7 @@ impl From<triplicate_merge::Error> for Error {
         match error {
             Merge::InvalidInput(detail) => Self::InvalidInput(detail),
             Merge::LimitExceeded { what, limit, unit } => Self::LimitExceeded { what, limit, unit },
+            Merge::OutOfRange(detail) => Self::OutOfRange(detail),
             Merge::WrongKind(detail) => Self::WrongKind(detail),
             Merge::NeedsUpgrade(detail) => Self::NeedsUpgrade(detail),
             Merge::Corrupt(detail) => Self::Corrupt(detail),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use triplicate_merge::op::EFFECT_KINDS;
+use triplicate_merge::op::LEVEL;
 use triplicate_protocol::crypto::Secret;
 use triplicate_replica::file::location::Location;
 use triplicate_replica::file::{restore, salvage};
@@ -37,8 +37,7 @@ impl Default for Options {
     fn default() -> Self {
         let clock =
             Arc::new(|| SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64));
-        let environment =
-            Environment { clock, effect_kinds: EFFECT_KINDS, wrapping_key: None, is_durable: true, disk: None };
+        let environment = Environment { clock, effect_kinds: LEVEL, wrapping_key: None, is_durable: true, disk: None };
         Self {
             environment,
             seed: None,

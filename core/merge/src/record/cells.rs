@@ -29,6 +29,12 @@ pub(crate) enum Table {
     Deletions,
     Graves,
     Editors,
+    /// What a deletion saw, beyond what is with it in `Deletions`.
+    Marks,
+    /// Names places for graves. The writes themselves are in their field.
+    Nested,
+    Items,
+    Pages,
 }
 
 impl Table {

@@ -1,14 +1,15 @@
 //! The values of a record that do not show.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Storage, Table, decode};
 use super::merging::Entries;
 use super::{FieldView, Part, Record, Witness};
-use crate::op::Seen;
+use crate::nested::spots::{self, Spot};
+use crate::op::{Mark, Path, Seen};
 use crate::{Json, Origin, Result, limits};
 
 /// What kind of conflict it is.
@@ -18,9 +19,9 @@ use crate::{Json, Origin, Result, limits};
 pub enum ConflictKind {
     /// Two devices wrote different values.
     Value,
-    /// Two devices used the field as different kinds, or one overwrote a counter, set or text that another edited.
+    /// Two devices used the field as different kinds, or one overwrote a counter, set, list or text that another edited.
     Kind,
-    /// One device edited the field while another deleted the record.
+    /// One device edited the field while another deleted the record, or a list's item while another removed it.
     Deleted,
     /// A member sent changes to this text that cannot be applied. Every device leaves out the same ones.
     DamagedText,
@@ -47,6 +48,8 @@ pub struct Conflict {
     pub hidden: Option<Json>,
     /// Known for a plain write.
     pub origin: Option<Origin>,
+    /// Where it is inside the field, and the path that leads there now. The values are then those at that spot.
+    pub inside: Option<(Spot, Path)>,
 }
 
 impl Record {
@@ -69,6 +72,7 @@ impl Record {
         if !is_replaced && !self.is_deleted() {
             for field in &fields {
                 conflicts.extend(within(field)?);
+                conflicts.extend(spots::conflicts(field)?);
             }
             return Ok(conflicts);
         }
@@ -79,28 +83,44 @@ impl Record {
         for (name, seen) in deletions.iter().flat_map(|entries| &entries.0).flat_map(|entry| &entry.content) {
             witnesses.entry(name).or_default().push(seen);
         }
+        let mut marks = self.marks_of_deletions(storage)?;
         for field in &fields {
+            let marks = marks.remove(&*field.name).unwrap_or_default();
             if let Some(part) = field.shown()
-                && field.has_more_than(witnesses.get(&*field.name).map_or(&[], Vec::as_slice))?
+                && field.has_more_than(witnesses.get(&*field.name).map_or(&[], Vec::as_slice), &marks)?
             {
                 conflicts.push(hiding(field, ConflictKind::Deleted, part)?);
             }
         }
         Ok(conflicts)
     }
+
+    /// By field.
+    fn marks_of_deletions(&self, storage: &dyn Storage) -> Result<BTreeMap<String, BTreeSet<Mark>>> {
+        let mut all = BTreeMap::<String, BTreeSet<Mark>>::new();
+        for dot in &self.head.deletions {
+            let saw: Option<Entries<Vec<(String, Vec<Mark>)>>> =
+                self.cells.get(&Table::Marks.key(&[&dot.0]), storage)?;
+            for (name, marks) in saw.into_iter().flat_map(|entries| entries.0).flat_map(|entry| entry.content) {
+                all.entry(name).or_default().extend(marks);
+            }
+        }
+        Ok(all)
+    }
 }
 
-/// A set that is too large to show is too large to list.
+/// A set or list that is too large to show is too large to list.
 fn listed_value(field: &FieldView<'_>, part: Part<'_>) -> Result<Option<Json>> {
     match part {
         Part::Set(set) if set.array_bytes() > limits::SHOWN_BYTES => Ok(None),
+        Part::List(_, list) if list.array_bytes() > limits::SHOWN_BYTES => Ok(None),
         part => Ok(field.value(part)?.map(Cow::into_owned)),
     }
 }
 
 fn hiding(field: &FieldView<'_>, kind: ConflictKind, part: Part<'_>) -> Result<Conflict> {
-    let origin = if let Part::Write(write) = part { Some(write.content.origin) } else { None };
-    Ok(Conflict { field: field.name.to_string(), kind, shown: None, hidden: listed_value(field, part)?, origin })
+    let (origin, hidden) = (part.write().map(|write| write.content.origin), listed_value(field, part)?);
+    Ok(Conflict { field: field.name.to_string(), kind, shown: None, hidden, origin, inside: None })
 }
 
 /// The conflicts among the parts of a live record's field.
@@ -121,7 +141,7 @@ fn within(field: &FieldView<'_>) -> Result<Vec<Conflict>> {
     }
     let value = listed_value(field, shown)?;
     for part in parts {
-        let both_plain = matches!((shown, part), (Part::Write(_), Part::Write(_)));
+        let both_plain = shown.write().and(part.write()).is_some();
         let conflict = hiding(field, if both_plain { ConflictKind::Value } else { ConflictKind::Kind }, part)?;
         // Agreeing on a value is no conflict.
         if conflict.hidden != value && conflicts.iter().all(|listed| listed.hidden != conflict.hidden) {
@@ -129,7 +149,14 @@ fn within(field: &FieldView<'_>) -> Result<Vec<Conflict>> {
         }
     }
     for (kind, hidden) in unattributed {
-        conflicts.push(Conflict { field: field.name.to_string(), kind, shown: None, hidden, origin: None });
+        conflicts.push(Conflict {
+            field: field.name.to_string(),
+            kind,
+            shown: None,
+            hidden,
+            origin: None,
+            inside: None,
+        });
     }
     conflicts.iter_mut().for_each(|conflict| conflict.shown.clone_from(&value));
     Ok(conflicts)

@@ -13,6 +13,8 @@ pub(super) struct LastEdit {
     pub firm: Option<Origin>,
     /// The latest of all, if that is another.
     pub withdrawable: Option<Origin>,
+    /// More than one device has edited it. A withdrawal leaves this set.
+    pub is_shared: bool,
 }
 
 /// The latest sorts first.
@@ -27,6 +29,7 @@ impl LastEdit {
 
     pub fn note(&mut self, merging: &mut Merging<'_>) -> Result<()> {
         let (origin, all) = (merging.author.origin, [Table::Editors as u8]);
+        self.is_shared |= self.get().is_some_and(|last| last.device != origin.device);
         if Some(origin) <= self.firm {
             return Ok(());
         }
@@ -37,7 +40,7 @@ impl LastEdit {
                         merging.cells.set(key, None::<&Origin>);
                     }
                 }
-                *self = Self { firm: Some(origin), withdrawable: self.withdrawable.filter(|latest| *latest > origin) };
+                (self.firm, self.withdrawable) = (Some(origin), self.withdrawable.filter(|latest| *latest > origin));
             }
             (Direction::Apply, true) => {
                 let earlier = self.withdrawable.map(|latest| latest.min(origin));

@@ -23,6 +23,7 @@ use rpds::RedBlackTreeMapSync;
 use serde::{Deserialize, Serialize};
 use shown::Shown;
 pub use stored::{Plain, Stored};
+use triplicate_protocol::ids::DeviceId;
 
 use crate::op::{Edit, FieldEdit, Seen, TextHead};
 use crate::{Dot, Error, Json, Origin, Result, limits};
@@ -64,6 +65,16 @@ impl Record {
         self.head.last_edit.get()
     }
 
+    /// Whether no device but `device` is known to have edited it.
+    pub fn is_only_by(&self, device: DeviceId) -> bool {
+        !self.head.last_edit.is_shared && self.last_edit().is_some_and(|last| last.device == device)
+    }
+
+    /// It exists, and is not deleted.
+    pub fn is_live(&self) -> bool {
+        self.last_edit().is_some() && !self.is_deleted()
+    }
+
     pub fn is_deleted(&self) -> bool {
         !self.head.deletions.is_empty()
     }
@@ -103,6 +114,11 @@ impl Record {
                             it.add(place, author.dot, seen.clone(), merging)
                         });
                     note_deletion(author.dot, changed?);
+                }
+                Edit::Saw(marks) => {
+                    Entries::in_cell(Table::Marks, &[&author.dot.0], merging, |it, place, merging| {
+                        it.add(place, author.dot, marks.clone(), merging)
+                    })?;
                 }
                 Edit::Restore(cancelled) => {
                     for dot in cancelled {
@@ -179,10 +195,14 @@ impl Record {
         Ok(fields)
     }
 
-    /// The edit that deletes the record. It names everything alive, so that a concurrent edit can be told.
-    pub fn deletion(&self, storage: &dyn Storage) -> Result<Edit> {
-        let seen = |field: FieldView<'_>| Ok((field.name.to_string(), field.seen(field.parts())?));
-        Ok(Edit::Delete(self.fields(storage)?.into_iter().map(seen).collect::<Result<_>>()?))
+    /// The edits that delete the record. They name everything alive, so that a concurrent edit can be told.
+    pub fn deletion(&self, storage: &dyn Storage) -> Result<Vec<Edit>> {
+        let (mut seen, mut marks) = (Vec::new(), Vec::new());
+        for field in self.fields(storage)? {
+            seen.push((field.name.to_string(), field.seen(field.parts())?));
+            marks.extend(Some(field.marks()).filter(|marks| !marks.is_empty()).map(|it| (field.name.to_string(), it)));
+        }
+        Ok([Edit::Delete(seen)].into_iter().chain((!marks.is_empty()).then_some(Edit::Saw(marks))).collect())
     }
 
     /// Has `read` give the heads, content and number of rejected changes of each text whose document has changed.

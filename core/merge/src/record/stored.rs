@@ -1,6 +1,6 @@
 //! A record as it is stored: its JSON, and whatever merging needs that the JSON does not already say.
 //!
-//! A small record has that in one blob. A large one has a cell for each field and each element of a set, so that an edit
+//! A small record has that in one blob. A large one has a cell for each field, element and item, so that an edit
 //! decodes only what it touches. This layout is a part of the projection's version.
 
 use std::collections::BTreeMap;
@@ -13,7 +13,7 @@ use triplicate_protocol::ids::DeviceId;
 
 use super::cells::{Storage, Table, decode};
 use super::shown::Shown;
-use super::{Author, Field, Head, LastEdit, Part, Record};
+use super::{Author, Field, Head, LastEdit, Record};
 use crate::op::{Edit, FieldEdit};
 use crate::value::Writes;
 use crate::{Brief, Dot, Error, Json, Origin, Result};
@@ -73,7 +73,7 @@ impl Plain {
         let (mut record, Author { origin, is_withdrawable, .. }) = (Record::default(), self.author);
         let (firm, withdrawable) =
             (Some(origin).filter(|_| !is_withdrawable), Some(origin).filter(|_| is_withdrawable));
-        record.head.last_edit = LastEdit { firm, withdrawable };
+        record.head.last_edit = LastEdit { firm, withdrawable, is_shared: false };
         for (name, value) in Shown::of(self.data, &BTreeMap::new()).members() {
             let writes = Writes::only(self.author, Json::trusted(value.to_owned()));
             record.fields.insert_mut(name.into_owned(), Field { writes, ..Field::default() });
@@ -87,8 +87,7 @@ pub(super) fn with_value(name: &str, (is_in_json, mut field): StoredField, shown
     if is_in_json {
         let value = shown.and_then(|shown| shown.value(name));
         let value = value.ok_or_else(|| Error::Corrupt(format!("a record has lost its field {name:?}")))?;
-        field.set.is_in_json = matches!(field.shown(), Some(Part::Set(_)));
-        field.shown_copy().into_iter().for_each(|copy| *copy = Json::trusted(value.to_owned()));
+        field.note_shown(value);
     }
     Ok(field)
 }
@@ -107,8 +106,7 @@ impl Record {
             State::Small(head, fields, cells) => {
                 let shown = Shown::of(data, &head.long);
                 for (name, field) in fields {
-                    let mut field = with_value(&name, field, Some(&shown))?;
-                    field.set.is_in_json = false;
+                    let field = with_value(&name, field, Some(&shown))?;
                     record.fields.insert_mut(name, field);
                 }
                 for (key, value) in cells {

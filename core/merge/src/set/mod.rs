@@ -110,7 +110,7 @@ impl Set {
         Ok(all)
     }
 
-    fn insertions_of(field: &FieldView<'_>, element: &Json) -> Result<Vec<(Json, Dot)>> {
+    pub fn insertions_of(field: &FieldView<'_>, element: &Json) -> Result<Vec<(Json, Dot)>> {
         let key = Table::Elements.key(&key_parts(&field.name, element.as_str()));
         let insertions: Insertions = field.record.cells.get(&key, field.storage)?.unwrap_or_default();
         Ok(insertions.0.iter().map(|insertion| (element.clone(), insertion.dot)).collect())

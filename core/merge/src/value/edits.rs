@@ -1,8 +1,9 @@
 //! The edits that write a value over whatever a field holds.
 
 use super::Write;
+use crate::nested::spots;
 use crate::op::{FieldEdit, Seen};
-use crate::record::field::supersede;
+use crate::record::field::{end, supersede};
 use crate::record::{FieldView, Part};
 use crate::text::eras;
 use crate::{Json, Result};
@@ -28,8 +29,12 @@ pub enum Put {
 
 /// Writes `value`, or with `None` unsets, whatever is there.
 pub fn overwrite(field: &FieldView<'_>, value: Option<Json>) -> Result<Vec<FieldEdit>> {
-    let superseded = give_way(field, field.seen(field.parts())?, value.as_ref());
-    Ok(superseded.into_iter().chain([FieldEdit::Write(value)]).collect())
+    Ok(clear(field, value.as_ref())?.into_iter().chain([FieldEdit::Write(value)]).collect())
+}
+
+/// Supersedes all that is there, to make way for `value`.
+pub(crate) fn clear(field: &FieldView<'_>, value: Option<&Json>) -> Result<Vec<FieldEdit>> {
+    Ok(give_way(field, field.seen(field.parts())?, value).into_iter().chain(end(field.marks())).collect())
 }
 
 /// Like [`overwrite`], but what shows is kept where it has the value, or is a text that can be given it.
@@ -46,9 +51,11 @@ pub fn put(
         {
             // Only plain writes lie under one that shows.
             let hidden = field.writes.alive().filter(|write| write.value() != Some(value)).map(Part::Write);
-            return Ok((Put::Left, Vec::from_iter(give_way(field, field.seen(hidden)?, Some(value)))));
+            let hidden = give_way(field, field.seen(hidden)?, Some(value));
+            return Ok((Put::Left, hidden.into_iter().chain(end(field.marks())).collect()));
         }
         None | Some(Part::Write(_)) => None,
+        Some(Part::Object(shown)) if !can_stand(field, shown) => None,
         Some(Part::Counter(_, counter)) if counter.lost_starts().next().is_some() => None,
         Some(Part::Text(_, text)) if text.rejected > 0 => None,
         Some(part) if shows_value(part)? => Some(Put::Edits),
@@ -56,7 +63,10 @@ pub fn put(
         Some(_) => None,
     };
     Ok(match kept {
-        Some(put) => (put, Vec::from_iter(supersede(field.seen(field.parts().skip(1))?))),
+        Some(put) => {
+            let hidden = supersede(field.seen(field.parts().skip(1))?);
+            (put, hidden.into_iter().chain(spots::end_all_hidden(field)?).collect())
+        }
         None => (Put::Edits, overwrite(field, Some(value.clone()))?),
     })
 }

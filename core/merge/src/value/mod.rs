@@ -1,6 +1,7 @@
 //! Plain values. A write stays until another supersedes it, so concurrent ones stand side by side.
 
 pub mod edits;
+pub mod held;
 
 use serde::{Deserialize, Serialize};
 

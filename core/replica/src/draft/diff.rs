@@ -6,7 +6,7 @@ use similar::{Algorithm, DiffTag, capture_diff_slices_deadline};
 use triplicate_merge::text::Splice;
 
 /// For each of three tries. Unlike strings take quadratic time, and past this the result is still right but not minimal.
-const PATIENCE: Duration = Duration::from_millis(100);
+pub(super) const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Positions are in code points, each counted after the splices before it.
 pub fn splices_between(old: &str, new: &str) -> Vec<Splice> {

@@ -1,10 +1,14 @@
 //! The records that a transaction has touched: its edits to each, and a copy to read them in.
 
+use std::collections::BTreeMap;
+
+use serde::Serialize;
 use triplicate_merge::limits;
 use triplicate_merge::op::{Edit, FieldEdit, RecordKey};
 use triplicate_merge::record::{Direction, FieldView, Record};
 
 use super::Transaction;
+use super::undo::Deed;
 use crate::state::records::cells::SpaceStorage;
 use crate::state::{records, texts};
 use crate::{Db, Error, Result};
@@ -22,11 +26,21 @@ pub(super) struct DraftRecord {
     record: Option<Box<Record>>,
     applied: usize,
     pub edits: Vec<Edit>,
+    is_new: bool,
+    /// What the edits do, for undoing them.
+    deeds: Vec<Deed>,
 }
+
+/// How many edits and deeds each record had before an effect first changed it.
+pub(super) type Trail = BTreeMap<RecordKey, [usize; 2]>;
 
 impl DraftRecord {
     pub fn new_with(edits: Vec<Edit>) -> Self {
-        Self { edits, ..Self::default() }
+        Self { edits, is_new: true, ..Self::default() }
+    }
+
+    pub fn deeds(&self) -> &[Deed] {
+        if self.is_new && !self.edits.is_empty() { &[Deed::Created] } else { &self.deeds }
     }
 }
 
@@ -57,16 +71,59 @@ impl Transaction<'_> {
 
     fn drafted(&mut self, key: &RecordKey) -> Result<(&mut DraftRecord, &mut Db)> {
         if !self.draft.records.contains_key(key) {
-            let record = Some(Box::new(records::get(self.db, self.space, key)?));
-            self.draft.records.insert(key.clone(), DraftRecord { record, ..DraftRecord::default() });
+            let record = Box::new(records::get(self.db, self.space, key)?);
+            let is_new = record.last_edit().is_none();
+            self.draft.records.insert(key.clone(), DraftRecord { record: Some(record), is_new, ..Default::default() });
         }
         let drafted = self.draft.records.get_mut(key).ok_or_else(|| Error::internal("a drafted record is missing"))?;
+        if let Some(trail) = self.draft.trail.as_mut().filter(|trail| !trail.contains_key(key)) {
+            trail.insert(key.clone(), [drafted.edits.len(), drafted.deeds.len()]);
+        }
         Ok((drafted, self.db))
+    }
+
+    /// Like [`Transaction::effect`], for one that edits records in several steps, of which any may fail.
+    pub(super) fn whole_effect(
+        &mut self,
+        asked: impl Serialize,
+        resolve: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<&mut Self> {
+        self.effect(asked, |tx| {
+            let queued = BTreeMap::from_iter(tx.draft.texts.keys().map(|it| (*it, texts::queued_chunks(tx.db, *it))));
+            tx.draft.trail = Some(Trail::new());
+            let (outcome, trail) = (resolve(tx), tx.draft.trail.take());
+            if outcome.is_err() {
+                for (text, at_first) in &tx.draft.texts {
+                    texts::discard_chunks(tx.db, *text, *queued.get(text).unwrap_or(at_first));
+                }
+                trail.into_iter().flatten().try_for_each(|(key, lengths)| tx.cut_back(&key, lengths))?;
+            }
+            outcome
+        })
+    }
+
+    fn cut_back(&mut self, key: &RecordKey, [edits, deeds]: [usize; 2]) -> Result<()> {
+        let stored = records::get(self.db, self.space, key)?;
+        let (drafted, _) = self.drafted(key)?;
+        drafted.edits.truncate(edits);
+        drafted.deeds.truncate(deeds);
+        (drafted.record, drafted.applied) = (Some(Box::new(stored)), 0);
+        Ok(())
+    }
+
+    /// Undoing deletes a new record whole, so what is done to one need not be remembered.
+    pub(super) fn is_remembering(&mut self, key: &RecordKey) -> Result<bool> {
+        Ok(self.draft.is_undoable() && !self.drafted(key)?.0.is_new)
+    }
+
+    pub(super) fn remember_deed(&mut self, key: &RecordKey, deed: Deed) -> Result<()> {
+        let deed = self.is_remembering(key)?.then_some(deed);
+        self.drafted(key).map(|(drafted, _)| drafted.deeds.extend(deed))
     }
 
     fn caught_up(&mut self, key: &RecordKey) -> Result<(&mut Record, &mut Db)> {
         let (space, author) = (self.space, self.draft.author());
-        let (DraftRecord { record, applied, edits }, db) = self.drafted(key)?;
+        let (DraftRecord { record, applied, edits, .. }, db) = self.drafted(key)?;
         let record = record.get_or_insert_default();
         if let unapplied @ [_, ..] = &edits[std::mem::replace(applied, edits.len())..] {
             record.merge(unapplied, author, Direction::Apply, &SpaceStorage(&db.sql, space))?;

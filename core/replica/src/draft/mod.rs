@@ -5,6 +5,8 @@
 
 mod diff;
 mod drafted_records;
+mod inside;
+mod matching;
 mod operation;
 mod owned;
 mod pools;
@@ -13,6 +15,8 @@ mod seats;
 mod statements;
 mod text;
 mod transaction;
+pub mod undo;
+mod update;
 
 pub use diff::splices_between;
 pub use operation::{Effect, Operation, read_json};

@@ -183,6 +183,49 @@ pub enum Effect {
         #[serde(deserialize_with = "guess_up_to")]
         guess_up_to: Option<i64>,
     },
+    Update {
+        collection: String,
+        id: String,
+        fields: Map<String, Value>,
+    },
+    Set {
+        collection: String,
+        id: String,
+        path: Value,
+        value: Value,
+    },
+    MakeList {
+        collection: String,
+        id: String,
+        field: String,
+    },
+    ListInsert {
+        collection: String,
+        id: String,
+        field: String,
+        #[serde(default, deserialize_with = "maybe_at", skip_serializing_if = "Option::is_none")]
+        at: Option<usize>,
+        value: Value,
+    },
+    ListMove {
+        collection: String,
+        id: String,
+        field: String,
+        #[serde(deserialize_with = "from")]
+        from: usize,
+        #[serde(deserialize_with = "to")]
+        to: usize,
+    },
+    ListRemove {
+        collection: String,
+        id: String,
+        field: String,
+        #[serde(deserialize_with = "at")]
+        at: usize,
+    },
+    Undo {
+        operation: OperationId,
+    },
 }
 
 /// Serde would also read an effect from an array, and match its keys by position.
@@ -265,7 +308,11 @@ macro_rules! whole_numbers {
     )*};
 }
 
-whole_numbers!(by: i64, floor: i64, amount: i64, at: usize, delete: usize);
+whole_numbers!(by: i64, floor: i64, amount: i64, at: usize, delete: usize, from: usize, to: usize);
+
+fn maybe_at<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    Option::<Value>::deserialize(deserializer)?.map(|value| at(value).map_err(de::Error::custom)).transpose()
+}
 
 fn guess_up_to<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<i64>, D::Error> {
     let limit = Option::<Value>::deserialize(deserializer)?;
@@ -345,6 +392,15 @@ impl Transaction<'_> {
                 self.splice(collection, id, field, *at, *delete, text)
             }
             Effect::SetText { collection, id, field, text } => self.set_text(collection, id, field, text),
+            Effect::Update { collection, id, fields } => self.update(collection, id, fields),
+            Effect::Set { collection, id, path, value } => self.set(collection, id, path, value),
+            Effect::MakeList { collection, id, field } => self.make_list(collection, id, field),
+            Effect::ListInsert { collection, id, field, at, value } => {
+                self.list_insert(collection, id, field, *at, value)
+            }
+            Effect::ListMove { collection, id, field, from, to } => self.list_move(collection, id, field, *from, *to),
+            Effect::ListRemove { collection, id, field, at } => self.list_remove(collection, id, field, *at),
+            Effect::Undo { operation } => self.undo(*operation),
             Effect::Resolve { conflict, side } => self.resolve(conflict, *side),
             Effect::Pool { pool, floor, guess_up_to } => {
                 self.pool(pool, PoolSettings { floor: *floor, guess_up_to: *guess_up_to })

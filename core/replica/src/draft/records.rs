@@ -2,12 +2,14 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use triplicate_merge::op::{Edit, FieldEdit, RecordKey};
+use triplicate_merge::op::{Edit, FieldEdit, RecordKey, ValueHash};
 use triplicate_merge::value::edits::{IfEqual, Put};
+use triplicate_merge::value::held::Held;
 use triplicate_merge::{Json, counter, from_json, limits, set, value};
 
 use super::Transaction;
 use super::drafted_records::{DraftRecord, TOUCH};
+use super::undo::{Change, Deed};
 use crate::state::records::conflicts::{self, Listed};
 use crate::state::records::{self, POOL_SETTINGS};
 use crate::{Error, Result};
@@ -51,10 +53,15 @@ impl Transaction<'_> {
         let mut texts = Vec::new();
         let mut edits = Vec::with_capacity(fields.len());
         let mut has_left_a_value = false;
-        let may_edit_text = self.draft.uniquifier.is_none();
+        let (may_edit_text, is_remembering) = (self.draft.uniquifier.is_none(), self.is_remembering(&key)?);
+        let mut changes = Vec::new();
         let (record, storage) = self.fresh(&key)?;
         for (name, value) in fields {
-            let (put, field_edits) = value::edits::put(&record.field(name, &storage)?, value, if_equal, may_edit_text)?;
+            let field = record.field(name, &storage)?;
+            let (put, field_edits) = value::edits::put(&field, value, if_equal, may_edit_text)?;
+            if is_remembering && matches!(field_edits.last(), Some(FieldEdit::Write(_))) {
+                changes.push((name, Change::wrote(Held::by(&field)?, Some(value))));
+            }
             edits.extend(field_edits.into_iter().map(|edit| Edit::Field(name.clone(), edit)));
             match put {
                 Put::Edits => {}
@@ -68,6 +75,7 @@ impl Transaction<'_> {
         }
         texts.iter().try_for_each(|(_, string)| limits::check_size("a text", string.len(), limits::TEXT_BYTES))?;
         texts.iter().try_for_each(|(name, string)| self.replace_text(key.clone(), name, string))?;
+        changes.into_iter().try_for_each(|(name, change)| self.remember(&key, name, change))?;
         self.edit_or_touch(&key, edits)
     }
 
@@ -80,8 +88,12 @@ impl Transaction<'_> {
         })
     }
 
-    fn overwrite(&mut self, key: &RecordKey, field: &str, value: Option<Json>) -> Result<()> {
+    pub(super) fn overwrite(&mut self, key: &RecordKey, field: &str, value: Option<Json>) -> Result<()> {
         self.fresh(key)?;
+        if self.is_remembering(key)? {
+            let before = self.with_field(key, field, Held::by)?;
+            self.remember(key, field, Change::wrote(before, value.as_ref()))?;
+        }
         let edits = self.with_field(key, field, |field| value::edits::overwrite(field, value))?;
         self.edit_field(key, field, edits)
     }
@@ -91,9 +103,17 @@ impl Transaction<'_> {
         let key = field_key(collection, id, field)?;
         self.effect(("add", collection, id, field, by), |tx| {
             let key = tx.writable(key)?;
-            let edits = tx.with_field(&key, field, |field| counter::edits::add(field, by))?;
-            tx.edit_field(&key, field, edits)
+            tx.add_to(&key, field, by)
         })
+    }
+
+    pub(super) fn add_to(&mut self, key: &RecordKey, field: &str, by: i64) -> Result<()> {
+        let edits = self.with_field(key, field, |field| counter::edits::add(field, by))?;
+        if let Some(&FieldEdit::Add { era, .. }) = edits.last() {
+            self.remember_start(key, field, "0")?;
+            self.remember(key, field, Change::Added { era, by })?;
+        }
+        self.edit_field(key, field, edits)
     }
 
     /// Inserts into a set. A plain array becomes a set of its elements.
@@ -105,14 +125,23 @@ impl Transaction<'_> {
         value: &(impl Serialize + ?Sized),
     ) -> Result<&mut Self> {
         let (key, value) = (field_key(collection, id, field)?, Json::of(value)?);
-        limits::check_size("an element of a set", value.as_str().len(), limits::ELEMENT_BYTES)?;
         self.effect(("insert", collection, id, field, &value), |tx| {
             let key = tx.writable(key)?;
-            // The insertions already there would only take up room beside the new one. But if this may be withdrawn, they
-            // stay, so that a removal meanwhile names them too.
-            let earlier = tx.removal_of(&key, field, &value)?.filter(|_| tx.draft.uniquifier.is_none());
-            tx.edit_field(&key, field, earlier.into_iter().chain([FieldEdit::Insert(value.clone())]))
+            tx.insert_element(&key, field, &value)
         })
+    }
+
+    pub(super) fn insert_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
+        limits::check_size("an element of a set", element.as_str().len(), limits::ELEMENT_BYTES)?;
+        self.remember_start(key, field, "[]")?;
+        let earlier = self.removal_of(key, field, element)?;
+        if earlier.is_none() {
+            self.remember(key, field, Change::Inserted(element.clone()))?;
+        }
+        // The insertions already there would only take up room beside the new one. But if this may be withdrawn, they
+        // stay, so that a removal meanwhile names them too.
+        let earlier = earlier.filter(|_| self.draft.uniquifier.is_none());
+        self.edit_field(key, field, earlier.into_iter().chain([FieldEdit::Insert(element.clone())]))
     }
 
     /// Removes from a set the insertions of `value` that this device has seen.
@@ -126,9 +155,16 @@ impl Transaction<'_> {
         let (key, value) = (field_key(collection, id, field)?, Json::of(value)?);
         self.effect(("remove", collection, id, field, &value), |tx| {
             let Some(key) = tx.unless_deleted(key)? else { return Ok(()) };
-            let seen = tx.removal_of(&key, field, &value)?;
-            tx.edit_or_touch(&key, seen.map(|edit| Edit::Field(field.to_owned(), edit)).into_iter().collect())
+            tx.remove_element(&key, field, &value)
         })
+    }
+
+    pub(super) fn remove_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
+        let seen = self.removal_of(key, field, element)?;
+        if seen.is_some() {
+            self.remember(key, field, Change::Removed(element.clone()))?;
+        }
+        self.edit_or_touch(key, seen.map(|edit| Edit::Field(field.to_owned(), edit)).into_iter().collect())
     }
 
     /// Makes the field a set if it is a plain value, and returns the edit that ends its insertions of `value`.
@@ -147,10 +183,11 @@ impl Transaction<'_> {
         })
     }
 
-    fn delete_generation(&mut self, key: &RecordKey) -> Result<()> {
+    pub(super) fn delete_generation(&mut self, key: &RecordKey) -> Result<()> {
         let (record, storage) = self.fresh(key)?;
-        let deletion = record.deletion(&storage)?;
-        self.edit(key, [deletion])
+        let (deletion, was_live) = (record.deletion(&storage)?, record.is_live());
+        was_live.then(|| self.remember_deed(key, Deed::Deleted)).transpose()?;
+        self.edit(key, deletion)
     }
 
     /// Brings a deleted record back whole, with any edits that were concurrent with the deletion.
@@ -158,30 +195,40 @@ impl Transaction<'_> {
         let key = record_key(collection, id)?;
         self.effect(("restore", collection, id), |tx| {
             let key = tx.newest(key)?;
-            let deletions = tx.record(&key)?.0.deletions();
-            tx.edit(&key, [Edit::Restore(deletions)])
+            tx.restore_generation(&key)
         })
     }
 
-    /// Ends a conflict, and any others on its field, in favour of one side.
+    pub(super) fn restore_generation(&mut self, key: &RecordKey) -> Result<()> {
+        let (record, storage) = self.fresh(key)?;
+        let deletions = record.deletions();
+        if !deletions.is_empty() {
+            let as_shown = ValueHash::of(&record.render(&storage)?);
+            self.remember_deed(key, Deed::Restored { as_shown })?;
+        }
+        self.edit(key, [Edit::Restore(deletions)])
+    }
+
+    /// Ends a conflict, and any others on its field or at its path, in favour of one side.
     ///
     /// For an edit that met a deletion, [`Side::Shown`] leaves the record deleted and [`Side::Other`] restores it.
+    /// Likewise for an item that was removed from a list.
     pub fn resolve(&mut self, conflict: &str, side: Side) -> Result<&mut Self> {
-        self.effect(("resolve", conflict, side == Side::Shown), |tx| {
+        self.whole_effect(("resolve", conflict, side == Side::Shown), |tx| {
             let space = tx.space;
             let found = tx.with_effects(|db| conflicts::find(db, space, conflict.trim()))?;
-            let Listed { key, field, met_deletion, shown, hidden } =
+            let Listed { key, field, spot, met_deletion, shown, hidden } =
                 found.ok_or_else(|| Error::not_found("conflict", conflict))?;
+            if let Some(spot) = spot {
+                return tx.resolve_inside((&key, &field, spot), side, (met_deletion, hidden));
+            }
             let value = if side == Side::Shown { shown } else { hidden };
             if key.collection == POOL_SETTINGS {
                 return tx.choose_setting(&key.id, &field, value);
             }
             match (met_deletion, side, value) {
                 (true, Side::Shown, _) => tx.delete_generation(&key),
-                (true, Side::Other, _) if tx.newest(key.clone())? == key => {
-                    let deletions = tx.record(&key)?.0.deletions();
-                    tx.edit(&key, [Edit::Restore(deletions)])
-                }
+                (true, Side::Other, _) if tx.newest(key.clone())? == key => tx.restore_generation(&key),
                 // The record has been made anew since, so the lost edit is carried over into it.
                 (true, Side::Other, value) => {
                     tx.delete_generation(&key)?;
@@ -197,8 +244,7 @@ impl Transaction<'_> {
     pub fn get<T: DeserializeOwned>(&mut self, collection: &str, id: &str) -> Result<Option<T>> {
         let key = self.newest(record_key(collection, id)?)?;
         let (record, storage) = self.fresh(&key)?;
-        let is_live = record.last_edit().is_some() && !record.is_deleted();
-        Ok(is_live.then(|| from_json(&record.render(&storage)?)).transpose()?)
+        Ok(record.is_live().then(|| from_json(&record.render(&storage)?)).transpose()?)
     }
 }
 

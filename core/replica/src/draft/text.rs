@@ -5,6 +5,7 @@ use triplicate_merge::text::{self, Document, Splice, edits};
 use triplicate_merge::{Origin, limits};
 
 use super::records::field_key;
+use super::undo::Change;
 use super::{Transaction, splices_between};
 use crate::journal::outbox;
 use crate::state::texts::units::{self, TextUnit, past_end};
@@ -89,7 +90,7 @@ impl Transaction<'_> {
         Ok(TextVersion { generation: key.generation, era, state: TextState::Heads(heads) })
     }
 
-    fn splice_version(
+    pub(super) fn splice_version(
         &mut self,
         key: RecordKey,
         field: &str,
@@ -123,7 +124,8 @@ impl Transaction<'_> {
             }
         };
         if let Some((head, change)) = texts::splice(self.db, text, &heads, &splices)? {
-            heads = vec![head];
+            let before = std::mem::replace(&mut heads, vec![head]);
+            self.remember(&key, field, Change::Typed { era, before, after: heads.clone() })?;
             chunks.push(change);
         }
         edits.extend((is_new || !chunks.is_empty()).then_some(FieldEdit::Text { era, chunks }));

@@ -14,7 +14,8 @@ use triplicate_merge::{
 use triplicate_protocol::membership::Role;
 use triplicate_protocol::{codec, crypto};
 
-use super::drafted_records::DraftRecord;
+use super::drafted_records::{DraftRecord, Trail};
+use super::undo::{self, Left};
 use crate::journal::{log, outbox};
 use crate::query::{self, Params, Purpose, Rows};
 use crate::spaces::{self, SpaceRef};
@@ -35,6 +36,9 @@ pub struct Receipt {
     pub confirmed: bool,
     /// Its takes, in order.
     pub takes: Vec<Take>,
+    /// What an undo left alone.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub left: Vec<Left>,
 }
 
 /// One take of an operation.
@@ -57,7 +61,7 @@ impl Receipt {
             }
             _ => None,
         });
-        Self { id: op.header.id, duplicate, confirmed: op.header.confirmed, takes: takes.collect() }
+        Self { id: op.header.id, duplicate, confirmed: op.header.confirmed, takes: takes.collect(), left: Vec::new() }
     }
 }
 
@@ -70,10 +74,19 @@ pub struct Confirming {
 }
 
 pub enum Drafted {
-    /// With its encoding, and what it has handed on to operations of their own for being too large.
-    New(Op, Vec<u8>, Vec<RecordEdits>),
+    /// With its encoding.
+    New(Op, Vec<u8>, Besides),
     /// There is nothing to commit.
     Repeat(Receipt),
+}
+
+/// What is committed with an operation, and is no part of it.
+#[derive(Default)]
+pub struct Besides {
+    /// What it has handed on to operations of their own, for being too large.
+    parts: Vec<RecordEdits>,
+    undo: Option<undo::Entry>,
+    left: Vec<Left>,
 }
 
 /// The effects of one operation, which commit together or not at all. Reads see the effects made so far.
@@ -96,6 +109,14 @@ pub(super) struct Pending {
     pub(super) seats: BTreeMap<String, Vec<StandingClaim>>,
     /// How many chunks each edited text had queued before.
     pub(super) texts: BTreeMap<TextKey, usize>,
+    /// How many items it has inserted into lists.
+    pub(super) items: u32,
+    /// Kept during an effect that may fail halfway.
+    pub(super) trail: Option<Trail>,
+    /// The operations that it undoes, in which role, and what it has left of them.
+    pub(super) undone: Vec<OperationId>,
+    pub(super) role: undo::Role,
+    pub(super) left: Vec<Left>,
     /// Everything but record edits.
     pub(super) effects: Vec<Effect>,
     /// The earlier operation with this uniquifier. If there is one, effects are only compared with it.
@@ -116,9 +137,9 @@ pub(super) struct Pending {
 
 impl Drafted {
     pub fn commit(self, db: &mut Db, space: SpaceRef) -> Result<Receipt> {
-        let (op, bytes, parts) = match self {
+        let (op, bytes, Besides { parts, undo, left }) = match self {
             Self::Repeat(receipt) => return Ok(receipt),
-            Self::New(op, bytes, parts) => (op, bytes, parts),
+            Self::New(op, bytes, besides) => (op, bytes, besides),
         };
         spaces::use_id(db, space);
         spaces::observe_stamp(db, space, op.header.stamp);
@@ -128,9 +149,11 @@ impl Drafted {
             let header = Header { id, stamp, name: None, args: None, uniquifier: None, confirmed: false };
             let part = Op { header, effects: vec![Effect::Record(edits)] };
             let bytes = part.encode();
-            Self::New(part, bytes, Vec::new()).commit(db, space)?;
+            Self::New(part, bytes, Besides::default()).commit(db, space)?;
         }
-        outbox::commit(db, space, &op, &bytes).map(|()| Receipt::of(&op, false))
+        outbox::commit(db, space, &op, &bytes)?;
+        undo.iter().for_each(|entry| undo::append(db, space, entry));
+        Ok(Receipt { left, ..Receipt::of(&op, false) })
     }
 }
 
@@ -154,6 +177,11 @@ impl Pending {
             pools: BTreeMap::new(),
             seats: BTreeMap::new(),
             texts: BTreeMap::new(),
+            items: 0,
+            trail: None,
+            undone: Vec::new(),
+            role: undo::Role::Edit,
+            left: Vec::new(),
             effects: Vec::new(),
             first: None,
             uniquifier: None,
@@ -170,6 +198,17 @@ impl Pending {
 
     pub fn author(&self) -> Author {
         Author { origin: self.origin, dot: self.dot, is_withdrawable: self.uniquifier.is_some() }
+    }
+
+    /// As far as its header tells. Such work is voided or released instead.
+    pub fn is_undoable(&self) -> bool {
+        self.uniquifier.is_none() && self.confirming.is_none()
+    }
+
+    fn undo_entry(&mut self) -> Option<undo::Entry> {
+        let deeds = self.records.iter().flat_map(|(key, record)| record.deeds().iter().map(move |deed| (key, deed)));
+        let deeds = (self.is_undoable() && self.effects.is_empty()).then(|| deeds.collect());
+        undo::Entry::new((self.origin.id, self.role), std::mem::take(&mut self.undone), deeds)
     }
 
     pub fn on<'a>(&'a mut self, db: &'a mut Db) -> Transaction<'a> {
@@ -371,6 +410,7 @@ impl Transaction<'_> {
             });
         }
         self.check_record_sizes()?;
+        let (undo, left) = (self.draft.undo_entry(), std::mem::take(&mut self.draft.left));
         let (records, others) = (std::mem::take(&mut self.draft.records), std::mem::take(&mut self.draft.effects));
         let mut op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
         cost::check(&op)?;
@@ -383,6 +423,6 @@ impl Transaction<'_> {
             bytes = op.encode();
         }
         limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
-        Ok(Drafted::New(op, bytes, parts))
+        Ok(Drafted::New(op, bytes, Besides { parts, undo, left }))
     }
 }

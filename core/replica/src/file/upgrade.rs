@@ -14,7 +14,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 18] = [
+const LASTING_TABLES: [&str; 19] = [
     "apologies",
     "authors",
     "batches",
@@ -31,6 +31,7 @@ const LASTING_TABLES: [&str; 18] = [
     "share_targets",
     "spaces",
     "stretches",
+    "undo",
     "uploads",
     "versions",
 ];

@@ -174,6 +174,12 @@ pub(crate) fn seq_of(connection: &Connection, space: SpaceRef, key: Dot) -> Resu
     connection.one(sql, (space.row, key.0), |row| Ok(row.get(0)?))
 }
 
+/// Who made the operation with this key.
+pub(crate) fn author_of(connection: &Connection, space: SpaceRef, key: Dot) -> Result<Option<DeviceId>> {
+    let sql = "select device from triplicate__log l cross join triplicate__authors using (author) where l.space = ? and key = ?";
+    connection.one(sql, (space.row, key.0), |row| Ok(DeviceId(row.get(0)?)))
+}
+
 fn by_id(connection: &Connection, space: SpaceRef, id: OperationId) -> Result<Option<Logged>> {
     let ([low, high], random) = (Dot::range_of(id), Brief::random_of(id));
     let sql = select_logged!("where l.space = ? and key between ? and ? and random = ? and status > 0");

@@ -119,8 +119,7 @@ pub(crate) fn seal_operations(
     keystrokes: usize,
 ) -> Result<i64> {
     // What a later release left in the outbox is forwarded all the same.
-    let kept =
-        Vec::from_iter(bodies.iter().filter(|_| !is_packable).flat_map(|body| Op::decode(body, op::EFFECT_KINDS)));
+    let kept = Vec::from_iter(bodies.iter().filter(|_| !is_packable).flat_map(|body| Op::decode(body, op::LEVEL)));
     let tags: BTreeSet<Tag> = kept.iter().flat_map(|op| tags_of(op, tag_key)).collect();
     db.sealed_in_run += u64::from(is_packable);
     let kind = if is_packable { Kind::Packable { run: db.run, number: db.sealed_in_run } } else { Kind::Kept };

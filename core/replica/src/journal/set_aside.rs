@@ -2,7 +2,7 @@
 
 use rusqlite::Connection;
 use triplicate_protocol::batch::Kind;
-use triplicate_protocol::ids::BatchId;
+use triplicate_protocol::ids::{BatchId, Tag};
 
 use super::{batches, inbound};
 use crate::remotes::uploads;
@@ -39,6 +39,19 @@ pub fn summary(connection: &Connection, space: SpaceRef) -> Result<(u64, bool)> 
     let sql = "select count(*), count(*) filter (where reason = ?) > 0 from triplicate__set_aside where space = ?";
     let (count, needs_upgrade): (i64, bool) = connection.row(sql, (Obstacle::NeedsUpgrade, space.row))?;
     Ok((count.cast_unsigned(), needs_upgrade))
+}
+
+/// Whether a batch that needs a newer release carries any of `tags`.
+pub(crate) fn has_unread_tag(db: &Db, space: SpaceRef, tags: &[Tag]) -> Result<bool> {
+    // A batch that may be packed has none.
+    let sql = "select batch from triplicate__set_aside s cross join triplicate__batches using (batch)
+               where s.space = ? and reason = ? and run is null and pack is null";
+    for (row,) in db.sql.rows::<(i64,)>(sql, (space.row, Obstacle::NeedsUpgrade))? {
+        if batches::at(db, row)?.header().tags.iter().any(|tag| tags.contains(tag)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Those that are packs.

@@ -23,7 +23,7 @@ pub use schema::{declare, outdated, remove_search, renew};
 pub use search::{catch_up_search, is_search_behind, purge_search, search_sql};
 pub use views::Topic;
 
-fn quote_name(name: &str) -> String {
+pub fn quote_name(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 

@@ -80,7 +80,7 @@ static BUILT_IN: [BuiltIn; 14] = [
         topic: Topic::Conflicts,
         is_shared: true,
         columns: "t.id, r.collection, r.id as record, t.field, t.kind, t.shown, t.other, t.operation,
-                  nullif(lower(hex(t.device)), '') as device",
+                  nullif(lower(hex(t.device)), '') as device, t.path",
         source: "triplicate__conflicts t on t.space = s.space cross join triplicate__records r on r.record = t.record",
     },
     BuiltIn {

@@ -64,7 +64,11 @@ pub(crate) fn record_attempt(db: &mut Db, space: SpaceRef, op: &Op, bytes: Vec<u
         Effect::Ledger { pool, .. } if heeds_guesses => Some(tag_key.tag("guess", pool)),
         _ => None,
     });
-    let watched = tags.iter().copied().chain(guesses).collect();
+    let watched: Vec<_> = tags.iter().copied().chain(guesses).collect();
+    // The relay would refuse this if such a batch came after it was drafted, and one that is unread is no better known.
+    if set_aside::has_unread_tag(db, space, &watched)? {
+        return Err(Error::NeedsUpgrade("cannot confirm: a related operation needs a newer release".to_owned()));
+    }
     let condition = Some(Condition { since: cursors::progress(&db.sql, space)?.received, watched });
     let header = Header { space: space.id, author: db.device(), epoch: key.epoch(), kind: Kind::Kept, tags, condition };
     let batch = Batch::seal(&header, &op::encode_payload(&[bytes]), key, &db.identity, &mut db.rng)?;
@@ -100,11 +104,6 @@ pub(crate) fn share_in_doubt(db: &Db, space: SpaceRef, pool: &str) -> Result<i12
 
 /// Fails if this device's state holds or lacks something that would make a check against it untrustworthy.
 pub(crate) fn check_can_confirm(db: &mut Db, space: SpaceRef) -> Result<()> {
-    if let (_, true) = set_aside::summary(&db.sql, space)? {
-        return Err(Error::NeedsUpgrade(
-            "cannot confirm: the space has operations that need a newer release".to_owned(),
-        ));
-    }
     let trust = trust::of(db, space)?;
     if unread::awaits_key(&db.sql, space, &trust, db.device())? {
         return Err(unread::key_has_not_come());

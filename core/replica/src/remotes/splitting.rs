@@ -50,7 +50,7 @@ pub fn split_refused(db: &mut Db, space: SpaceRef) -> Result<()> {
 /// Each operation's number in the log, unless packing has changed their order or made one stand for many.
 fn places_of(db: &Db, space: SpaceRef, batch: &Batch, operations: &[Vec<u8>]) -> Option<Vec<i64>> {
     let place = |bytes: &Vec<u8>| {
-        let op = Op::decode(bytes, op::EFFECT_KINDS).ok().filter(|_| pack::halved(bytes).is_none())?;
+        let op = Op::decode(bytes, op::LEVEL).ok().filter(|_| pack::halved(bytes).is_none())?;
         log::place_of(&db.sql, space, op.header.id).ok().map(|(seq, _)| seq)
     };
     let places: Vec<i64> = operations.iter().map(place).collect::<Option<_>>()?;

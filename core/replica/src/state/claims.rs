@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use triplicate_merge::op::{self, EFFECT_KINDS, Effect, Entry, Op};
+use triplicate_merge::op::{self, Effect, Entry, LEVEL, Op};
 use triplicate_merge::record::Direction;
 use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, Origin, REACTING, SETTLING};
 use triplicate_protocol::ids::DeviceId;
@@ -76,7 +76,7 @@ fn claims(db: &Db, space: SpaceRef, dot: Dot) -> Result<Vec<Claim>> {
 }
 
 fn claimant(db: &mut Db, space: SpaceRef, dot: Dot, claim: Claim) -> Result<Claimant> {
-    let decode = |bytes: &[u8]| Op::decode(bytes, EFFECT_KINDS).ok();
+    let decode = |bytes: &[u8]| Op::decode(bytes, LEVEL).ok();
     let op = match (claim.body, claim.batch) {
         (Some(body), _) => decode(&body),
         (None, None) => outbox::next_after(db, space, claim.seq - 1)?.and_then(|(_, body)| decode(&body)),

@@ -36,7 +36,7 @@ fn records(connection: &Connection, space: SpaceRef, emit: Emit<'_>) -> Result<(
     exported.map(drop)
 }
 
-/// A counter or set is put whole and then touched, which gives it its kind and can be repeated.
+/// A counter, set or list is put whole and then touched, which gives it its kind and can be repeated.
 fn record(key: &RecordKey, record: &Record, storage: &dyn Storage, emit: Emit<'_>) -> Result<()> {
     let mut line = Line { key, fields: Map::new(), edits: Vec::new(), bytes: 0 };
     let names = |field: &str| (key.collection.clone(), key.id.clone(), field.to_owned());
@@ -51,13 +51,18 @@ fn record(key: &RecordKey, record: &Record, storage: &dyn Storage, emit: Emit<'_
         // As an array, this set would be too large or too deep.
         if matches!(part, Part::Set(_)) && value.as_ref().is_none_or(|value| value.validate().is_err()) {
             for element in view.elements()? {
-                line.make_room(name, &element, emit)?;
+                line.make_room(name.len() + element.as_str().len(), emit)?;
                 line.edits.push(insert(name, &element)?);
             }
             continue;
         }
         let (Some(value), (collection, id, field)) = (value, names(name)) else { continue };
-        line.make_room(name, &value, emit)?;
+        // Edits inside these can make them larger than any one operation.
+        if matches!(part, Part::List(..) | Part::Object(_)) && value.as_str().len() > LINE_BYTES {
+            line.in_pieces(&mut vec![name.into()], None, &value, emit)?;
+            continue;
+        }
+        line.make_room(name.len() + value.as_str().len(), emit)?;
         match part {
             Part::Text(..) => {
                 line.edits.push(Effect::SetText { collection, id, field, text: from_json(value.as_str())? });
@@ -65,7 +70,8 @@ fn record(key: &RecordKey, record: &Record, storage: &dyn Storage, emit: Emit<'_
             }
             Part::Set(_) => line.edits.extend(view.elements()?.first().map(|it| insert(name, it)).transpose()?),
             Part::Counter(..) => line.edits.push(Effect::Add { collection, id, field, by: 0 }),
-            Part::Write(_) => {}
+            Part::List(..) => line.edits.push(Effect::MakeList { collection, id, field }),
+            Part::Object(_) | Part::Write(_) => {}
         }
         line.fields.insert(name.to_owned(), from_json(value.as_str())?);
     }
@@ -83,12 +89,48 @@ struct Line<'a> {
 }
 
 impl Line<'_> {
-    fn make_room(&mut self, field: &str, value: &Json, emit: Emit<'_>) -> Result<()> {
-        let bytes = field.len() + value.as_str().len();
+    fn make_room(&mut self, bytes: usize, emit: Emit<'_>) -> Result<()> {
         if self.bytes + bytes > LINE_BYTES && !(self.fields.is_empty() && self.edits.is_empty()) {
             emit(self.take())?;
         }
         self.bytes += bytes;
+        Ok(())
+    }
+
+    /// Writes `value` at `path`, or appends it to the list in `appended_to`: empty at first if it is large.
+    fn in_pieces(
+        &mut self,
+        path: &mut Vec<Value>,
+        appended_to: Option<&str>,
+        value: &Json,
+        emit: Emit<'_>,
+    ) -> Result<()> {
+        let is_large = value.as_str().len() > LINE_BYTES;
+        let list = path[0].as_str().map(str::to_owned).filter(|_| path.len() == 1 && !value.is_object());
+        let (first, pieces): (Value, Vec<(Value, Json)>) =
+            match is_large.then(|| (value.as_members(), value.as_elements())) {
+                Some((Some(members), _)) if value.is_object() => {
+                    (Map::new().into(), members.into_iter().map(|(key, value)| (key.into(), value)).collect())
+                }
+                Some((_, Some(elements))) => {
+                    let places = vec![Value::Null; if list.is_some() { 0 } else { elements.len() }];
+                    (places.into(), elements.into_iter().enumerate().map(|(at, value)| (at.into(), value)).collect())
+                }
+                _ => (from_json(value.as_str())?, Vec::new()),
+            };
+        // Each effect adds about this much to an operation, besides its value.
+        const OVERHEAD: usize = 2 * limits::NAME_BYTES;
+        self.make_room(OVERHEAD + Json::of(&path)?.as_str().len() + first.to_string().len(), emit)?;
+        let (collection, id) = (self.key.collection.clone(), self.key.id.clone());
+        self.edits.push(match appended_to.map(str::to_owned) {
+            Some(field) => Effect::ListInsert { collection, id, field, at: None, value: first },
+            None => Effect::Set { collection, id, path: path.clone().into(), value: first },
+        });
+        for (step, piece) in pieces {
+            path.push(step);
+            self.in_pieces(path, list.as_deref(), &piece, emit)?;
+            path.pop();
+        }
         Ok(())
     }
 

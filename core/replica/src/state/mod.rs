@@ -15,5 +15,5 @@ pub mod statements;
 pub mod texts;
 
 /// Rises whenever the tables change, or what they hold for the same operations. The next opening then rebuilds them.
-pub(crate) const VERSION: i64 = 2;
+pub(crate) const VERSION: i64 = 3;
 pub(crate) const SCHEMA: &str = include_str!("schema.sql");

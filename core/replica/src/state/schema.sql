@@ -54,6 +54,8 @@ create table triplicate__conflicts (
   device blob,
   shown text,
   other text,
+  path text, -- these two are null unless it is inside the field
+  spot blob,
   primary key (record, field, number)
 );
 

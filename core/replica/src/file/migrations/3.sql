@@ -46,3 +46,6 @@ insert into triplicate__stretches
 select space, seq from (select space, seq, lag(space) over (order by seq) as before from triplicate__log) where space is not before;
 
 create index triplicate__open_apologies on triplicate__apologies (space) where status = 'open';
+
+-- What this device's latest operations did, for undoing them. See `draft::undo::history`.
+create table triplicate__undo (total integer primary key, space integer not null, entries blob not null);

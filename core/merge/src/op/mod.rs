@@ -1,20 +1,19 @@
 //! An operation as it is stored and sent: every effect resolved against what its author had seen.
 //!
-//! Variants are encoded by position, so new ones go last. Anything new is a new [`Effect`] variant, which older
-//! releases recognise as such, keep and forward.
+//! Variants are encoded by position, so new ones go last, each with a level in `encoding.rs`. Structs never change.
 
+mod encoding;
+mod inner;
+
+pub use encoding::{LEVEL, encode_payload, has_id, split_payload};
+pub use inner::{ItemId, ListEdit, ListId, Mark, NestedEdit, NestedWrite, Path, Position, Step, ValueHash};
 use serde::{Deserialize, Serialize};
-use serde_bytes::{ByteBuf, Bytes};
+use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
-use triplicate_protocol::{ProtocolError, codec};
 
 use super::{Basis, Dot, Grounds, Json, OperationId, Origin, Stamp, Verdict};
-use crate::limits::{self, check_id, check_name};
+use crate::limits::{check_id, check_name};
 use crate::{Error, Result};
-
-const VERSION: u8 = 1;
-/// How many [`Effect`] variants this release knows.
-pub const EFFECT_KINDS: u32 = 6;
 
 /// The hash of an Automerge change.
 pub type TextHead = [u8; 32];
@@ -86,6 +85,8 @@ pub enum Edit {
     Delete(Vec<(String, Seen)>),
     /// Cancels these deletions.
     Restore(Vec<Dot>),
+    /// What else this operation's deletion had seen of each field.
+    Saw(Vec<(String, Vec<Mark>)>),
 }
 
 /// A field's counters and texts are numbered by `era`: overwriting one ends it, and the next starts afresh.
@@ -115,9 +116,18 @@ pub enum FieldEdit {
         era: u32,
         chunks: Vec<ByteBuf>,
     },
+    /// Supersedes what [`Seen`] cannot name.
+    End(Vec<Mark>),
+    Nested(Box<NestedEdit>),
+    /// Starts a list from a plain array. Its items are made once, however many operations start from an equal one.
+    StartList {
+        era: u32,
+        items: Vec<Json>,
+    },
+    List(ListId, Box<ListEdit>),
 }
 
-/// The parts of one field that an author had seen.
+/// The parts of one field that an author had seen, of the kinds that version 1 has. A [`Mark`] names any other.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Seen {
     pub writes: Vec<Dot>,
@@ -217,32 +227,6 @@ impl Op {
         self.is_packable() && self.edits().next().is_some() && self.edits().all(Edit::is_text)
     }
 
-    pub fn encode(&self) -> Vec<u8> {
-        let (mut bytes, mut encoded) = (Vec::with_capacity(512), Vec::with_capacity(512));
-        codec::encode_onto(&(VERSION, &self.header, self.effects.len()), &mut bytes);
-        for effect in &self.effects {
-            encoded.clear();
-            codec::encode_onto(effect, &mut encoded);
-            codec::encode_onto(Bytes::new(&encoded), &mut bytes);
-        }
-        bytes
-    }
-
-    /// Fails with [`Error::NeedsUpgrade`] if an effect is not among the first `known_kinds`.
-    pub fn decode(bytes: &[u8], known_kinds: u32) -> Result<Self> {
-        const WHAT: &str = "operation";
-        limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
-        let (header, effects): (Header, Vec<&Bytes>) =
-            codec::decode(WHAT, codec::after_version(WHAT, VERSION, bytes)?)?;
-        for effect in &effects {
-            if codec::decode_prefix::<u32>(WHAT, effect)?.0 >= known_kinds {
-                return Err(Error::NeedsUpgrade("an operation has an effect that needs a newer release".to_owned()));
-            }
-        }
-        let effects: Result<_, ProtocolError> = effects.into_iter().map(|effect| codec::decode(WHAT, effect)).collect();
-        Ok(Self { header, effects: effects? })
-    }
-
     /// Checks what merging relies on. It looks at nothing but the operation, so every device decides alike.
     pub fn validate(&self, space: SpaceId) -> Result<()> {
         let header = &self.header;
@@ -295,6 +279,9 @@ impl RecordEdits {
             match edit {
                 FieldEdit::Write(Some(value)) | FieldEdit::Insert(value) => value.validate()?,
                 FieldEdit::StartSet { elements, .. } => elements.iter().try_for_each(Json::validate)?,
+                FieldEdit::Nested(edit) => edit.validate(0)?,
+                FieldEdit::StartList { items, .. } => items.iter().try_for_each(|item| item.validate_at(1))?,
+                FieldEdit::List(_, edit) => edit.validate()?,
                 _ => {}
             }
         }
@@ -326,27 +313,4 @@ impl Entry {
             Self::Settings { .. } | Self::Move { .. } => 0,
         }
     }
-}
-
-/// Whether an encoded operation has this id, without decoding it.
-pub fn has_id(operation: &[u8], id: OperationId) -> bool {
-    operation.strip_prefix(&[VERSION]).is_some_and(|rest| rest.starts_with(&id.0))
-}
-
-/// Lays encoded operations end to end, as a batch holds them.
-pub fn encode_payload(operations: &[Vec<u8>]) -> Vec<u8> {
-    let mut payload = Vec::with_capacity(operations.iter().map(|bytes| bytes.len() + 4).sum());
-    operations.iter().for_each(|bytes| codec::encode_onto(Bytes::new(bytes), &mut payload));
-    payload
-}
-
-/// The encoded operations of a batch. It ends after the first error.
-pub fn split_payload(mut payload: &[u8]) -> impl Iterator<Item = Result<&[u8]>> {
-    std::iter::from_fn(move || {
-        let front = Some(std::mem::take(&mut payload)).filter(|front| !front.is_empty())?;
-        Some(codec::decode_prefix::<&[u8]>("batch", front).map_err(Error::from).map(|(operation, rest)| {
-            payload = rest;
-            operation
-        }))
-    })
 }

@@ -1,0 +1,42 @@
+//! Undo and redo, as an app's buttons have them.
+
+use triplicate_replica::draft::undo::{self, Towards};
+
+use super::Space;
+use crate::{Error, Receipt, Result};
+
+impl Space {
+    /// Reverses this device's latest edit that has not been undone, as [`Transaction::undo`](crate::Transaction::undo) does.
+    /// `None` if there is none.
+    ///
+    /// Keystrokes in one text with no pause of over a second between them count as one edit.
+    pub fn undo(&self) -> Result<Option<Receipt>> {
+        self.reverse_next(Towards::Undo)
+    }
+
+    /// Reverses the latest undo. `None` if there is none, or if this device has edited since.
+    pub fn redo(&self) -> Result<Option<Receipt>> {
+        self.reverse_next(Towards::Redo)
+    }
+
+    /// Whether [`Space::undo`] has something to reverse.
+    pub fn can_undo(&self) -> Result<bool> {
+        self.read(|connection, space| undo::is_possible(connection, space, Towards::Undo))
+    }
+
+    /// Whether [`Space::redo`] has something to reverse.
+    pub fn can_redo(&self) -> Result<bool> {
+        self.read(|connection, space| undo::is_possible(connection, space, Towards::Redo))
+    }
+
+    fn reverse_next(&self, towards: Towards) -> Result<Option<Receipt>> {
+        let reverse = |transaction: &mut crate::Transaction<'_>| match undo::next(transaction, towards)? {
+            true => Ok(()),
+            false => Err(Error::Cancelled),
+        };
+        match self.transact(reverse) {
+            Err(Error::Cancelled) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+}
