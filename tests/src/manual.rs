@@ -10,6 +10,9 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     data: "docs/data.md",
+    nested: "docs/nested.md",
+    undo: "docs/undo.md",
+    schemas: "docs/schemas.md",
     promises: "docs/promises.md",
     queries: "docs/queries.md",
     sync: "docs/sync.md",
