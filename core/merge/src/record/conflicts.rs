@@ -12,6 +12,8 @@ use crate::nested::spots::{self, Spot};
 use crate::op::{Mark, Path, Seen};
 use crate::{Json, Origin, Result, limits};
 
+type MarksByField = Vec<(String, Vec<Mark>)>;
+
 /// What kind of conflict it is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -99,7 +101,7 @@ impl Record {
     fn marks_of_deletions(&self, storage: &dyn Storage) -> Result<BTreeMap<String, BTreeSet<Mark>>> {
         let mut all = BTreeMap::<String, BTreeSet<Mark>>::new();
         for dot in &self.head.deletions {
-            let saw: Option<Entries<Vec<(String, Vec<Mark>)>>> =
+            let saw: Option<Entries<MarksByField>> =
                 self.cells.get(&Table::Marks.key(&[&dot.0]), storage)?;
             for (name, marks) in saw.into_iter().flat_map(|entries| entries.0).flat_map(|entry| entry.content) {
                 all.entry(name).or_default().extend(marks);
