@@ -51,5 +51,6 @@ pub use triplicate_replica::remotes::confirmations::ConfirmationState;
 pub use triplicate_replica::state::texts::reading::{Text, TextChanges, TextCursor};
 pub use triplicate_replica::state::texts::units::TextUnit;
 pub use triplicate_replica::state::texts::versions::TextVersion;
+pub use triplicate_replica::tracking::{Change, ChangeCursor, Changes};
 pub use triplicate_replica::{Error, RefusalReason, Result};
 pub use triplicate_sync::{Compaction, Connection};

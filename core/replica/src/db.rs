@@ -85,6 +85,8 @@ pub struct Work {
     pub undo: BTreeMap<SpaceRef, Vec<u8>>,
     pub changes: Changes,
     pub is_trial: bool,
+    /// Records pass through their earlier states meanwhile, which are no changes.
+    pub is_rebuilding: bool,
     /// The size of the operations merged since the projection was last written.
     pub unflushed_bytes: usize,
     pub has_rewritten_large_row: bool,

@@ -99,6 +99,9 @@ pub enum Error {
     /// The query was cancelled, or the store was suspended during the call.
     #[error("cancelled")]
     Cancelled,
+    /// A cursor of changes does not belong to this store's history of the space, as after a restore.
+    #[error("the cursor is too old, or is from another store or space; start over without it")]
+    CursorTooOld,
     /// The space has no relay yet.
     #[error("this space has no relay yet; give it a relay link")]
     NoRelay,
@@ -227,6 +230,7 @@ impl Error {
             Self::Aborted(_) => "aborted",
             Self::Sql(_) => "sql",
             Self::Cancelled => "cancelled",
+            Self::CursorTooOld => "cursor_too_old",
             Self::NoRelay => "no_relay",
             Self::Offline(_) => "offline",
             Self::Timeout(_) => "timeout",

@@ -19,6 +19,7 @@ mod replica;
 pub mod spaces;
 pub mod state;
 mod statements;
+pub mod tracking;
 pub mod trust;
 mod writer;
 

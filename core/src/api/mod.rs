@@ -1,5 +1,6 @@
 //! The handles that apps hold.
 
+mod changes;
 mod feed;
 mod history;
 mod options;

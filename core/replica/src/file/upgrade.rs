@@ -14,10 +14,12 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 19] = [
+const LASTING_TABLES: [&str; 21] = [
     "apologies",
     "authors",
     "batches",
+    "change_runs",
+    "changes",
     "confirmations",
     "declarations",
     "device",

@@ -8,6 +8,7 @@ use crate::file::upgrade;
 use crate::journal::inbound::{self, Source};
 use crate::journal::{batches, log, outbox};
 use crate::spaces::{self, SpaceRef};
+use crate::tracking::noting;
 use crate::{Db, Error, Result, trust};
 
 const TABLES: [&str; 13] = [
@@ -39,13 +40,16 @@ pub(crate) fn space(db: &mut Db, id: SpaceId) -> Result<()> {
     for table in TABLES {
         db.sql.execute(&format!("delete from triplicate__{table} where space = ?"), [row])?;
     }
-    merge_again(db, id)?.finish(db)
+    let merged = merge_again(db, id)?;
+    noting::compare(db, Some(merged.space))?;
+    merged.finish(db)
 }
 
 /// Every space, in new tables. Indexes and search are built once those are full.
 pub fn everything(db: &mut Db) -> Result<()> {
     upgrade::reset_projection(&db.sql)?;
     let spaces: Vec<_> = spaces::list(&db.sql)?.into_iter().map(|id| merge_again(db, id)).collect::<Result<_>>()?;
+    noting::compare(db, None)?;
     upgrade::renew_declarations(db)?;
     spaces.into_iter().try_for_each(|merged| merged.finish(db))
 }
@@ -59,6 +63,7 @@ struct Merged {
 
 fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
     let space = spaces::note_rebuild(db, id)?;
+    db.work.is_rebuilding = true;
     log::unmerge(db, space)?;
     let (places, trust) = (apologies::clear(db, space)?, trust::of(db, space)?);
     let mut rows = Vec::new();
@@ -74,6 +79,7 @@ fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
         after = seq;
     }
     db.flush_projection()?;
+    db.work.is_rebuilding = false;
     db.work.unruled.remove(&space);
     Ok(Merged { space, places })
 }

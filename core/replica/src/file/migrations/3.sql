@@ -49,3 +49,23 @@ create index triplicate__open_apologies on triplicate__apologies (space) where s
 
 -- What this device's latest operations did, for undoing them. See `draft::undo::history`.
 create table triplicate__undo (total integer primary key, space integer not null, entries blob not null);
+
+-- The latest change of each record, in the spaces whose changes someone has asked for. It outlasts a rebuild.
+create table triplicate__changes (
+  space integer,
+  collection text,
+  id text,
+  number integer not null, -- rises within the space; no row is deleted, so none is used twice
+  hash blob,               -- of its data, or null if it is gone
+  primary key (space, collection, id)
+) without rowid;
+create unique index triplicate__changes_in_order on triplicate__changes (space, number);
+
+-- Which opening of the store gave out which numbers, so that a cursor can tell this history from another.
+create table triplicate__change_runs (
+  space integer,
+  run integer,
+  mark blob not null,     -- random
+  after integer not null, -- the highest number when it began
+  primary key (space, run)
+) without rowid;

@@ -15,6 +15,7 @@ use super::texts;
 use crate::journal::authors;
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
+use crate::tracking::noting::Notes;
 use crate::{Db, Result, Statements};
 
 /// The collection in which pools' settings are also kept as values, so that concurrent ones show as conflicts.
@@ -69,6 +70,7 @@ pub(super) fn merge(
 
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
     let mut touched: Option<(SpaceRef, String)> = None;
+    let mut notes = Notes::default();
     for (space, key, loaded) in std::mem::take(&mut db.work.records).into_changed() {
         let has_other_generations = key.generation > 0 || loaded.newest_stored > Some(0);
         let is_replaced = has_other_generations && has_later_generation(db, space, &key)?;
@@ -83,6 +85,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
                 write(db, space, &key.at(generation), loaded::load(&db.sql, row)?, is_replaced)?;
             }
         }
+        notes.record(db, space, &key)?;
         db.work.changes.to(space.id).name_record(&key);
         if touched.as_ref().is_none_or(|(at, collection)| *at != space || *collection != key.collection) {
             db.touch(space, Topic::collection(&key.collection));
