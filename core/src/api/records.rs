@@ -89,7 +89,7 @@ impl<T: Serialize + DeserializeOwned> Records<T> {
 
     /// [`Records::update`] as a part of a larger transaction in the same space.
     pub fn update_in(&self, transaction: &mut Transaction<'_>, id: &str, change: impl FnOnce(&mut T)) -> Result<()> {
-        let missing = || Error::NotFound { what: "record", name: id.to_owned() };
+        let missing = || Error::NotFound { what: "record", name: format!("{}/{id}", self.collection) };
         let mut record = decode(&self.collection, id, transaction.get(&self.collection, id)?.ok_or_else(missing)?)?;
         let before = encode(&record)?;
         change(&mut record);

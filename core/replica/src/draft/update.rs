@@ -91,7 +91,11 @@ impl Transaction<'_> {
 
     fn live(&mut self, key: RecordKey) -> Result<RecordKey> {
         let key = self.newest(key)?;
-        if self.record(&key)?.0.is_live() { Ok(key) } else { Err(Error::not_found("record", key.id)) }
+        if self.record(&key)?.0.is_live() {
+            Ok(key)
+        } else {
+            Err(Error::not_found("record", format!("{}/{}", key.collection, key.id)))
+        }
     }
 
     fn update_field(&mut self, key: &RecordKey, field: &str, old: Option<&Json>, new: &Json) -> Result<()> {
