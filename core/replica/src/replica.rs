@@ -237,6 +237,11 @@ impl Replica {
         })
     }
 
+    /// Whether any thread of this process is writing just now.
+    pub fn is_writing(&self) -> bool {
+        self.writer.is_in_use()
+    }
+
     /// Fails on a thread that is inside a transaction, where waiting for the store would never end.
     pub fn check_not_writing(&self) -> Result<()> {
         if self.writer.is_held_by_this_thread() { Err(Error::Reentrant) } else { Ok(()) }

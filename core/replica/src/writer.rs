@@ -28,6 +28,11 @@ pub struct Writer {
 }
 
 impl Writer {
+    pub fn is_in_use(&self) -> bool {
+        let line = self.line.lock();
+        line.serving != line.next_ticket
+    }
+
     pub fn is_held_by_this_thread(&self) -> bool {
         self.line.lock().holder == Some(std::thread::current().id())
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use triplicate_replica::contain;
@@ -11,6 +12,11 @@ use triplicate_sync::Packing;
 
 use super::Host;
 use crate::{Compaction, Error, Result, SpaceId};
+
+/// A burst of writes puts a round off for at most this many looks, this far apart.
+const LOOKS: usize = 500;
+const BETWEEN_LOOKS: Duration = Duration::from_millis(10);
+const LULL_LOOKS: usize = 5;
 
 #[derive(Default)]
 pub(super) struct Packer {
@@ -81,11 +87,24 @@ impl Host {
             if self.replica.is_suspended() { Err(Error::Cancelled) } else { contain(|| packing.step(&self.replica)) }
         };
         while let Some(space) = next() {
+            self.wait_for_lull();
             if let Err(problem) = self.pack(Packing::in_background(space), step) {
                 tracing::debug!(%space, %problem, "packing stopped");
             }
         }
         self.replica.wake();
+    }
+
+    /// Packing takes turns with commits, and so would slow an import.
+    fn wait_for_lull(&self) {
+        let mut quiet_looks = 0;
+        for _ in 0..LOOKS {
+            std::thread::sleep(BETWEEN_LOOKS);
+            quiet_looks = if self.replica.is_writing() { 0 } else { quiet_looks + 1 };
+            if quiet_looks == LULL_LOOKS || self.replica.is_suspended() {
+                return;
+            }
+        }
     }
 
     fn pack(

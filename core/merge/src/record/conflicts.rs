@@ -101,8 +101,7 @@ impl Record {
     fn marks_of_deletions(&self, storage: &dyn Storage) -> Result<BTreeMap<String, BTreeSet<Mark>>> {
         let mut all = BTreeMap::<String, BTreeSet<Mark>>::new();
         for dot in &self.head.deletions {
-            let saw: Option<Entries<MarksByField>> =
-                self.cells.get(&Table::Marks.key(&[&dot.0]), storage)?;
+            let saw: Option<Entries<MarksByField>> = self.cells.get(&Table::Marks.key(&[&dot.0]), storage)?;
             for (name, marks) in saw.into_iter().flat_map(|entries| entries.0).flat_map(|entry| entry.content) {
                 all.entry(name).or_default().extend(marks);
             }
