@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod bad_input;
+mod changes;
 mod commands;
 mod confirming;
 mod copies;
@@ -12,6 +13,7 @@ mod disks;
 mod kills;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod migration;
+mod mirror;
 mod operations;
 mod promises;
 mod restoring;

@@ -1,5 +1,6 @@
 //! The Rust API: records, SQL, text and sync.
 
+mod changes;
 mod declarations;
 mod forgetting;
 mod growth;

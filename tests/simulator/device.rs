@@ -12,6 +12,7 @@ use triplicate_tests::simulation;
 use crate::calls::{Confirming, Syncing};
 use crate::disk::{Disk, Image};
 use crate::history::Key;
+use crate::reader::Reader;
 use crate::world::{Event, World};
 
 /// What ends when a process is killed.
@@ -42,6 +43,7 @@ pub struct Device {
     pub offline_until: u64,
     pub wake_at: Option<u64>,
     pub memory: Memory,
+    pub reader: Reader,
     pub backup: Option<(Image, Memory)>,
 }
 
@@ -60,10 +62,11 @@ impl World {
     pub fn add_device(&mut self, image: Option<Image>, enter: impl FnOnce(&Store) -> Space) -> usize {
         let clock_ahead = Arc::default();
         let process = Process::start(image, self.dice.bytes(), &self.clock, &clock_ahead);
-        let (space, memory) = (enter(&process.store), Memory::default());
+        let (space, (memory, reader)) = (enter(&process.store), Default::default());
         let number = self.number();
         self.note(format_args!("device {number} is {}", process.store.device()));
-        let device = Device { process, space, clock_ahead, offline_until: 0, wake_at: None, memory, backup: None };
+        let device =
+            Device { process, space, clock_ahead, offline_until: 0, wake_at: None, memory, reader, backup: None };
         self.devices.insert(number, device);
         self.wake_in(number, 0);
         number

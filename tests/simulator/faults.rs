@@ -74,9 +74,12 @@ impl World {
         if self.device(device).backup.is_none() {
             self.back_up(device);
         }
+        // The copy then meets a reader that is ahead of it.
+        self.read_changes(device);
         let ((image, memory), space) = (self.device(device).backup.take().unwrap(), self.space_id());
         let copy = self.add_device(Some(image), |store| store.space(space).unwrap());
         self.device(copy).memory = memory;
+        self.device(copy).reader = self.device(device).reader.clone();
         self.history.has_copies = true;
         copy
     }

@@ -10,6 +10,7 @@ mod disk;
 mod faults;
 mod history;
 mod network;
+mod reader;
 mod relay;
 mod run;
 mod sharing;

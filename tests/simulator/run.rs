@@ -27,6 +27,7 @@ enum Group {
     Pools,
     Seats,
     Aside,
+    Changes,
     Network,
     Crashes,
     Clocks,
@@ -64,6 +65,7 @@ const GROUPS: &[(Group, u64, &[Action])] = &[
     ),
     (Seats, 15, &[(6, World::use_seat), (2, World::rush_for_seat), (1, World::settle)]),
     (Aside, 10, &[(4, World::write_aside)]),
+    (Changes, 60, &[(10, World::read_changes)]),
     (Network, 80, &[(4, World::drop_connection), (6, World::partition)]),
     (Crashes, 40, &[(2, World::crash), (2, World::cut_power), (1, World::fill_disk)]),
     (Clocks, 30, &[(3, World::jump_clock)]),
@@ -80,7 +82,7 @@ const GROUPS: &[(Group, u64, &[Action])] = &[
 /// The groups that are hardest on each other.
 const STRESSES: [&[Group]; 16] = [
     &[],
-    &[Records, Copies],
+    &[Records, Copies, Changes],
     &[Records, Orders, Network],
     &[Crashes, RelayTrouble],
     &[Crashes, Packs, Copies],

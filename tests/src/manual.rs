@@ -9,6 +9,7 @@ macro_rules! pages {
 
 pages! {
     readme: "README.md",
+    changes: "docs/changes.md",
     data: "docs/data.md",
     nested: "docs/nested.md",
     undo: "docs/undo.md",

@@ -116,6 +116,25 @@ pub enum Command {
         #[arg(long)]
         follow: bool,
     },
+    /// Print each record that has changed, with its data, or null if it is gone
+    Changes {
+        /// From the last line that was dealt with. Without it, every live record is printed
+        #[arg(long, value_name = "CURSOR")]
+        since: Option<String>,
+        /// Then stay connected, and print new ones
+        #[arg(long)]
+        follow: bool,
+    },
+    /// Keep a SQLite or PostgreSQL database in step, with every space unless --space names one
+    ///
+    /// Each collection gets a table with `space`, `id` and `data`. A later run copies only what has changed.
+    Mirror {
+        /// A SQLite file or a postgres:// URL, or - to read it from standard input
+        target: String,
+        /// Then stay connected, and copy changes as they come
+        #[arg(long)]
+        follow: bool,
+    },
     /// Copy what can be read of a damaged store into a new one, unsent work first
     Salvage {
         /// A file that does not exist yet. The damaged one is not changed

@@ -106,6 +106,7 @@ pub enum Error {
     #[error("this space has no relay yet; give it a relay link")]
     NoRelay,
     /// The relay cannot be reached. This appears in a sync status; a call that waits keeps trying until its timeout.
+    /// A mirror fails with it while its database cannot be reached.
     #[error("{0}")]
     Offline(String),
     /// The time ran out. The text says what was in the way.

@@ -36,6 +36,7 @@ impl World {
         self.check_feeds(&members, &roster);
         for device in Vec::from_iter(self.devices.keys().copied()) {
             self.holdings(device);
+            self.check_changes(device);
             let store = self.space(device).store().clone();
             store.check().unwrap_or_else(|error| panic!("device {device} fails its own check: {error}"));
         }

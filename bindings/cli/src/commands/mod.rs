@@ -1,6 +1,7 @@
 //! What each command does.
 
 mod apply;
+mod changes;
 mod data;
 mod promises;
 mod sharing;
@@ -34,6 +35,8 @@ pub fn run(global: &Global, command: Command) -> Outcome {
         Command::Apply { file, timeout } => apply::run(&open()?, file.as_deref(), timeout),
         Command::Sync { timeout, follow: false } => sync::once(&open()?, timeout),
         Command::Sync { timeout, follow: true } => sync::follow(&open()?, timeout),
+        Command::Changes { since, follow } => changes::print(&open()?, since.as_deref(), follow),
+        Command::Mirror { target, follow } => changes::mirror(&open()?, target, follow),
         Command::Salvage { file } => upkeep::salvage(global, &file),
         Command::Restore { file } => upkeep::restore(global, &file),
         Command::Data(command) => data::run(&open()?, command),

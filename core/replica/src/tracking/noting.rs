@@ -40,13 +40,15 @@ pub(crate) fn compare(db: &Db, space: Option<SpaceRef>) -> Result<()> {
     if !db.sql.value("select exists (select 1 from triplicate__change_runs where space between ? and ?)", rows)? {
         return Ok(());
     }
-    let gone = "select space, collection, id from triplicate__changes c where space between ? and ? and hash is not null
+    let gone =
+        "select space, collection, id from triplicate__changes c where space between ? and ? and hash is not null
                 and not exists (select 1 from triplicate__records
                                 where status = 0 and collection = c.collection and id = c.id and space = c.space)";
     for (space, collection, id) in db.sql.rows::<(i64, String, String)>(gone, rows)? {
         notes.note(db, space, [&collection, &id], || Ok(None))?;
     }
-    let live = "select space, collection, id, data from triplicate__records where status = 0 and +space between ? and ?";
+    let live =
+        "select space, collection, id, data from triplicate__records where status = 0 and +space between ? and ?";
     let note = |row: &Row<'_>| notes.note(db, row.get(0)?, [text(row, 1)?, text(row, 2)?], || hash(row, 3).map(Some));
     db.sql.all(live, rows, note).map(drop)
 }
@@ -70,7 +72,9 @@ impl Notes {
     ) -> Result<()> {
         let numbering = match self.spaces.entry(space) {
             Occupied(known) => known.into_mut(),
-            Vacant(new) => new.insert(runs::head(&db.sql, space)?.map(|head| Numbering { head, has_joined_run: false })),
+            Vacant(new) => {
+                new.insert(runs::head(&db.sql, space)?.map(|head| Numbering { head, has_joined_run: false }))
+            }
         };
         let Some(Numbering { head, has_joined_run }) = numbering.as_mut().filter(|_| !limits::is_reserved(collection))
         else {

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesOrdered;
-use tokio::runtime::Runtime;
 use tokio_postgres::Statement;
 use tokio_postgres::types::ToSql;
+use triplicate_postgres::OwnRuntime;
 
 use super::server::{Link, Server};
 use crate::storage::pool::Pooled;
@@ -35,29 +35,13 @@ pub(super) struct Connection {
     runtime: OwnRuntime,
 }
 
-/// A runtime that may be dropped inside another.
-pub(super) struct OwnRuntime(Option<Runtime>);
-
-impl OwnRuntime {
-    pub fn new() -> Result<Self, StorageError> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().enable_time().build();
-        Ok(Self(Some(runtime.map_err(|error| StorageError::Unavailable(error.to_string()))?)))
-    }
-
-    pub fn block_on<T>(&self, work: impl Future<Output = T>) -> T {
-        self.0.as_ref().expect("only `drop` takes the runtime").block_on(work)
-    }
-}
-
-impl Drop for OwnRuntime {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
-    }
+pub(super) fn runtime() -> Result<OwnRuntime, StorageError> {
+    OwnRuntime::new().map_err(|error| StorageError::Unavailable(error.to_string()))
 }
 
 impl Connection {
     pub fn open(server: &Arc<Server>) -> Result<Self, StorageError> {
-        let runtime = OwnRuntime::new()?;
+        let runtime = runtime()?;
         let (link, generation) = runtime.block_on(server.connect())?;
         Ok(Self {
             server: server.clone(),

@@ -3,14 +3,9 @@
 //! Writers of one space take an advisory lock on it and hold it until they commit. Positions are handed out under that
 //! lock, so they become visible in order and a reader can skip none.
 
-mod certificate;
 mod connection;
-mod environment;
-mod hosts;
 mod news;
-mod parameters;
 mod server;
-mod tls;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -61,14 +56,6 @@ impl Postgres {
         connection.end(migrated)?;
         let announcements = observer.map(|observer| news::start(server, observer)).transpose()?;
         Ok(Self { readers, writers, writing: Mutex::default(), announcements })
-    }
-}
-
-fn describe(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), std::error::Error::source(error)) {
-        (Some(error), _) => format!("PostgreSQL: {}", error.message()),
-        (None, Some(cause)) => format!("PostgreSQL: {error}: {cause}"),
-        (None, None) => format!("PostgreSQL: {error}"),
     }
 }
 

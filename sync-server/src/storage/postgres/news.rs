@@ -13,7 +13,7 @@ use tokio::time::{Instant, MissedTickBehavior, sleep_until};
 use tokio_postgres::Client;
 use triplicate_protocol::ids::SpaceId;
 
-use super::connection::OwnRuntime;
+use super::connection;
 use super::server::{Link, Server};
 use crate::storage::{Observer, StorageError};
 
@@ -49,7 +49,7 @@ impl From<StorageError> for End {
 /// Starts a thread that runs until the returned sender of announcements is dropped.
 pub(super) fn start(server: Arc<Server>, observer: Arc<dyn Observer>) -> Result<mpsc::Sender<SpaceId>, StorageError> {
     let name = crate::data_dir::random::<8>().map_err(|error| StorageError::Unavailable(error.to_string()))?;
-    let ((announcements, outgoing), runtime) = (mpsc::channel(QUEUED_ANNOUNCEMENTS), OwnRuntime::new()?);
+    let ((announcements, outgoing), runtime) = (mpsc::channel(QUEUED_ANNOUNCEMENTS), connection::runtime()?);
     let news = News { server, observer, name: triplicate_protocol::ids::to_hex(&name), outgoing };
     let thread = std::thread::Builder::new().name("triplicate-news".into()).spawn(move || runtime.block_on(news.run()));
     thread.map_err(|error| StorageError::Unavailable(error.to_string()))?;

@@ -10,10 +10,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_postgres::error::{Severity, SqlState};
 use tokio_postgres::{AsyncMessage, Client, Config};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use triplicate_postgres::{Hosts, MakeRustlsConnect, describe};
 
-use super::describe;
-use super::hosts::Hosts;
 use crate::PostgresConfig;
 use crate::storage::{Observer, StorageError};
 
@@ -47,7 +45,7 @@ pub(super) struct Link {
 impl Server {
     pub fn new(config: &PostgresConfig, observer: Option<Arc<dyn Observer>>) -> Result<Arc<Self>, String> {
         Ok(Arc::new(Self {
-            hosts: Hosts::new(&config.url)?,
+            hosts: Hosts::new(&config.url, "triplicate-relay")?,
             timeout: config.timeout.clamp(SHORTEST_TIMEOUT, LONGEST_TIMEOUT),
             observer,
             generation: AtomicU64::new(0),

@@ -4,6 +4,7 @@ mod bindings;
 mod commits;
 mod growth;
 mod long_texts;
+mod mirror;
 mod network;
 mod notes;
 pub mod peers;
@@ -17,7 +18,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 19] = [
+const ROWS: [(&str, &str, Measure); 20] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
@@ -34,6 +35,7 @@ const ROWS: [(&str, &str, Measure); 19] = [
     ("packs", "the size of that history", typing::packs),
     ("writers", "a relay with 100 writers", relay::writers),
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),
+    ("mirror", "copying 100,000 records to PostgreSQL, and then a few changes", mirror::postgres),
     ("devices", "a relay with 10,000 devices", relay::devices),
     ("bindings", "Swift, Kotlin and Python beside Rust, and their library's size", bindings::languages),
     ("peers", "Yjs and automerge-repo", peers::all),

@@ -10,7 +10,7 @@ use crate::report::{Sample, Target, median};
 use crate::{Bench, Outcome, timed};
 
 /// The most that ten times the size may cost, for work that should not notice and for work that must read it all.
-const FLAT: Target = Target::RatioAtMost(1.5);
+pub const FLAT: Target = Target::RatioAtMost(1.5);
 const LINEAR: Target = Target::RatioAtMost(12.0);
 
 pub fn all(bench: &mut Bench) -> Outcome {
@@ -21,12 +21,12 @@ pub fn all(bench: &mut Bench) -> Outcome {
 }
 
 /// Makes something with `size` parts and with a tenth of that.
-fn at_both_sizes<T>(bench: &Bench, size: usize, mut make: impl FnMut(usize) -> Outcome<T>) -> Outcome<[T; 2]> {
+pub fn at_both_sizes<T>(bench: &Bench, size: usize, mut make: impl FnMut(usize) -> Outcome<T>) -> Outcome<[T; 2]> {
     Ok([make(bench.sized(size / 10))?, make(bench.sized(size))?])
 }
 
 /// Times `work` on the small and the large in turns, so that both meet the same disk.
-fn compare<T>(
+pub fn compare<T>(
     bench: &mut Bench,
     (name, target): (&str, Target),
     rounds: usize,

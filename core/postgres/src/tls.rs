@@ -20,7 +20,7 @@ pub(super) fn take(parameters: &mut Parameters, url_names_roots: bool) -> Result
     let verifier = Verifier { trust, algorithms: provider.signature_verification_algorithms };
     let mut config = ClientConfig::builder_with_provider(provider)
         .with_protocol_versions(&take_versions(parameters)?)
-        .map_err(|_| "the relay speaks only TLSv1.2 and TLSv1.3, and the TLS version settings allow neither")?
+        .map_err(|_| "Triplicate speaks only TLSv1.2 and TLSv1.3, and the TLS version settings allow neither")?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();

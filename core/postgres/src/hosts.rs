@@ -19,15 +19,15 @@ const DEFAULT_PORT: u16 = 5432;
 /// For an address while others remain, unless the URL has a `connect_timeout`.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// The system gives up on a host that has been unreachable for 15 seconds.
-const DEFAULTS: [(&str, &str); 5] = [
-    ("application_name", "triplicate-relay"),
+const DEFAULTS: [(&str, &str); 4] = [
     ("keepalives_idle", "5"),
     ("keepalives_interval", "5"),
     ("keepalives_retries", "2"),
     ("tcp_user_timeout", "15000"),
 ];
 
-pub(super) struct Hosts {
+/// Where one database may be, and how to log in.
+pub struct Hosts {
     hosts: Vec<Host>,
     /// All but where to connect.
     config: Config,
@@ -44,8 +44,8 @@ struct Host {
 }
 
 impl Hosts {
-    /// Reads a URL, and the environment for what that leaves out.
-    pub fn new(url: &str) -> Result<Self, String> {
+    /// Reads a URL, and the environment for what that leaves out. The server lists the connection under `program`.
+    pub fn new(url: &str, program: &str) -> Result<Self, String> {
         let mut parameters = Parameters::parse(url).map_err(|problem| format!("PostgreSQL: {problem}"))?;
         let url_names_roots = parameters.has("sslrootcert");
         if url_names_roots {
@@ -53,6 +53,7 @@ impl Hosts {
             parameters.set_default("sslmode", "require");
         }
         let variables = environment::fill(&mut parameters)?.join(", ");
+        parameters.set_default("application_name", program);
         let hosts = Self::with(parameters, url_names_roots);
         if variables.is_empty() {
             return hosts;

@@ -28,10 +28,10 @@ const REFUSED: [(&str, &[&str]); 7] = [
     ("PGSSLCRLDIR", &[]),
 ];
 
-/// These could lead to another database than the one in which this URL has kept a relay's data so far.
+/// These could lead to another database than the one in which this URL has kept its data so far.
 const ELSEWHERE: [&str; 7] = ["PGDATABASE", "PGHOST", "PGHOSTADDR", "PGOPTIONS", "PGPORT", "PGSERVICE", "PGUSER"];
 
-/// Without these the relay works all the same, or the server turns it away. They are often set for psql's sake.
+/// Without these all works the same, or the server refuses the login. They are often set for psql's sake.
 const UNUSED: [&str; 16] = [
     "PGCLIENTENCODING",
     "PGDATESTYLE",
@@ -59,14 +59,14 @@ fn variable(name: &str) -> Option<Vec<u8>> {
 pub(super) fn fill(parameters: &mut Parameters) -> Result<Vec<&'static str>, String> {
     for (name, harmless) in REFUSED {
         if variable(name).is_some_and(|value| !harmless.iter().any(|it| it.as_bytes() == value)) {
-            return Err(format!("{name} asks for something that the relay does not support; unset it"));
+            return Err(format!("{name} asks for something that Triplicate does not support; unset it"));
         }
     }
     for name in ELSEWHERE.into_iter().filter(|name| variable(name).is_some()) {
-        tracing::warn!("{name} is set, but only the URL says where the relay's database is");
+        tracing::warn!("{name} is set, but only the URL says where the database is");
     }
     for name in UNUSED.into_iter().filter(|name| variable(name).is_some()) {
-        tracing::warn!("{name} is set, but the relay does not support it");
+        tracing::warn!("{name} is set, but Triplicate does not support it");
     }
     let honoured = HONOURED.into_iter().filter_map(|(name, key)| Some((name, key, variable(name)?)));
     let old_spelling = variable("PGREQUIRESSL").filter(|value| value.starts_with(b"1"));
