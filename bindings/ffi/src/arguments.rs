@@ -28,7 +28,7 @@ pub fn duration(seconds: f64) -> Result<Duration> {
 }
 
 pub fn position(position: i64) -> Result<usize> {
-    position.try_into().map_err(|_| Error::OutOfRange(format!("{position} is not a position or a length in a text")))
+    position.try_into().map_err(|_| Error::OutOfRange(format!("{position} is not a position or a length")))
 }
 
 pub fn limit(limit: i64) -> Result<u32> {

@@ -12,11 +12,11 @@ pub enum TriplicateError {
     InvalidInput { detail: String },
     /// An argument is past a limit.
     LimitExceeded { detail: String, what: String, limit: i64, unit: String },
-    /// A position is outside a text, or inside a surrogate pair.
+    /// A position is outside a text or a list, or inside a surrogate pair.
     OutOfRange { detail: String },
     /// The field holds something that this effect cannot work on.
     WrongKind { detail: String },
-    /// A space, pool, member, operation, conflict or apology is not known here.
+    /// A space, record, pool, member, operation, conflict or apology is not known here.
     NotFound { detail: String, what: String, name: String },
     /// The uniquifier was already used for an operation that asked for something else.
     UniquifierMismatch { detail: String, uniquifier: String, first: String },

@@ -82,6 +82,14 @@ records! {
         duplicate: bool,
         confirmed: bool,
         takes: Vec<Take>,
+        left: Vec<Left>,
+    }
+
+    /// Something that an undo left alone, because it has been changed since.
+    Left {
+        collection: String,
+        id: String,
+        field: Option<String>,
     }
 
     /// One take of an operation.
@@ -152,6 +160,8 @@ records! {
         collection: String,
         record: String,
         field: String,
+        /// JSON.
+        path: Option<String>,
         kind: ConflictKind,
         /// JSON.
         shown: Option<String>,

@@ -164,6 +164,22 @@ impl Space {
     pub fn resolve(&self, conflict: String, side: Side) -> Result<Receipt> {
         self.space.resolve(&conflict, side).export()
     }
+
+    pub fn undo(&self) -> Result<Option<Receipt>> {
+        self.space.undo().export()
+    }
+
+    pub fn redo(&self) -> Result<Option<Receipt>> {
+        self.space.redo().export()
+    }
+
+    pub fn can_undo(&self) -> Result<bool> {
+        self.space.can_undo().export()
+    }
+
+    pub fn can_redo(&self) -> Result<bool> {
+        self.space.can_redo().export()
+    }
 }
 
 /// Promises.

@@ -24,7 +24,8 @@ FOLDED = {
     *("Transaction.splice", "TextField.in_units", "Space.store", "Watch.subscription"),
 }
 # Each language has its own way to do these.
-RUST_ONLY = {"Task.wait", "Watch.map", "Watch.observe"}
+RUST_ONLY = {"Task.wait", "Watch.map", "Watch.observe", "Space.records"}
+TYPED = ("Records.", "Readable.")
 
 
 def parts_of(kind, name, part):
@@ -44,9 +45,9 @@ def test_an_enum_has_the_cores_cases(name):
 
 @pytest.mark.parametrize("name", [name for name, it in EXPORTS.items() if dataclasses.is_dataclass(it)])
 def test_a_record_has_the_cores_fields(name):
-    bodies = re.findall(rf"^pub struct {name} \{{\n(.*?)^\}}", CORE, re.M | re.S)
-    fields = [field.name for field in dataclasses.fields(EXPORTS[name])]
-    assert fields in [re.findall(r"^    pub (\w+):", body, re.M) for body in bodies]
+    bodies = re.findall(rf"^pub struct {name}(?:<T>)? \{{\n(.*?)^\}}", CORE, re.M | re.S)
+    fields = {field.name for field in dataclasses.fields(EXPORTS[name])}
+    assert fields in [set(re.findall(r"^    pub (\w+):", body, re.M)) for body in bodies]
 
 
 def test_every_error_has_its_exception():
@@ -83,13 +84,14 @@ def test_the_ffi_has_every_function_of_the_rust_api():
         kind = getattr(ffi, "RowsWatch" if kind == "Watch" else kind, None)
         return kind is not None and RENAMED.get(function, name) in names_in(kind)
 
-    assert {function for function in public_functions() if not is_there(function)} == FOLDED | RUST_ONLY
+    assert {it for it in public_functions() if not is_there(it) and not it.startswith(TYPED)} == FOLDED | RUST_ONLY
 
 
 def test_python_has_every_method_of_the_handles():
-    handles = ("Store", "Space", "Transaction", "Feed", "TextField", "TextEditor")
+    handles = ("Store", "Space", "Transaction", "Feed", "TextField", "TextEditor", "Records")
+    classes = EXPORTS | {"Records": triplicate.TypedRecords}
     methods = [
         it.replace("_cancellable", "_async").split(".") for it in public_functions() if it.split(".")[0] in handles
     ]
-    missing = {f"{kind}.{name}" for kind, name in methods if name not in names_in(EXPORTS[kind])}
+    missing = {f"{kind}.{name}" for kind, name in methods if name not in names_in(classes[kind])}
     assert missing == {"Transaction.apply_effect", "TextField.in_units"}

@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use triplicate::internals::{Built, Draft};
 use triplicate::{Error, Operation, PoolSettings, Side, TextUnit, Verdict};
 
-use crate::arguments::{duration, params, parse, value};
+use crate::arguments::{duration, params, parse, position, value};
 use crate::records::{Export, Splice};
 use crate::rows::Rows;
 use crate::{Result, text};
@@ -152,6 +152,46 @@ impl Transaction {
 
     pub fn put(&self, collection: String, id: String, fields_json: String) -> Result<()> {
         self.effect(|it| it.put(&collection, &id, &value(&fields_json)?).map(drop))
+    }
+
+    pub fn update(&self, collection: String, id: String, fields_json: String) -> Result<()> {
+        self.effect(|it| it.update(&collection, &id, &value(&fields_json)?).map(drop))
+    }
+
+    pub fn update_from(&self, collection: String, id: String, before_json: String, after_json: String) -> Result<()> {
+        self.effect(|it| it.update_from(&collection, &id, &value(&before_json)?, &value(&after_json)?).map(drop))
+    }
+
+    pub fn set(&self, collection: String, id: String, path_json: String, value_json: String) -> Result<()> {
+        self.effect(|it| it.set(&collection, &id, &value(&path_json)?, &value(&value_json)?).map(drop))
+    }
+
+    pub fn make_list(&self, collection: String, id: String, field: String) -> Result<()> {
+        self.effect(|it| it.make_list(&collection, &id, &field).map(drop))
+    }
+
+    pub fn list_insert(
+        &self,
+        collection: String,
+        id: String,
+        field: String,
+        at: Option<i64>,
+        value_json: String,
+    ) -> Result<()> {
+        let at = at.map(position).transpose()?;
+        self.effect(|it| it.list_insert(&collection, &id, &field, at, &value(&value_json)?).map(drop))
+    }
+
+    pub fn list_move(&self, collection: String, id: String, field: String, from: i64, to: i64) -> Result<()> {
+        self.effect(|it| it.list_move(&collection, &id, &field, position(from)?, position(to)?).map(drop))
+    }
+
+    pub fn list_remove(&self, collection: String, id: String, field: String, at: i64) -> Result<()> {
+        self.effect(|it| it.list_remove(&collection, &id, &field, position(at)?).map(drop))
+    }
+
+    pub fn undo(&self, operation: String) -> Result<()> {
+        self.effect(|it| it.undo(parse(&operation)?).map(drop))
     }
 
     pub fn unset(&self, collection: String, id: String, field: String) -> Result<()> {

@@ -67,6 +67,7 @@ from ._records import (
     DeletedRecord,
     InviteInfo,
     LastEdit,
+    Left,
     LoggedOperation,
     Member,
     Pool,
@@ -86,6 +87,7 @@ from ._space import Space
 from ._store import Store
 from ._text import TextEditor, TextField
 from ._transaction import Transaction
+from ._typed import Readable, TypedRecords, Unreadable
 from ._watch import Watch
 
 __all__ = [
@@ -120,6 +122,7 @@ __all__ = [
     "InviteStatus",
     "IoError",
     "LastEdit",
+    "Left",
     "LimitExceededError",
     "LoggedOperation",
     "Member",
@@ -133,6 +136,7 @@ __all__ = [
     "OutOfRangeError",
     "Pool",
     "ReadOnlyError",
+    "Readable",
     "Receipt",
     "ReentrantError",
     "RefusalReason",
@@ -161,7 +165,9 @@ __all__ = [
     "TextField",
     "TimeoutError",
     "Transaction",
+    "TypedRecords",
     "UniquifierMismatchError",
+    "Unreadable",
     "Verdict",
     "Watch",
     "WrongKeyError",

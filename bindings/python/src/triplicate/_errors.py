@@ -39,7 +39,7 @@ class LimitExceededError(InputError):
 
 
 class OutOfRangeError(InputError, IndexError):
-    """A position is outside a text, or inside a surrogate pair."""
+    """A position is outside a text or a list, or inside a surrogate pair."""
 
 
 class WrongKindError(InputError):
@@ -47,7 +47,7 @@ class WrongKindError(InputError):
 
 
 class NotFoundError(Error, LookupError):
-    """A space, pool, member, operation, conflict or apology is not known here."""
+    """A space, record, pool, member, operation, conflict or apology is not known here."""
 
     what: str
     name: str

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeAlias
 
 from ._enums import (
@@ -32,6 +32,18 @@ class Receipt:
     """The uniquifier had been used for the same work before, so nothing new was committed."""
     confirmed: bool
     takes: list[Take]
+    left: list[Left] = field(default_factory=list)
+    """What an undo left alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Left:
+    """Something that an undo left alone, because it has been changed since."""
+
+    collection: str
+    id: str
+    field: str | None
+    """``None`` if it is the record as a whole that was not deleted or restored."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,6 +133,8 @@ class Conflict:
     other: Json
     operation: str | None
     device: str | None
+    path: Json = None
+    """Where the two values are, as ``Transaction.set`` takes it. ``None`` if they are the whole field."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ._enums import Role, Side, Verdict
 from ._errors import Error, error_from
@@ -30,12 +30,15 @@ from ._records import (
 )
 from ._text import TextField
 from ._transaction import Build, Transaction, begin, body_of
+from ._typed import TypedRecords
 from ._values import to_json
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
 from ._watch import Watch
 
 if TYPE_CHECKING:
     from ._store import Store
+
+T = TypeVar("T")
 
 
 class Space(Records, LiveQueries):
@@ -55,6 +58,10 @@ class Space(Records, LiveQueries):
 
     def __hash__(self) -> int:
         return hash(self.id)
+
+    def records(self, collection: str, kind: type[T]) -> TypedRecords[T]:
+        """Name a collection, to read and write as a dataclass. This reads nothing yet."""
+        return TypedRecords(self, collection, kind)
 
     def transaction(self) -> AbstractContextManager[Transaction]:
         """Commit what a ``with`` block does as one operation. If the block raises, nothing changes.
@@ -113,6 +120,22 @@ class Space(Records, LiveQueries):
     def settle(self, apology: str, verdict: Verdict) -> Receipt:
         """Commit one ``Transaction.settle``."""
         return call(Receipt, self._native.settle, apology, lower_choice(Verdict, verdict))
+
+    def undo(self) -> Receipt | None:
+        """Reverse this device's latest edit that is not undone, if there is one. A run of keystrokes is one edit."""
+        return lift_optional(Receipt, handle(self._native.undo))
+
+    def redo(self) -> Receipt | None:
+        """Reverse the latest undo. ``None`` if there is none, or if this device has edited since."""
+        return lift_optional(Receipt, handle(self._native.redo))
+
+    def can_undo(self) -> bool:
+        """Tell whether ``undo`` has something to reverse."""
+        return call(bool, self._native.can_undo)
+
+    def can_redo(self) -> bool:
+        """Tell whether ``redo`` has something to reverse."""
+        return call(bool, self._native.can_redo)
 
     def text(self, collection: str, id: str, field: str) -> TextField:
         """Name a text field. It may not exist yet, or be a plain string."""

@@ -1,6 +1,6 @@
 """One operation in the making."""
 
-from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Self, TypeAlias
 
@@ -64,6 +64,38 @@ class Transaction(Records, Queries):
     def put(self, collection: str, id: str, fields: object) -> Self:
         """Write the fields of a dict or a dataclass, leaving the record's other fields alone."""
         return self._add(self._native.put, collection, id, to_json(fields))
+
+    def update(self, collection: str, id: str, fields: object) -> Self:
+        """Like ``put``, but raise ``NotFoundError`` if the record is missing or deleted."""
+        return self._add(self._native.update, collection, id, to_json(fields))
+
+    def update_from(self, collection: str, id: str, before: object, after: object) -> Self:
+        """Write what differs between two copies of a record, of which ``before`` was read in this transaction."""
+        return self._add(self._native.update_from, collection, id, to_json(before), to_json(after))
+
+    def set(self, collection: str, id: str, path: Sequence[str | int], value: object) -> Self:
+        """Write one nested value. ``path`` is the field's name, then keys and list positions."""
+        return self._add(self._native.set, collection, id, to_json(path), to_json(value))
+
+    def make_list(self, collection: str, id: str, field: str) -> Self:
+        """Make a field a list, with the items of the plain array that it holds."""
+        return self._add(self._native.make_list, collection, id, field)
+
+    def list_insert(self, collection: str, id: str, field: str, value: object, *, at: int | None = None) -> Self:
+        """Insert an item into a list, so that it stands at ``at``, or else at the end."""
+        return self._add(self._native.list_insert, collection, id, field, at, to_json(value))
+
+    def list_move(self, collection: str, id: str, field: str, at: int, to: int) -> Self:
+        """Move the item at ``at`` so that it stands at ``to``."""
+        return self._add(self._native.list_move, collection, id, field, at, to)
+
+    def list_remove(self, collection: str, id: str, field: str, at: int) -> Self:
+        """Remove the item at ``at``, whatever others did to it meanwhile."""
+        return self._add(self._native.list_remove, collection, id, field, at)
+
+    def undo(self, operation: str) -> Self:
+        """Reverse one of this device's recent operations. What has changed since is left, and is in the receipt."""
+        return self._add(self._native.undo, operation)
 
     def unset(self, collection: str, id: str, field: str) -> Self:
         """Remove a field, of whatever kind."""

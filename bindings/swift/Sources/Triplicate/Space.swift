@@ -133,6 +133,20 @@ extension Space {
     public func resolve(_ conflict: Conflict.ID, keeping side: Side) throws -> Receipt {
         try call { try Receipt(core.resolve(conflict: conflict, side: side.core)) }
     }
+
+    /// Reverses this device's latest edit that is not undone, if there is one. A run of keystrokes is one edit.
+    @discardableResult
+    public func undo() throws -> Receipt? { try call(core.undo).map(Receipt.init) }
+
+    /// Reverses the latest undo. Nil if there is none, or if this device has edited since.
+    @discardableResult
+    public func redo() throws -> Receipt? { try call(core.redo).map(Receipt.init) }
+
+    /// Whether `undo` has something to reverse.
+    public func canUndo() throws -> Bool { try call(core.canUndo) }
+
+    /// Whether `redo` has something to reverse.
+    public func canRedo() throws -> Bool { try call(core.canRedo) }
 }
 
 // MARK: Sync

@@ -10,7 +10,7 @@ extension Space {
 }
 
 extension Space.Transaction {
-    private func effect(_ add: () throws -> Void) throws -> Self {
+    func effect(_ add: () throws -> Void) throws -> Self {
         try call(add)
         return self
     }

@@ -7,11 +7,11 @@ public enum TriplicateError: Error, Sendable, Hashable {
     case invalidInput(detail: String)
     /// An argument is past a limit.
     case limitExceeded(what: String, limit: Int, unit: String, detail: String)
-    /// A position is outside a text, or inside a surrogate pair.
+    /// A position is outside a text or a list, or inside a surrogate pair.
     case outOfRange(detail: String)
     /// The field holds something that this effect cannot work on.
     case wrongKind(detail: String)
-    /// A space, pool, member, operation, conflict or apology is not known here.
+    /// A space, record, pool, member, operation, conflict or apology is not known here.
     case notFound(what: String, name: String, detail: String)
     /// The uniquifier was already used for an operation that asked for something else.
     case uniquifierMismatch(uniquifier: String, first: String, detail: String)

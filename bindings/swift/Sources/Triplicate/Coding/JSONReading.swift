@@ -23,6 +23,17 @@ func decodeJSON<T: Decodable>(_ json: String) throws -> T {
     do { return try decoder.decode(T.self, from: Data(json.utf8)) } catch { throw misfit(T.self, error) }
 }
 
+/// Gives the decoder of a JSON text.
+struct Captured: Decodable {
+    let decoder: any Decoder
+    init(from decoder: any Decoder) { self.decoder = decoder }
+}
+
+/// The types whose own `Decodable` would ask for something other than what is stored.
+func readsWhole(_ type: Any.Type) -> Bool {
+    type == Data.self || type == Date.self || type == URL.self || type == Decimal.self || type == JSONValue.self
+}
+
 /// Says where and why a value is not a `type`.
 func misfit(_ type: Any.Type, _ error: any Error) -> TriplicateError {
     let (path, problem): ([any CodingKey], String) =

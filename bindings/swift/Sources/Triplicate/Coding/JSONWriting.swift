@@ -2,20 +2,21 @@ import Foundation
 
 /// `JSONEncoder` will not do. It leaves out a property that is nil, so `put` would keep the old value. It also writes
 /// `1.0` as `1`, which SQL divides differently, and a set in another order in each process.
-func encodeJSON(_ value: some Encodable) throws -> String {
-    let node = Node()
-    try node.encode(value)
-    return node.json
-}
+func encodeJSON(_ value: some Encodable) throws -> String { try JSONNode(value).json }
 
 private protocol Unordered {}
 extension Set: Unordered {}
 
 /// One value, which is the encoder of it and that encoder's containers.
-private final class Node: Encoder, SingleValueEncodingContainer {
+final class JSONNode: Encoder, SingleValueEncodingContainer {
     var literal: String?
-    var elements: [Node]?
-    var fields: [String: Node] = [:]
+    var elements: [JSONNode]?
+    var fields: [String: JSONNode] = [:]
+
+    convenience init(_ value: some Encodable) throws {
+        self.init()
+        try encode(value)
+    }
 
     var codingPath: [any CodingKey] { [] }
     var userInfo: [CodingUserInfoKey: Any] { [:] }
@@ -70,7 +71,7 @@ private final class Node: Encoder, SingleValueEncodingContainer {
     }
 }
 
-private func quote(_ text: String) -> String {
+func quote(_ text: String) -> String {
     var bytes = [UInt8(ascii: "\"")]
     bytes.reserveCapacity(text.utf8.count + 2)
     for byte in text.utf8 {
@@ -85,13 +86,13 @@ private func quote(_ text: String) -> String {
 }
 
 private struct Elements: UnkeyedEncodingContainer {
-    let node: Node
+    let node: JSONNode
 
     var codingPath: [any CodingKey] { [] }
     var count: Int { node.elements?.count ?? 0 }
 
-    private func next() -> Node {
-        let element = Node()
+    private func next() -> JSONNode {
+        let element = JSONNode()
         node.elements?.append(element)
         return element
     }
@@ -104,12 +105,12 @@ private struct Elements: UnkeyedEncodingContainer {
 }
 
 private struct Fields<Key: CodingKey>: KeyedEncodingContainerProtocol {
-    let node: Node
+    let node: JSONNode
 
     var codingPath: [any CodingKey] { [] }
 
-    private func field(_ name: String) -> Node {
-        let field = node.fields[name] ?? Node()
+    private func field(_ name: String) -> JSONNode {
+        let field = node.fields[name] ?? JSONNode()
         node.fields[name] = field
         return field
     }

@@ -37,7 +37,7 @@ private final class Table {
     }
 
     func decode<T: Decodable>() throws -> [T] {
-        let isOneCell = Cell.readsWhole(T.self) && (columns.count == 1 || T.self != JSONValue.self)
+        let isOneCell = readsWhole(T.self) && (columns.count == 1 || T.self != JSONValue.self)
         do {
             return try stride(from: 0, to: cells.count, by: max(columns.count, 1)).map { start in
                 let row = Row(table: self, start: start)
@@ -149,11 +149,6 @@ private struct Cell: Decoder, SingleValueDecodingContainer {
     var codingPath: [any CodingKey] { [] }
     var userInfo: [CodingUserInfoKey: Any] { [:] }
 
-    /// The types whose own `Decodable` would ask for something other than what is stored.
-    static func readsWhole(_ type: Any.Type) -> Bool {
-        type == Data.self || type == Date.self || type == URL.self || type == Decimal.self || type == JSONValue.self
-    }
-
     private var json: JSONValue {
         switch value {
         case .null: .null
@@ -166,11 +161,6 @@ private struct Cell: Decoder, SingleValueDecodingContainer {
 
     private func unfit(_ type: Any.Type) -> DecodingError {
         problem("expected \(type), found \("\(json)".prefix(60))")
-    }
-
-    private struct Captured: Decodable {
-        let decoder: any Decoder
-        init(from decoder: any Decoder) { self.decoder = decoder }
     }
 
     /// A decoder of the JSON in this cell.
@@ -217,7 +207,7 @@ private struct Cell: Decoder, SingleValueDecodingContainer {
     }
 
     func decode<T: Decodable>(_ type: T.Type) throws -> T {
-        guard Self.readsWhole(type) else { return try T(from: self) }
+        guard readsWhole(type) else { return try T(from: self) }
         let whole: T? =
             switch value {
             case _ where type == JSONValue.self: json as? T

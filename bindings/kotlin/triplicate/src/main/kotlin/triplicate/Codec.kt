@@ -51,6 +51,12 @@ internal class Codec(private val module: SerializersModule) {
 
     fun <T> decode(json: String, type: KType): T = refusing { reader.decodeFromString(find<T>(type), json) }
 
+    /** Fails at once if the type has no serializer. */
+    fun <T> decoder(type: KType): (String) -> T {
+        val serializer = refusing { find<T>(type) }
+        return { reader.decodeFromString(serializer, it) }
+    }
+
     /** Reads the rows in one piece, and frees them. */
     fun <T> decode(rows: Rows, type: KType): List<T> = rows.use {
         refusing {

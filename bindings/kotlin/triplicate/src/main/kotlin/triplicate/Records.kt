@@ -1,149 +1,122 @@
 package triplicate
 
+import kotlinx.coroutines.flow.Flow
+import kotlinx.coroutines.flow.map
 import kotlinx.serialization.json.Json
-import kotlinx.serialization.json.JsonElement
+import kotlinx.serialization.json.JsonArray
+import kotlinx.serialization.json.JsonNull
 import kotlinx.serialization.json.JsonObject
+import kotlinx.serialization.json.JsonPrimitive
 import kotlinx.serialization.json.jsonObject
+import kotlinx.serialization.json.jsonPrimitive
+import kotlin.reflect.KType
+import kotlin.reflect.typeOf
 
-/** Proof that an operation is on this device's disk. */
-public data class Receipt internal constructor(
-    /** The operation's id. For a duplicate, that of the first with its uniquifier. */
-    val id: String,
-    /** The uniquifier had been used for the same work before. Nothing new was committed. */
-    val duplicate: Boolean,
-    /** Whether the relay confirmed it. */
-    val confirmed: Boolean,
-    /** What it took from pools, in order. */
-    val takes: List<Take>,
-)
+/**
+ * One collection of one space, read and written as [T].
+ *
+ * A record's id fills a property named `id`, and a missing field takes its default. The functions that end in `In` are
+ * a part of a larger transaction in the same space.
+ */
+public class Records<T : Any> internal constructor(
+    private val space: Space,
+    private val collection: String,
+    private val type: KType,
+) {
+    private val read = space.codec.decoder<T>(type)
 
-internal fun triplicate.ffi.Receipt.lift(): Receipt = Receipt(id, duplicate, confirmed, takes.map { it.lift() })
+    /** Reads a record. Null if it does not exist or is deleted. */
+    public fun get(id: String): T? = space.get<JsonObject>(collection, id)?.let { decode(id, it) }
 
-/** An operation as the log remembers it. */
-public data class LoggedOperation internal constructor(
-    /** The id that its receipt had. */
-    val id: String,
-    /** The device that committed it. */
-    val device: String,
-    /** What the user meant, if the transaction named it. */
-    val name: String?,
-    /** What the transaction gave to [Transaction.args]. */
-    val args: JsonElement?,
-    /** Its business identity. */
-    val uniquifier: String?,
-    /** Whether the relay confirmed it. */
-    val confirmed: Boolean,
-    /** Whether another operation with its uniquifier counts instead. */
-    val duplicate: Boolean,
-)
+    /** Like [get], and sees the transaction's effects. */
+    public fun getIn(transaction: Transaction, id: String): T? =
+        transaction.get<JsonObject>(collection, id)?.let { decode(id, it) }
 
-internal fun triplicate.ffi.LoggedOperation.lift(): LoggedOperation =
-    LoggedOperation(id, device, name, args?.let(Json::parseToJsonElement), uniquifier, confirmed, duplicate)
+    /** Writes a whole record. To change one that exists, use [update]. */
+    public fun put(id: String, record: T): Receipt = space.put(collection, id, stored(id, record))
 
-/** When and by whom a record was last edited. */
-public data class LastEdit internal constructor(
-    /** By the clock of the device that edited it, in milliseconds since 1970. */
-    val editedAt: Long,
-    /** That device's id. */
-    val editedBy: String,
-)
+    /** Like [put], in a transaction. */
+    public fun putIn(transaction: Transaction, id: String, record: T): Unit =
+        transaction.put(collection, id, stored(id, record))
 
-internal fun triplicate.ffi.LastEdit.lift(): LastEdit = LastEdit(editedAt, editedBy)
+    /**
+     * Reads a record, and writes what differs in the copy that [change] returns, in one transaction.
+     *
+     * Throws [TriplicateException.NotFound] if the record is missing or deleted.
+     */
+    public fun update(id: String, change: (T) -> T): Receipt = space.transact { updateIn(this, id, change) }
 
-/** A record that can be restored. */
-public data class DeletedRecord internal constructor(
-    /** The collection that it was in. */
-    val collection: String,
-    /** The record's id. */
-    val id: String,
-    /** The fields that restoring would bring back. */
-    val data: JsonObject,
-    /** When it was deleted or last edited, in milliseconds since 1970. */
-    val editedAt: Long,
-    /** The device that did so. */
-    val editedBy: String,
-)
+    /** Like [update], in a transaction. */
+    public fun updateIn(transaction: Transaction, id: String, change: (T) -> T) {
+        val name = "$collection/$id"
+        val record = getIn(transaction, id)
+            ?: throw TriplicateException.NotFound("unknown record ${JsonPrimitive(name)}", "record", name)
+        val before = encode(record)
+        val after = encode(change(record))
+        if (before[ID] != after[ID]) {
+            throw TriplicateException.InvalidInput("an update cannot change the id of record ${JsonPrimitive(id)}")
+        }
+        transaction.updateFrom(collection, id, before, after)
+    }
 
-internal fun triplicate.ffi.DeletedRecord.lift(): DeletedRecord =
-    DeletedRecord(collection, id, Json.parseToJsonElement(data).jsonObject, editedAt, editedBy)
+    /** Commits one [Transaction.delete]. */
+    public fun delete(id: String): Receipt = space.delete(collection, id)
 
-/** A value that does not show, because of something that its author had not seen. */
-public data class Conflict internal constructor(
-    /** The same on every device. */
-    val id: String,
-    /** The record's collection. */
-    val collection: String,
-    /** The record's id. */
-    val record: String,
-    /** The field in dispute. */
-    val field: String,
-    /** What met what. */
-    val kind: ConflictKind,
-    /** What shows, or null if the field is unset or the record deleted. */
-    val shown: JsonElement?,
-    /** What is hidden, or null if that is an unset. */
-    val other: JsonElement?,
-    /** The operation that wrote the hidden value, if that is a plain one. */
-    val operation: String?,
-    /** The device that committed that operation. */
-    val device: String?,
-)
+    /** Reads the records that [clauses] picks: the SQL after `from`, with [params] for each `?`. */
+    public fun query(clauses: String = "", vararg params: Any?): Readable<T> =
+        sort(space.queryAs(ROW, select(clauses), params))
 
-internal fun triplicate.ffi.Conflict.lift(): Conflict = Conflict(
-    id,
-    collection,
-    record,
-    field,
-    kind.namesake(),
-    shown?.let(Json::parseToJsonElement),
-    other?.let(Json::parseToJsonElement),
-    operation,
-    device,
-)
+    /** Reads the records that [clauses] picks: the SQL after `from`, with [params] for each `:name`. */
+    public fun query(clauses: String, params: Map<String, Any?>): Readable<T> =
+        sort(space.queryAs(ROW, select(clauses), params))
 
-/** A record that matches a search. */
-public data class SearchHit internal constructor(
-    /** The id of the record's space. */
-    val space: String,
-    /** The record's id. */
-    val id: String,
-    /** A few words around the match, as plain text. */
-    val snippet: String,
-)
+    /** Gives a [query]'s records now, then each time they differ, until the store closes. */
+    public fun watch(clauses: String = "", vararg params: Any?): Flow<Readable<T>> = follow(clauses, params)
 
-internal fun triplicate.ffi.SearchHit.lift(): SearchHit = SearchHit(space, id, snippet)
+    /** Gives a [query]'s records now, then each time they differ, until the store closes. */
+    public fun watch(clauses: String, params: Map<String, Any?>): Flow<Readable<T>> = follow(clauses, params)
 
-/** What packing achieved. */
-public data class Compaction internal constructor(
-    /** How many packs were made. */
-    val packs: Long,
-    /** How many batches they stand for. */
-    val replaced: Long,
-    /** How much the history shrank, here and on the relay. */
-    val savedBytes: Long,
-)
+    override fun toString(): String = "Records($collection)"
 
-internal fun triplicate.ffi.Compaction.lift(): Compaction = Compaction(packs, replaced, savedBytes)
+    private fun follow(clauses: String, params: Any): Flow<Readable<T>> =
+        space.watchAs<JsonArray>(ROW, select(clauses), params).map { offload { sort(it) } }
 
-/** What was rescued from a damaged store. */
-public data class Salvage internal constructor(
-    /** The new store's device. */
-    val device: String,
-    /** If false then the device's secret was lost. Each space must be joined again with a new invite. */
-    val sameDevice: Boolean,
-    /** The ids of the spaces that were found. */
-    val spaces: List<String>,
-    /** The spaces that need their relay link again. */
-    val lostRelay: List<String>,
-    /** How many operations are queued for upload again. */
-    val unsent: Long,
-    /** Whether others that were never uploaded may be gone. */
-    val mayHaveLostUnsent: Boolean,
-    /** The tables that could not be read in full. */
-    val damaged: List<String>,
-    /** What cut the copying short, such as a full disk. */
-    val stoppedBy: String?,
-)
+    private fun select(clauses: String): String {
+        val name = "\"${collection.replace("\"", "\"\"")}\""
+        return "select $name.id, $name.data from $name $clauses"
+    }
 
-internal fun triplicate.ffi.Salvage.lift(): Salvage =
-    Salvage(device, sameDevice, spaces, lostRelay, unsent, mayHaveLostUnsent, damaged, stoppedBy)
+    private fun encode(record: T): JsonObject = Json.parseToJsonElement(space.codec.encode(record, type)) as? JsonObject
+        ?: throw TriplicateException.InvalidInput("a record must be a class or a map")
+
+    private fun stored(id: String, record: T): JsonObject {
+        val fields = encode(record)
+        val isRedundant = fields[ID] in setOf(JsonPrimitive(id), JsonPrimitive(""), JsonNull)
+        return if (isRedundant) JsonObject(fields - ID) else fields
+    }
+
+    /** A type whose `id` cannot hold the record's gets the fields as stored. An app's serializer may throw anything. */
+    private fun decode(id: String, fields: JsonObject): T = try {
+        read(JsonObject(fields + (ID to JsonPrimitive(id))).toString())
+    } catch (error: RuntimeException) {
+        val message = "record ${JsonPrimitive(id)} in ${JsonPrimitive(collection)}: ${error.message}"
+        runCatching { read(fields.toString()) }.getOrNull()
+            ?: throw TriplicateException.InvalidInput(message).initCause(error)
+    }
+
+    private fun sort(rows: List<JsonArray>): Readable<T> {
+        val skipped = mutableListOf<Unreadable>()
+        val records = rows.mapNotNull { (id, fields) ->
+            try {
+                decode(id.jsonPrimitive.content, fields.jsonObject)
+            } catch (error: TriplicateException) {
+                skipped += Unreadable(id.jsonPrimitive.content, error)
+                null
+            }
+        }
+        return Readable(records, skipped)
+    }
+}
+
+private const val ID = "id"
+private val ROW = typeOf<JsonArray>()

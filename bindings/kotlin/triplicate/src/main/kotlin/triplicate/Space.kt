@@ -27,6 +27,9 @@ public class Space internal constructor(
     /** The same on every member. */
     public val id: String = native.id()
 
+    /** Names a collection, to read and write as a `@Serializable` class. This reads nothing yet. */
+    public inline fun <reified T : Any> records(collection: String): Records<T> = recordsAs(typeOf<T>(), collection)
+
     /** Commits what [build] does as one operation. If it throws, nothing changes. Other writes wait meanwhile. */
     public fun transact(build: Transaction.() -> Unit): Receipt = withBody(codec, build) { native.transact(it).lift() }
 
@@ -68,6 +71,18 @@ public class Space internal constructor(
     /** Commits one [Transaction.settle]. */
     public fun settle(apology: String, verdict: Verdict): Receipt =
         call { native.settle(apology, verdict.namesake()).lift() }
+
+    /** Reverses this device's latest edit that is not undone, if there is one. A run of keystrokes is one edit. */
+    public fun undo(): Receipt? = call { native.undo()?.lift() }
+
+    /** Reverses the latest undo. Null if there is none, or if this device has edited since. */
+    public fun redo(): Receipt? = call { native.redo()?.lift() }
+
+    /** Tells whether [undo] has something to reverse. */
+    public fun canUndo(): Boolean = call { native.canUndo() }
+
+    /** Tells whether [redo] has something to reverse. */
+    public fun canRedo(): Boolean = call { native.canRedo() }
 
     /** Reads a record as a `@Serializable` class or a `JsonObject`. Null if it does not exist or is deleted. */
     public inline fun <reified T : Any> get(collection: String, id: String): T? = getAs(typeOf<T>(), collection, id)
@@ -211,6 +226,9 @@ public class Space internal constructor(
     override fun hashCode(): Int = id.hashCode()
 
     override fun toString(): String = "Space($id)"
+
+    @PublishedApi
+    internal fun <T : Any> recordsAs(type: KType, collection: String): Records<T> = Records(this, collection, type)
 
     @PublishedApi
     internal fun putAs(type: KType, collection: String, id: String, fields: Any): Receipt =

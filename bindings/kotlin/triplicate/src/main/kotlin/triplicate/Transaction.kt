@@ -48,6 +48,38 @@ public class Transaction internal constructor(handle: TransactionInterface, code
     public inline fun <reified T : Any> put(collection: String, id: String, fields: T): Unit =
         putJson(collection, id, encode(fields, typeOf<T>()))
 
+    /** Like [put], but throws [TriplicateException.NotFound] if the record is missing or deleted. */
+    public inline fun <reified T : Any> update(collection: String, id: String, fields: T): Unit =
+        updateJson(collection, id, encode(fields, typeOf<T>()))
+
+    /** Writes what differs between two copies of a record, of which [before] was read in this transaction. */
+    public inline fun <reified T : Any> updateFrom(collection: String, id: String, before: T, after: T): Unit =
+        updateFromJson(collection, id, encode(before, typeOf<T>()), encode(after, typeOf<T>()))
+
+    /** Writes one nested value. [path] is the field's name, then keys and list positions. */
+    public inline fun <reified T> set(collection: String, id: String, path: List<Any>, value: T): Unit =
+        setJson(collection, id, path, encode(value, typeOf<T>()))
+
+    /** Makes a field a list, with the items of the plain array that it holds. */
+    public fun makeList(collection: String, id: String, field: String): Unit =
+        call { native.makeList(collection, id, field) }
+
+    /** Inserts an item into a list, so that it stands at [at], or else at the end. */
+    public inline fun <reified T> listInsert(collection: String, id: String, field: String, value: T, at: Int? = null) {
+        listInsertJson(collection, id, field, at, encode(value, typeOf<T>()))
+    }
+
+    /** Moves the item at [from] so that it stands at [to]. */
+    public fun listMove(collection: String, id: String, field: String, from: Int, to: Int): Unit =
+        call { native.listMove(collection, id, field, from.toLong(), to.toLong()) }
+
+    /** Removes the item at [at], whatever others did to it meanwhile. */
+    public fun listRemove(collection: String, id: String, field: String, at: Int): Unit =
+        call { native.listRemove(collection, id, field, at.toLong()) }
+
+    /** Reverses one of this device's recent operations. What has changed since stays, and is in [Receipt.left]. */
+    public fun undo(operation: String): Unit = call { native.undo(operation) }
+
     /** Removes a field, of whatever kind. */
     public fun unset(collection: String, id: String, field: String): Unit = call { native.unset(collection, id, field) }
 
@@ -152,6 +184,22 @@ public class Transaction internal constructor(handle: TransactionInterface, code
 
     @PublishedApi
     internal fun putJson(collection: String, id: String, json: String): Unit = call { native.put(collection, id, json) }
+
+    @PublishedApi
+    internal fun updateJson(collection: String, id: String, json: String): Unit =
+        call { native.update(collection, id, json) }
+
+    @PublishedApi
+    internal fun updateFromJson(collection: String, id: String, before: String, after: String): Unit =
+        call { native.updateFrom(collection, id, before, after) }
+
+    @PublishedApi
+    internal fun setJson(collection: String, id: String, path: List<Any>, json: String): Unit =
+        call { native.set(collection, id, codec.encodeUntyped(path), json) }
+
+    @PublishedApi
+    internal fun listInsertJson(collection: String, id: String, field: String, at: Int?, json: String): Unit =
+        call { native.listInsert(collection, id, field, at?.toLong(), json) }
 
     @PublishedApi
     internal fun insertJson(collection: String, id: String, field: String, json: String): Unit =

@@ -15,13 +15,13 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
         public val unit: String,
     ) : TriplicateException(message)
 
-    /** A position is outside a text, or inside a surrogate pair. */
+    /** A position is outside a text or a list, or inside a surrogate pair. */
     public class OutOfRange internal constructor(message: String) : TriplicateException(message)
 
     /** The field holds something that this effect cannot work on. */
     public class WrongKind internal constructor(message: String) : TriplicateException(message)
 
-    /** Nothing of this [name] is known here. [what] is the kind, such as space, pool, member or operation. */
+    /** Nothing of this [name] is known here. [what] is the kind, such as space, record, pool, member or operation. */
     public class NotFound internal constructor(message: String, public val what: String, public val name: String) :
         TriplicateException(message)
 
