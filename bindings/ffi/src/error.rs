@@ -36,9 +36,11 @@ pub enum TriplicateError {
     Sql { detail: String },
     /// The wait or the query was cancelled.
     Cancelled { detail: String },
+    /// A cursor of changes does not belong to this store's history of the space.
+    CursorTooOld { detail: String },
     /// The space has no relay yet.
     NoRelay { detail: String },
-    /// The relay cannot be reached.
+    /// The relay, or a mirror's database, cannot be reached.
     Offline { detail: String },
     /// The time ran out.
     Timeout { detail: String },
@@ -96,6 +98,7 @@ impl From<Error> for TriplicateError {
             Error::Aborted(_) => Self::Aborted { detail },
             Error::Sql(_) => Self::Sql { detail },
             Error::Cancelled => Self::Cancelled { detail },
+            Error::CursorTooOld => Self::CursorTooOld { detail },
             Error::NoRelay => Self::NoRelay { detail },
             Error::Offline(_) => Self::Offline { detail },
             Error::Timeout(_) => Self::Timeout { detail },

@@ -7,6 +7,7 @@ mod enums;
 mod error;
 mod feed;
 mod logging;
+mod mirror;
 mod records;
 mod rows;
 mod space;

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 use triplicate::{
-    ApologyId, ApologyKind, ApologyStatus, Basis, ConfirmationState, ConflictKind, Connection, DeviceId, Error,
-    InviteStatus, OperationId, Role, SeatState, SpaceId, TextCursor, TextVersion,
+    ApologyId, ApologyKind, ApologyStatus, Basis, ChangeCursor, ConfirmationState, ConflictKind, Connection, DeviceId,
+    Error, InviteStatus, OperationId, Role, SeatState, SpaceId, TextCursor, TextVersion,
 };
 
 use crate::{Result, TriplicateError};
@@ -49,6 +49,7 @@ macro_rules! export_unchanged {
 export_unchanged!((), bool, i64, String, ApologyKind, ApologyStatus, Basis, ConfirmationState, ConflictKind);
 export_unchanged!(Connection, InviteStatus, Role, SeatState, triplicate::Verdict);
 export_as!(&str, ApologyId, DeviceId, OperationId, SpaceId, TextCursor, TextVersion, Value => String, |it| it.to_string());
+export_as!(ChangeCursor => String, |it| it.to_string());
 export_as!(serde_json::Map<String, Value> => String, |fields| Value::Object(fields).to_string());
 export_as!(u64, usize => i64, |number| number.try_into().unwrap_or(i64::MAX));
 export_as!(Error => TriplicateError, Into::into);
@@ -169,6 +170,22 @@ records! {
         other: Option<String>,
         operation: Option<String>,
         device: Option<String>,
+    }
+
+    /// A page of changes.
+    Changes {
+        changes: Vec<Change>,
+        cursor: String,
+        has_more: bool,
+    }
+
+    /// A record that has changed, as it is now.
+    Change {
+        collection: String,
+        id: String,
+        /// JSON.
+        data: Option<String>,
+        cursor: String,
     }
 
     /// A pool as this device knows it.

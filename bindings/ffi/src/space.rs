@@ -10,8 +10,8 @@ use triplicate::{Operation, Role, Side, TextUnit, Verdict};
 use crate::arguments::{self, duration, params, parse, value};
 use crate::feed::Feed;
 use crate::records::{
-    Apology, Compaction, Confirmation, Conflict, DeletedRecord, Export, InviteInfo, LastEdit, LoggedOperation, Member,
-    Pool, Receipt, Rule, SearchHit, Seat, Statement, SyncStatus,
+    Apology, Changes, Compaction, Confirmation, Conflict, DeletedRecord, Export, InviteInfo, LastEdit, LoggedOperation,
+    Member, Pool, Receipt, Rule, SearchHit, Seat, Statement, SyncStatus,
 };
 use crate::rows::Rows;
 use crate::text::TextField;
@@ -23,7 +23,7 @@ use crate::{Result, TriplicateError};
 /// The unit of sharing, sync and atomicity.
 #[derive(uniffi::Object)]
 pub struct Space {
-    space: triplicate::Space,
+    pub(crate) space: triplicate::Space,
     workers: Arc<Workers>,
 }
 
@@ -179,6 +179,26 @@ impl Space {
 
     pub fn can_redo(&self) -> Result<bool> {
         self.space.can_redo().export()
+    }
+}
+
+/// Changes.
+#[uniffi::export]
+impl Space {
+    pub fn changes(&self, since: Option<String>, limit: i64) -> Result<Changes> {
+        let since = since.as_deref().map(parse).transpose()?;
+        self.space.changes(since.as_ref(), arguments::limit(limit)? as usize).export()
+    }
+
+    pub async fn next_changes(
+        &self,
+        since: Option<String>,
+        limit: i64,
+        cancellation: Arc<Cancellation>,
+    ) -> Result<Changes> {
+        let since = since.as_deref().map(parse).transpose()?;
+        let task = self.space.next_changes(since.as_ref(), arguments::limit(limit)? as usize);
+        self.workers.run_until(cancellation, task).await
     }
 }
 

@@ -27,6 +27,7 @@ from ._errors import (
     CancelledError,
     ClosedError,
     CorruptError,
+    CursorTooOldError,
     DiskFullError,
     Error,
     InDoubtError,
@@ -59,8 +60,11 @@ from ._errors import (
 )
 from ._feed import Feed, FeedItem
 from ._logging import forward_logs
+from ._mirror import Mirror
 from ._records import (
     Apology,
+    Change,
+    Changes,
     Compaction,
     Confirmation,
     Conflict,
@@ -70,6 +74,7 @@ from ._records import (
     Left,
     LoggedOperation,
     Member,
+    Mirrored,
     Pool,
     Receipt,
     Salvage,
@@ -100,6 +105,8 @@ __all__ = [
     "BrokenRuleError",
     "BusyError",
     "CancelledError",
+    "Change",
+    "Changes",
     "ClosedError",
     "Compaction",
     "Confirmation",
@@ -108,6 +115,7 @@ __all__ = [
     "ConflictKind",
     "Connection",
     "CorruptError",
+    "CursorTooOldError",
     "DeletedRecord",
     "DiskFullError",
     "Error",
@@ -126,6 +134,8 @@ __all__ = [
     "LimitExceededError",
     "LoggedOperation",
     "Member",
+    "Mirror",
+    "Mirrored",
     "NeedsConfirmationError",
     "NeedsUpgradeError",
     "NoRelayError",

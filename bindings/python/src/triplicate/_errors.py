@@ -104,12 +104,16 @@ class CancelledError(Error):
     """The wait or the query was cancelled."""
 
 
+class CursorTooOldError(Error):
+    """A cursor of changes does not belong to this store's history of the space. Start over without it."""
+
+
 class NoRelayError(SyncError):
     """The space has no relay yet."""
 
 
 class OfflineError(SyncError):
-    """The relay cannot be reached."""
+    """The relay, or a mirror's database, cannot be reached."""
 
 
 class TimeoutError(SyncError, builtins.TimeoutError):

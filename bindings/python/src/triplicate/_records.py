@@ -138,6 +138,40 @@ class Conflict:
 
 
 @dataclass(frozen=True, slots=True)
+class Changes:
+    """A page of changes, the one that changed longest ago first."""
+
+    changes: list[Change]
+    cursor: str
+    """Where to go on from, once they are all dealt with."""
+    has_more: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """A record that has changed, as it is now."""
+
+    collection: str
+    id: str
+    data: Json
+    """``None`` if it is gone."""
+    cursor: str
+
+
+@dataclass(frozen=True, slots=True)
+class Mirrored:
+    """What one ``Mirror.catch_up`` did."""
+
+    written: int
+    deleted: int
+    started_over: bool
+    """Whether it went through every record. Other spaces may then need catching up too."""
+    cursor: str
+    """Where the target now is. ``Space.next_changes`` waits for anything later."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True, slots=True)
 class Pool:
     """A pool as this device knows it."""
 

@@ -2,18 +2,19 @@
 
 import asyncio
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ._enums import Role, Side, Verdict
-from ._errors import Error, error_from
+from ._errors import ClosedError, Error, error_from
 from ._feed import Feed
 from ._native import call, ffi, handle, lift, lift_optional, lower_choice
 from ._reading import LiveQueries, Records
 from ._records import (
     Apology,
+    Changes,
     Compaction,
     Confirmation,
     Conflict,
@@ -144,6 +145,35 @@ class Space(Records, LiveQueries):
     def feed(self, name: str) -> Feed:
         """Name a feed. Its place is stored, and starts at the beginning."""
         return Feed(handle(self._native.feed, name), self)
+
+    def changes(self, since: str | None = None, limit: int = 1000) -> Changes:
+        """Read a page of the records that have changed since a cursor, or with ``None`` of every live one.
+
+        After ``CursorTooOldError``, drop what was read and start again with no cursor.
+        """
+        return call(Changes, self._native.changes, since, limit)
+
+    def next_changes(self, since: str | None = None, limit: int = 1000) -> Changes:
+        """Like ``changes``, but wait until there is at least one."""
+        return block_on(self.next_changes_async(since, limit))
+
+    async def next_changes_async(self, since: str | None = None, limit: int = 1000) -> Changes:
+        """Like ``next_changes``, for asyncio."""
+        return lift(Changes, await wait(self._native.next_changes, since, limit))
+
+    def follow_changes(self, since: str | None = None, limit: int = 1000) -> Iterator[Changes]:
+        """Give each page of changes as it comes, until the store closes."""
+        with suppress(ClosedError):
+            while True:
+                yield (page := self.next_changes(since, limit))
+                since = page.cursor
+
+    async def follow_changes_async(self, since: str | None = None, limit: int = 1000) -> AsyncIterator[Changes]:
+        """Like ``follow_changes``, for ``async for``."""
+        with suppress(ClosedError):
+            while True:
+                yield (page := await self.next_changes_async(since, limit))
+                since = page.cursor
 
     def digest(self) -> str:
         """Hash the merged state. It is equal on devices that have the same operations."""

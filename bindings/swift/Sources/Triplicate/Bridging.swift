@@ -8,8 +8,9 @@ func call<T>(_ work: () throws -> T) throws -> T {
 }
 
 func translate(_ error: any Error) -> any Error {
+    if case TriplicateCore.TriplicateError.CursorTooOld(let detail) = error { return CursorTooOld(description: detail) }
     // Anything else that uniffi throws is a panic.
-    (error as? TriplicateCore.TriplicateError).map(TriplicateError.init)
+    return (error as? TriplicateCore.TriplicateError).map(TriplicateError.init)
         ?? error as? TriplicateError
         ?? TriplicateError.internal(detail: error.localizedDescription)
 }

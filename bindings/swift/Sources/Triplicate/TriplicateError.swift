@@ -33,7 +33,7 @@ public enum TriplicateError: Error, Sendable, Hashable {
     case cancelled(detail: String)
     /// The space has no relay yet.
     case noRelay(detail: String)
-    /// The relay cannot be reached.
+    /// The relay, or a mirror's database, cannot be reached.
     case offline(detail: String)
     /// The time ran out.
     case timeout(detail: String)
@@ -68,7 +68,7 @@ public enum TriplicateError: Error, Sendable, Hashable {
 
     init(_ core: TriplicateCore.TriplicateError) {
         switch core {
-        case .InvalidInput(let detail): self = .invalidInput(detail: detail)
+        case .InvalidInput(let detail), .CursorTooOld(let detail): self = .invalidInput(detail: detail)
         case .LimitExceeded(let detail, let what, let limit, let unit):
             self = .limitExceeded(what: what, limit: Int(limit), unit: unit, detail: detail)
         case .OutOfRange(let detail): self = .outOfRange(detail: detail)

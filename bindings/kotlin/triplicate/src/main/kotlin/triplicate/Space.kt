@@ -1,6 +1,7 @@
 package triplicate
 
 import kotlinx.coroutines.flow.Flow
+import kotlinx.coroutines.flow.flow
 import kotlinx.serialization.json.JsonObject
 import triplicate.ffi.ApologiesWatch
 import triplicate.ffi.Cancellation
@@ -16,9 +17,11 @@ import kotlin.reflect.KType
 import kotlin.reflect.typeOf
 import kotlin.time.Duration
 
+private const val PAGE_LIMIT = 1000
+
 /** The unit of sharing, sync and atomicity: records, pools and seats that its members all have. */
 public class Space internal constructor(
-    handle: SpaceInterface,
+    internal val handle: triplicate.ffi.Space,
     /** The store that holds it. */
     public val store: Store,
 ) : Watchable(store.codec) {
@@ -96,6 +99,28 @@ public class Space internal constructor(
 
     /** Names a feed. Its place is stored, and starts at the beginning. */
     public fun feed(name: String): Feed = call { Feed(native.feed(name), codec) }
+
+    /**
+     * Reads a page of the records that have changed since a cursor, or with null of every live one.
+     *
+     * After [TriplicateException.CursorTooOld], drop what was read and start again with no cursor.
+     */
+    public suspend fun changes(since: String? = null, limit: Int = PAGE_LIMIT): Changes =
+        offload { native.changes(since, limit.toLong()).lift() }
+
+    /** Like [changes], but waits until there is at least one. */
+    public suspend fun nextChanges(since: String? = null, limit: Int = PAGE_LIMIT): Changes =
+        waitFor { native.nextChanges(since, limit.toLong(), it).lift() }
+
+    /** Gives each page of changes as it comes, until the store closes. */
+    public fun followChanges(since: String? = null, limit: Int = PAGE_LIMIT): Flow<Changes> = flow {
+        var cursor = since
+        while (true) {
+            val page = unlessClosed { nextChanges(cursor, limit) } ?: break
+            emit(page)
+            cursor = page.cursor
+        }
+    }
 
     /** Hashes the merged state. It is equal on devices that have the same operations. */
     public fun digest(): String = call { native.digest() }

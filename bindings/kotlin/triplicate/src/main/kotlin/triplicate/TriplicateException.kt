@@ -73,10 +73,13 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
     /** The store stopped the work, as when it is suspended. A cancelled coroutine gets its usual exception. */
     public class Cancelled internal constructor(message: String) : TriplicateException(message)
 
+    /** A cursor of changes does not belong to this store's history of the space. Start over without it. */
+    public class CursorTooOld internal constructor(message: String) : TriplicateException(message)
+
     /** The space has no relay yet. */
     public class NoRelay internal constructor(message: String) : TriplicateException(message)
 
-    /** The relay cannot be reached. */
+    /** The relay, or a mirror's database, cannot be reached. */
     public class Offline internal constructor(message: String) : TriplicateException(message)
 
     /** The time ran out. */
@@ -151,6 +154,7 @@ internal fun Native.lift(): TriplicateException = when (this) {
     is Native.Aborted -> TriplicateException.Aborted(detail)
     is Native.Sql -> TriplicateException.Sql(detail)
     is Native.Cancelled -> TriplicateException.Cancelled(detail)
+    is Native.CursorTooOld -> TriplicateException.CursorTooOld(detail)
     is Native.NoRelay -> TriplicateException.NoRelay(detail)
     is Native.Offline -> TriplicateException.Offline(detail)
     is Native.Timeout -> TriplicateException.Timeout(detail)
