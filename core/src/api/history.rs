@@ -45,10 +45,6 @@ pub struct Conflict {
     pub record: String,
     /// The field.
     pub field: String,
-    /// Where inside the field it is, as [`Transaction::set`](crate::Transaction::set) takes it. The two values are then
-    /// those at that path. `None` if it is the whole field.
-    #[serde(default, deserialize_with = "json_text", skip_serializing_if = "Option::is_none")]
-    pub path: Option<Value>,
     /// What met what.
     pub kind: ConflictKind,
     /// What shows. `None` if the field is unset or the record deleted.
@@ -61,6 +57,10 @@ pub struct Conflict {
     pub operation: Option<OperationId>,
     /// Its device.
     pub device: Option<DeviceId>,
+    /// Where inside the field it is, as [`Transaction::set`](crate::Transaction::set) takes it. The two values are then
+    /// those at that path. `None` if it is the whole field.
+    #[serde(default, deserialize_with = "json_text")]
+    pub path: Option<Value>,
 }
 
 /// Reads a column that holds JSON as text.
