@@ -1,13 +1,11 @@
 //! Which item of an old array each item of a new one was, so that others' edits and moves follow the right item.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::Hash;
-use std::time::Instant;
 
-use similar::{Algorithm, DiffOp, DiffTag, capture_diff_slices_deadline};
+use similar::{DiffOp, DiffTag};
 use triplicate_merge::Json;
 
-use super::diff::PATIENCE;
+use super::diff::steps_between;
 
 #[derive(Clone, Copy)]
 pub(super) enum Source {
@@ -20,10 +18,6 @@ impl Source {
     pub fn index(&self) -> Option<usize> {
         if let Self::Stays(index) | Self::Moves(index) = self { Some(*index) } else { None }
     }
-}
-
-fn diff<T: Ord + Hash>(old: &[T], new: &[T]) -> Vec<DiffOp> {
-    capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(Instant::now() + PATIENCE))
 }
 
 fn id_of(item: &Json) -> Option<Json> {
@@ -39,7 +33,7 @@ fn resembles(old: &Json, new: &Json) -> bool {
 /// An item is known by an equal value, else by its `id`, else by resembling the one that stood in its place.
 pub(super) fn sources(old: &[Json], new: &[Json]) -> Vec<Source> {
     let [old_texts, new_texts] = [old, new].map(|items| Vec::from_iter(items.iter().map(Json::as_str)));
-    let steps = Vec::from_iter(diff(&old_texts, &new_texts).iter().map(DiffOp::as_tag_tuple));
+    let steps = Vec::from_iter(steps_between(&old_texts, &new_texts).iter().map(DiffOp::as_tag_tuple));
     let (mut found, mut unmatched) = (vec![None; new.len()], BTreeSet::new());
     for (tag, from, to) in steps.iter().cloned() {
         match tag {
@@ -65,7 +59,7 @@ pub(super) fn sources(old: &[Json], new: &[Json]) -> Vec<Source> {
     // The longest run that is still in order stays where it is.
     let order = Vec::from_iter(found.iter().flatten().copied());
     let sorted = Vec::from_iter(BTreeSet::from_iter(order.iter().copied()));
-    let runs = diff(&sorted, &order).into_iter().filter(|step| step.tag() == DiffTag::Equal);
+    let runs = steps_between(&sorted, &order).into_iter().filter(|step| step.tag() == DiffTag::Equal);
     let staying = BTreeSet::from_iter(runs.flat_map(|step| step.old_range()).map(|rank| sorted[rank]));
     let source = |index| if staying.contains(&index) { Source::Stays(index) } else { Source::Moves(index) };
     found.into_iter().map(|found| found.map_or(Source::New, source)).collect()
