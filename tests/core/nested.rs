@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 use triplicate::{ConflictKind, Error, Operation, Side, Space, limits};
-use triplicate_tests::{Fleet, exchange};
+use triplicate_tests::{Fleet, exchange, simulation};
 
 use crate::{alone, conflicts, edit, record};
 
@@ -115,4 +115,42 @@ fn an_object_and_a_list_larger_than_an_operation_are_exported() {
         copy.commit(&Operation::from_json(line).unwrap()).unwrap();
     }
     assert!(record(&copy) == record(&space));
+}
+
+#[test]
+fn making_a_parent_leaves_what_is_hidden_there() {
+    let (_fleet, [a, b]) = Fleet::of();
+    a.put("c", "r", &json!({"f": {"p": {"old": 0}}, "g": {"old": 0}})).unwrap();
+    exchange(&[&a, &b]);
+    for parent in [&["f", "p"][..], &["g"]] {
+        set(&a, json!([parent, &["hidden"]].concat()), json!(1));
+        set(&b, json!(parent), Value::Null);
+        exchange(&[&a, &b]);
+        set(&b, json!([parent, &["new"]].concat()), json!(2));
+    }
+    assert_eq!(record(&b), json!({"f": {"p": {"new": 2}}, "g": {"new": 2}}));
+    assert_eq!(conflicts(&b), [(ConflictKind::Value, json!(1)), (ConflictKind::Value, json!(1))]);
+}
+
+#[test]
+fn a_duplicate_ends_though_the_parent_that_it_makes_is_superseded_already() {
+    let (_fleet, [a, b]) = Fleet::of();
+    let work = |space: &Space| edit(space, |tx| tx.uniquifier("once")?.set("c", "r", &("f", "p", "x"), &1));
+    a.put("c", "r", &json!({"f": {}})).unwrap();
+    exchange(&[&a, &b]);
+    work(&a);
+    simulation::seal(&a).unwrap();
+    set(&a, json!(["f", "p"]), json!({"y": 2}));
+    simulation::deliver(&b, &simulation::seal(&a).unwrap()).unwrap();
+    set(&b, json!(["f", "p"]), Value::Null);
+    work(&b);
+    exchange(&[&a, &b]);
+}
+
+#[test]
+fn bytes_have_no_keys() {
+    let space = alone();
+    set(&space, json!(["f", "photo"]), json!(triplicate::Bytes(vec![1])));
+    let outcome = space.transact(|tx| tx.set("c", "r", &("f", "photo", "x"), &1).map(drop));
+    assert!(matches!(outcome, Err(Error::WrongKind(_))), "{outcome:?}");
 }

@@ -131,7 +131,11 @@ impl Json {
 
     /// Bytes are spelt as an object, but are one value.
     pub fn is_object(&self) -> bool {
-        self.0.starts_with('{') && !self.0.starts_with(r#"{"$bytes":"#)
+        self.0.starts_with('{') && !Self::spells_bytes(&self.0)
+    }
+
+    pub(crate) fn spells_bytes(text: &str) -> bool {
+        text.starts_with(r#"{"$bytes":"#)
     }
 
     pub fn is_null(&self) -> bool {

@@ -8,7 +8,7 @@ use crate::list::{Item, ListView};
 use crate::op::{FieldEdit, ItemId, ListEdit, ListId, Mark, NestedEdit, Path, Step};
 use crate::record::field::end;
 use crate::record::{Conflict, ConflictKind, FieldView, Part};
-use crate::{Dot, Error, Json, Origin, Result, too_deep};
+use crate::{Dot, Error, Json, Origin, Result, limits, too_deep};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Spot {
@@ -78,10 +78,19 @@ impl Spot {
         Ok(self.look(field, is_free)?.unwrap_or(false))
     }
 
-    /// The outermost of its parents that is missing or null. Fails if the path does not fit what is there.
-    pub fn missing_parent(&self, field: &FieldView<'_>) -> Result<Option<Self>> {
-        let depth = self.look(field, |nested, base| nested.missing_parent(base, &self.path))?;
-        Ok(depth.ok_or_else(|| gone(field))??.map(|depth| Self { item: self.item, path: self.path[..depth].to_vec() }))
+    /// Its parents that are missing or null, outermost first. Fails if the path does not fit what is there.
+    pub fn missing_parents(&self, field: &FieldView<'_>) -> Result<Vec<Self>> {
+        let first = self.look(field, |nested, base| nested.missing_parent(base, &self.path))?;
+        let depths = first.ok_or_else(|| gone(field))??.unwrap_or(self.path.len())..self.path.len();
+        if self.path.len() > limits::JSON_DEPTH {
+            return Err(too_deep());
+        }
+        Ok(depths.map(|depth| Self { item: self.item, path: self.path[..depth].to_vec() }).collect())
+    }
+
+    /// Makes an empty object here, as a parent for something else.
+    pub fn start(&self, field: &FieldView<'_>) -> Result<FieldEdit> {
+        Ok(self.edit(self.look(field, |nested, base| nested.start(base, &self.path))?.ok_or_else(|| gone(field))?))
     }
 
     /// Writes `value` here, or with `None` takes the key away. Its parent must be there.

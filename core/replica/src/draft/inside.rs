@@ -3,12 +3,11 @@
 use serde::Serialize;
 use serde_json::Value;
 use triplicate_merge::list::{self, ListView};
-use triplicate_merge::nested::edits::spelt;
+use triplicate_merge::nested::edits::{empty_object, spelt};
 use triplicate_merge::nested::spots::Spot;
 use triplicate_merge::op::{FieldEdit, ItemId, ListId, Path, Position, RecordKey, Step, ValueHash};
-use triplicate_merge::value::edits::{self as values, IfEqual};
-use triplicate_merge::value::held::Held;
-use triplicate_merge::{Dot, Json, from_json};
+use triplicate_merge::value::edits::IfEqual;
+use triplicate_merge::{Dot, Json, from_json, nested};
 
 use super::records::field_key;
 use super::undo::Change;
@@ -21,10 +20,6 @@ pub(super) struct ListAt<'a> {
     pub key: &'a RecordKey,
     pub field: &'a str,
     pub id: ListId,
-}
-
-fn empty_object() -> Json {
-    Json::trusted("{}".to_owned())
 }
 
 /// A path's field, and its steps from there.
@@ -78,11 +73,8 @@ impl Transaction<'_> {
 
     fn start_object(&mut self, key: &RecordKey, field: &str) -> Result<()> {
         self.fresh(key)?;
-        if self.with_field(key, field, |field| Ok(Held::if_blank(field)))?.is_none() {
-            return Ok(());
-        }
         self.remember_start(key, field, "{}")?;
-        let edits = self.with_field(key, field, |field| values::overwrite(field, Some(empty_object())))?;
+        let edits = self.with_field(key, field, |field| Ok(nested::edits::start(field)))?;
         self.edit_field(key, field, edits)
     }
 
@@ -90,12 +82,13 @@ impl Transaction<'_> {
     pub(super) fn write_spot(&mut self, key: &RecordKey, field: &str, spot: Spot, value: Option<Json>) -> Result<()> {
         let write = |tx: &mut Self, spot: Spot, value: Option<Json>, is_start| {
             let after = value.as_ref().map(|value| ValueHash::of(value.as_str()));
-            let (before, edit) =
-                tx.with_field(key, field, |field| Ok((spot.value(field)?, spot.write(field, value)?)))?;
+            let (before, edit) = tx.with_field(key, field, |field| {
+                Ok((spot.value(field)?, if is_start { spot.start(field) } else { spot.write(field, value) }?))
+            })?;
             tx.remember(key, field, Change::WroteInside { spot, before, after, is_start })?;
             tx.edit_field(key, field, [edit])
         };
-        while let Some(parent) = self.with_field(key, field, |field| spot.missing_parent(field))? {
+        for parent in self.with_field(key, field, |field| spot.missing_parents(field))? {
             write(self, parent, Some(empty_object()), true)?;
         }
         write(self, spot, value, false)
