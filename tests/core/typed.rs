@@ -120,3 +120,11 @@ fn an_id_that_is_no_string_is_an_ordinary_field() {
     numbered.put("7", &Numbered { id: 7 }).unwrap();
     assert_eq!(numbered.get("7").unwrap(), Some(Numbered { id: 7 }));
 }
+
+#[test]
+fn an_update_brings_a_counter_back_from_beyond_its_range() {
+    let space = alone();
+    edit(&space, |tx| tx.add("c", "r", "visits", i64::MAX)?.add("c", "r", "visits", i64::MAX));
+    space.records::<Order>("c").update("r", |order| order.visits = 5).unwrap();
+    assert_eq!(record(&space)["visits"], 5);
+}

@@ -49,6 +49,11 @@ fn nested_writes(path: Path, [stored, old, new]: [Option<&Json>; 3]) -> Vec<(Pat
     }
 }
 
+/// What takes a counter from `old` to `new`. One that shows either end of its range may really lie beyond it.
+fn difference(old: &Json, new: &Json) -> Option<i64> {
+    new.as_integer()?.checked_sub(old.as_integer().filter(|old| ![i64::MIN, i64::MAX].contains(old))?)
+}
+
 enum Kind {
     Counter,
     Set,
@@ -120,9 +125,7 @@ impl Transaction<'_> {
         };
         let are_objects = |arrays: &[Vec<Json>; 3]| arrays.iter().flatten().all(Json::is_object);
         match kind {
-            Kind::Counter if let Some(by) = old.and_then(|old| new.as_integer()?.checked_sub(old.as_integer()?)) => {
-                self.add_to(key, field, by)
-            }
+            Kind::Counter if let Some(by) = old.and_then(|old| difference(old, new)) => self.add_to(key, field, by),
             Kind::Set if let Some([_, old, new]) = arrays().map(|arrays| arrays.map(BTreeSet::from_iter)) => {
                 old.difference(&new).try_for_each(|element| self.remove_element(key, field, element))?;
                 new.difference(&old).try_for_each(|element| self.insert_element(key, field, element))
