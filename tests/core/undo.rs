@@ -139,3 +139,13 @@ fn what_cannot_be_undone_says_why() {
     assert!(matches!(undo(&alone(), redo), Err(Error::NotFound { .. })));
     assert_eq!(record(&a), json!({"n": 2}));
 }
+
+#[test]
+fn a_field_that_became_a_set_or_a_text_is_again_as_it_was() {
+    let (space, start) = (alone(), json!({"array": [2, 1, 2], "blank": null, "null": null}));
+    space.put("c", "r", &start).unwrap();
+    edit(&space, |tx| tx.insert("c", "r", "array", &3)?.remove("c", "r", "null", &1));
+    edit(&space, |tx| tx.splice("c", "r", "blank", 0, 0, "a")?.splice("c", "r", "missing", 0, 0, "b"));
+    assert_eq!([(); 2].map(|()| left(space.undo().unwrap())), [[], []]);
+    assert_eq!(record(&space), start);
+}

@@ -1,5 +1,7 @@
 //! A transaction's effects on values, counters, sets and whole records.
 
+use std::borrow::Cow;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use triplicate_merge::op::{Edit, FieldEdit, RecordKey, ValueHash};
@@ -160,6 +162,9 @@ impl Transaction<'_> {
     }
 
     pub(super) fn remove_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
+        if self.with_field(key, field, |field| Ok(Held::if_blank(field)))?.is_some() {
+            return self.edit_or_touch(key, Vec::new());
+        }
         let seen = self.removal_of(key, field, element)?;
         if seen.is_some() {
             self.remember(key, field, Change::Removed(element.clone()))?;
@@ -170,7 +175,15 @@ impl Transaction<'_> {
     /// Makes the field a set if it is a plain value, and returns the edit that ends its insertions of `value`.
     fn removal_of(&mut self, key: &RecordKey, field: &str, value: &Json) -> Result<Option<FieldEdit>> {
         let edits = self.with_field(key, field, set::edits::start)?;
+        let is_array = matches!(edits.last(), Some(FieldEdit::StartSet { .. }));
+        let shown = |tx: &mut Self| tx.with_field(key, field, |field| Ok(field.shown_value()?.map(Cow::into_owned)));
+        let array = if is_array { shown(self)? } else { None };
         self.edit_field(key, field, edits)?;
+        // A set has neither the array's order nor its repeats.
+        if is_array && let Some(set) = shown(self)?.filter(|set| Some(set) != array.as_ref()) {
+            let after = Some(ValueHash::of(set.as_str()));
+            self.remember(key, field, Change::Wrote { before: Held::Value(array), after, is_start: true })?;
+        }
         self.with_field(key, field, |field| set::edits::remove(field, value))
     }
 

@@ -114,6 +114,9 @@ impl Transaction<'_> {
         self.draft.texts.entry(text).or_insert(queued);
         let (mut edits, mut chunks) = (Vec::from_iter(superseded), Vec::new());
         let is_new = matches!(state, TextState::Plain(_));
+        if is_new {
+            self.remember_start(&key, field, r#""""#)?;
+        }
         let mut heads = match state {
             TextState::Heads(heads) => heads,
             TextState::Plain(start) => {

@@ -64,7 +64,11 @@ impl Entry {
     /// The one text that it edits, if it does nothing else.
     fn text(&self) -> Result<Option<(RecordKey, String)>> {
         let mut texts = BTreeSet::from_iter(self.deeds()?.into_iter().map(|deed| match deed {
-            (key, Deed::Changed(field, Change::Typed { .. })) if self.role == Role::Edit => Some((key, field)),
+            (key, Deed::Changed(field, Change::Typed { .. } | Change::Wrote { is_start: true, .. }))
+                if self.role == Role::Edit =>
+            {
+                Some((key, field))
+            }
             _ => None,
         }));
         Ok(texts.pop_first().flatten().filter(|_| texts.is_empty()))
