@@ -2,12 +2,14 @@
 //! loses it, and an edit follows it. A removal wins. Each item has a cell.
 
 pub mod edits;
+pub(crate) mod open;
 mod pages;
 mod position;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use edits::ListView;
+use open::change_item;
 use pages::Pages;
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::codec;
@@ -119,29 +121,6 @@ impl List {
     pub fn array_bytes(&self) -> usize {
         self.pages.array_bytes()
     }
-
-    fn change_item(
-        &mut self,
-        (prefix, id): (&[u8], ItemId),
-        merging: &mut Merging<'_>,
-        change: impl FnOnce(&mut Item, &[u8], &mut Merging<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let key = item_key(prefix, id);
-        let mut item: Item = merging.cells.get(&key, merging.storage)?.unwrap_or_default();
-        let shown_at = |item: &Item| Some((item.position().filter(|_| item.is_shown())?.clone(), id));
-        let before = shown_at(&item);
-        change(&mut item, &key, merging)?;
-        let after = shown_at(&item);
-        if let Some(before) = before.filter(|before| Some(before) != after.as_ref()) {
-            self.pages.set(prefix, &before, None, merging)?;
-        }
-        if let Some(after) = after {
-            self.pages.set(prefix, &after, item.value().as_ref(), merging)?;
-        }
-        let _ = if item.has_conflict() { self.with_conflicts.insert(id) } else { self.with_conflicts.remove(&id) };
-        merging.cells.set(key, Some(&item).filter(|item| **item != Item::default()));
-        Ok(())
-    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -160,14 +139,14 @@ impl Lists {
     pub fn start(&mut self, field: &str, era: u32, items: &[Json], merging: &mut Merging<'_>) -> Result<()> {
         let id = ListId::new(era, items);
         self.change(id, |list| {
-            let (was_started, prefix) = (list.starts > 0, prefix(field, id));
+            let was_started = list.starts > 0;
             merging.count(&mut list.edits);
             merging.count(&mut list.starts);
             if was_started == (list.starts > 0) {
                 return Ok(());
             }
             (0..).zip(items).try_for_each(|(index, value)| {
-                list.change_item((&prefix, ItemId::seeded(index)), merging, |item, _, merging| {
+                change_item((field, id, ItemId::seeded(index)), merging, |item, _, merging| {
                     item.insert(value, position::seeded(index), merging);
                     Ok(())
                 })
@@ -186,7 +165,7 @@ impl Lists {
                 | ListEdit::Restore { item, .. }
                 | ListEdit::Edit { item, .. } => *item,
             };
-            list.change_item((&prefix(field, id), item), merging, |item, key, merging| item.apply(key, edit, merging))
+            change_item((field, id, item), merging, |item, key, merging| item.apply(key, edit, merging))
         })
     }
 

@@ -1,6 +1,8 @@
 //! The items that show, in order, in pages that each have a cell. So an edit reads a page or two, and the array is
 //! copied from the stored JSON but for those. Where pages divide depends on the order of arrival, and shows nowhere.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteBuf, Bytes};
 use triplicate_protocol::codec;
@@ -8,7 +10,6 @@ use triplicate_protocol::codec;
 use crate::op::{ItemId, Position};
 use crate::record::Storage;
 use crate::record::cells::{Cells, Table, decode};
-use crate::record::merging::Merging;
 use crate::{Error, Json, Result};
 
 /// A page is divided once it passes either.
@@ -66,6 +67,25 @@ fn is_before(encoded: &[u8], key: &Key) -> bool {
     decode::<Key>(encoded).is_ok_and(|other| other < *key)
 }
 
+fn bytes_of(rows: &[Row<'_>]) -> usize {
+    rows.iter().map(|row| row.json.len() + 1).sum()
+}
+
+/// Too many rows become pages that are half full, or full in a list that grows at its end.
+fn divided<'a, 'b>(rows: &'a [Row<'b>], is_appended: bool) -> Vec<&'a [Row<'b>]> {
+    let share = if is_appended || (rows.len() <= PAGE_ITEMS && bytes_of(rows) <= PAGE_BYTES) { 1 } else { 2 };
+    let (mut items, mut bytes) = (0, 0);
+    let stay_together = |row: &Row<'_>, next: &Row<'_>| {
+        (items, bytes) = (items + 1, bytes + row.json.len() + 1);
+        let fits = items * share < PAGE_ITEMS + share - 1 && (bytes + next.json.len()) * share < PAGE_BYTES;
+        if !fits {
+            (items, bytes) = (0, 0);
+        }
+        fits
+    };
+    rows.chunk_by(stay_together).collect()
+}
+
 impl Shelf<'_> {
     fn read(self, page: &Page) -> Result<ByteBuf> {
         self.cells.get(&cell_key(self.prefix, page.number), self.storage)?.ok_or_else(lost)
@@ -95,36 +115,45 @@ impl Pages {
         later.partition_point(|page| decode::<Key>(&page.start).is_ok_and(|start| start <= *key))
     }
 
-    /// Has the item with `key` show as `json`, or with `None` not show.
-    pub fn set(&mut self, prefix: &[u8], key: &Key, json: Option<&Json>, merging: &mut Merging<'_>) -> Result<()> {
-        let (index, encoded) = (self.page_of(key), codec::encode(key));
-        let shelf = Shelf { prefix, cells: merging.cells, storage: merging.storage };
-        let page = self.0.get(index).map(|page| shelf.read(page)).transpose()?;
-        let mut rows = page.as_deref().map_or(Ok(Vec::new()), |page| rows(page))?;
-        let at = rows.partition_point(|row| is_before(row.key, key));
-        let is_there = rows.get(at).is_some_and(|row| **row.key == *encoded);
-        let row = json.map(|json| Row { key: Bytes::new(&encoded), json: json.as_str() });
-        rows.splice(at..at + usize::from(is_there), row);
-
-        let is_full = rows.len() > PAGE_ITEMS || rows.iter().map(|row| row.json.len()).sum::<usize>() > PAGE_BYTES;
-        // A list that grows at its end leaves full pages behind.
-        let is_appended = index + 1 == self.0.len() && at + 1 == rows.len();
-        let parts = rows.split_at(if !is_full {
-            rows.len()
-        } else if is_appended {
-            at
-        } else {
-            rows.len() / 2
-        });
-        let mut number = page.is_some().then(|| self.0.remove(index).number);
-        for rows in [parts.1, parts.0].into_iter().filter(|rows| !rows.is_empty()) {
-            let unused = || self.0.iter().map(|page| page.number + 1).max().unwrap_or(0);
-            let number = number.take().unwrap_or_else(unused);
-            merging.cells.set(cell_key(prefix, number), Some(&ByteBuf::from(codec::encode(rows))));
-            let (start, bytes) = (rows[0].key.to_vec().into(), rows.iter().map(|row| row.json.len() + 1).sum());
-            self.0.insert(index, Page { start, number, items: rows.len(), bytes, stored_at: None });
+    /// Has the item with each key show as that JSON, or with `None` not show.
+    pub fn set(
+        &mut self,
+        prefix: &[u8],
+        changes: &BTreeMap<Key, Option<Json>>,
+        cells: &mut Cells,
+        storage: &dyn Storage,
+    ) -> Result<()> {
+        let mut unused = self.0.iter().map(|page| page.number + 1).max().unwrap_or(0)..;
+        // From the last page to the first, so that dividing one shifts none that is still to come.
+        let (mut changes, mut done) = (changes.iter().rev().peekable(), Vec::new());
+        while let Some((last, _)) = changes.peek() {
+            let index = self.page_of(last);
+            done.extend(self.0.drain(self.0.len().min(index + 1)..).rev());
+            let old = self.0.pop();
+            let page = old.as_ref().map(|page| Shelf { prefix, cells, storage }.read(page)).transpose()?;
+            let rows = page.as_deref().map_or(Ok(Vec::new()), |page| rows(page))?;
+            let mut rows: BTreeMap<Key, &str> =
+                rows.iter().map(|row| Ok((decode(row.key)?, row.json))).collect::<Result<_>>()?;
+            let start = rows.first_key_value().filter(|_| index > 0).map(|(start, _)| start.clone());
+            let is_appended = done.is_empty() && rows.last_key_value().is_none_or(|(end, _)| end < last);
+            while let Some((key, json)) = changes.next_if(|(key, _)| Some(*key) >= start.as_ref()) {
+                let _ = match json {
+                    Some(json) => rows.insert(key.clone(), json.as_str()),
+                    None => rows.remove(key),
+                };
+            }
+            let rows = Vec::from_iter(rows.iter().map(|(key, json)| (codec::encode(key), *json)));
+            let rows = Vec::from_iter(rows.iter().map(|(key, json)| Row { key: Bytes::new(key), json }));
+            let mut number = old.map(|page| page.number);
+            for rows in divided(&rows, is_appended).into_iter().rev() {
+                let number = number.take().or_else(|| unused.next()).ok_or_else(lost)?;
+                cells.set(cell_key(prefix, number), Some(&ByteBuf::from(codec::encode(rows))));
+                let start = rows[0].key.to_vec().into();
+                done.push(Page { start, number, items: rows.len(), bytes: bytes_of(rows), stored_at: None });
+            }
+            number.into_iter().for_each(|emptied| cells.set(cell_key(prefix, emptied), None::<&ByteBuf>));
         }
-        number.into_iter().for_each(|emptied| merging.cells.set(cell_key(prefix, emptied), None::<&ByteBuf>));
+        self.0.extend(done.into_iter().rev());
         Ok(())
     }
 

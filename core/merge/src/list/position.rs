@@ -31,11 +31,13 @@ impl Chooser {
         let start = Position::default();
         let left = left.unwrap_or(&start);
         let fits = |position: &Position| left < position && right.is_none_or(|right| position < right);
-        let after = || self.continuing(left, self.offset).chain([self.below(&left.0, self.offset)]).find(fits);
+        // A run that both lie in has no room between them.
+        let shared = right.map_or(0, |right| left.0.iter().zip(&right.0).take_while(|(a, b)| a == b).count());
+        let after = || self.continuing(left, shared, self.offset).chain([self.below(&left.0, self.offset)]).find(fits);
         let before = || {
             let mut gap = right?.0.clone();
             gap.last_mut()?.1 -= 1;
-            self.continuing(right?, -self.offset).chain([self.below(&gap, -self.offset)]).find(fits)
+            self.continuing(right?, shared, -self.offset).chain([self.below(&gap, -self.offset)]).find(fits)
         };
         // Staying beside this device's latest item keeps its run together.
         let [left_age, right_age] = [Some(left), right].map(|side| self.made_at(side?));
@@ -49,11 +51,14 @@ impl Chooser {
         position.0.last().filter(|(owner, _)| *owner == self.owner).map(|(_, offset)| offset.unsigned_abs())
     }
 
-    /// The next place in each of this device's runs that `position` lies in and that goes the way of `offset`.
-    fn continuing(&self, position: &Position, offset: i64) -> impl Iterator<Item = Position> {
-        let own = position.0.iter().enumerate();
-        let own = own.filter(move |(_, (owner, other))| *owner == self.owner && other.signum() == offset.signum());
-        own.map(move |(level, _)| self.below(&position.0[..level], offset))
+    /// The next place in the outermost of this device's runs that `position` lies in, from level `from` on, that has
+    /// not yet got as far as `offset`. Only the first level of those can be blocked by a neighbour, so two are enough.
+    fn continuing(&self, position: &Position, from: usize, offset: i64) -> impl Iterator<Item = Position> {
+        let is_short_of =
+            move |other: i64| other.signum() == offset.signum() && other.unsigned_abs() < offset.unsigned_abs();
+        let own = position.0.iter().enumerate().skip(from);
+        let own = own.filter(move |(_, (owner, other))| *owner == self.owner && is_short_of(*other));
+        own.take(2).map(move |(level, _)| self.below(&position.0[..level], offset))
     }
 
     fn below(&self, parent: &[([u8; 4], i64)], offset: i64) -> Position {

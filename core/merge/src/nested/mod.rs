@@ -61,7 +61,7 @@ impl Nested {
         change: impl FnOnce(&mut Entries<Written>, Place<'_>) -> Result<()>,
     ) -> Result<()> {
         let all = self.0.get_or_insert_default();
-        let mut writes = all.get(path).cloned().unwrap_or_default();
+        let mut writes = all.get_mut(path).map(std::mem::take).unwrap_or_default();
         change(&mut writes, Place(Table::Nested, &codec::encode(&(owner.concat(), path))))?;
         match writes.0.is_empty() {
             true => _ = all.remove_mut(path),

@@ -11,6 +11,7 @@ use serde_bytes::ByteBuf;
 use triplicate_protocol::codec;
 
 use super::cells::{Cells, Storage, Table, decode};
+use crate::list::open::OpenItems;
 use crate::{Dot, Origin, Result};
 
 /// The operation whose edits these are.
@@ -33,6 +34,7 @@ pub(crate) struct Merging<'a> {
     pub author: Author,
     pub direction: Direction,
     pub cells: &'a mut Cells,
+    pub open_items: &'a mut OpenItems,
     pub storage: &'a dyn Storage,
     /// How many graves the record has. Most have none, and need not look.
     pub graves: &'a mut u64,

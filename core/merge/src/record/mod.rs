@@ -25,6 +25,7 @@ use shown::Shown;
 pub use stored::{Plain, Stored};
 use triplicate_protocol::ids::DeviceId;
 
+use crate::list::open::OpenItems;
 use crate::op::{Edit, FieldEdit, Seen, TextHead};
 use crate::{Dot, Error, Json, Origin, Result, limits};
 
@@ -51,6 +52,7 @@ pub struct Record {
     /// All of a small record's, and those of a large one that have changed.
     fields: RedBlackTreeMapSync<String, Field>,
     pub(crate) cells: Cells,
+    open_items: OpenItems,
     /// Of a large record, as it was stored.
     pub(crate) shown: Option<Arc<Shown>>,
     /// Each field and era whose document has changed since it was last read.
@@ -85,7 +87,7 @@ impl Record {
 
     /// Merges all of one operation's edits to this record, or withdraws them. Each operation is merged once.
     ///
-    /// A draft may give its edits a few at a time.
+    /// A draft may give its edits a few at a time. [`Record::close_items`] must come before the next read.
     pub fn merge(&mut self, edits: &[Edit], author: Author, direction: Direction, storage: &dyn Storage) -> Result<()> {
         for edit in edits {
             if let Edit::Field(name, _) = edit {
@@ -93,7 +95,8 @@ impl Record {
             }
         }
         let Head { last_edit, deletions, graves, .. } = &mut self.head;
-        let merging = &mut Merging { author, direction, cells: &mut self.cells, storage, graves, spent: Vec::new() };
+        let (cells, open_items) = (&mut self.cells, &mut self.open_items);
+        let merging = &mut Merging { author, direction, cells, open_items, storage, graves, spent: Vec::new() };
         last_edit.note(merging)?;
         let mut note_deletion = |dot: Dot, [was_in_force, is_in_force]: [bool; 2]| {
             self.have_deletions_changed |= was_in_force || is_in_force;
@@ -132,6 +135,18 @@ impl Record {
             }
         }
         merging.finish();
+        Ok(())
+    }
+
+    /// Puts the items that merging has edited in their places.
+    pub fn close_items(&mut self, storage: &dyn Storage) -> Result<()> {
+        if self.open_items.is_empty() {
+            return Ok(());
+        }
+        for ((name, list), open) in &std::mem::take(&mut self.open_items) {
+            let field = self.fields.get_mut(name).ok_or_else(|| Error::internal("a field is not loaded"))?;
+            field.lists.close(name, *list, open, &mut self.cells, storage)?;
+        }
         Ok(())
     }
 

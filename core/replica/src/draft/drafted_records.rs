@@ -127,6 +127,7 @@ impl Transaction<'_> {
         let record = record.get_or_insert_default();
         if let unapplied @ [_, ..] = &edits[std::mem::replace(applied, edits.len())..] {
             record.merge(unapplied, author, Direction::Apply, &SpaceStorage(&db.sql, space))?;
+            record.close_items(&SpaceStorage(&db.sql, space))?;
         }
         Ok((record, db))
     }

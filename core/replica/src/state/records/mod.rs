@@ -31,7 +31,9 @@ const REPLACED: Status = 2;
 
 /// A copy of one generation of a record, with all that this transaction has merged. Its texts may be stale.
 pub(crate) fn get(db: &mut Db, space: SpaceRef, key: &RecordKey) -> Result<Record> {
-    Ok(db.work.records.get(&db.sql, space, key)?.record().clone())
+    let record = db.work.records.get(&db.sql, space, key)?.record();
+    record.close_items(&SpaceStorage(&db.sql, space))?;
+    Ok(record.clone())
 }
 
 /// The newest generation of the record that `key` names, if there is one.
@@ -106,6 +108,7 @@ fn write(db: &mut Db, space: SpaceRef, key: &RecordKey, mut loaded: Loaded, is_r
         return insert_row(db, space, key, row, &plain.into_stored()).map(drop);
     }
     let (before, mut record) = (loaded.row, std::mem::take(loaded.record()));
+    record.close_items(&SpaceStorage(&db.sql, space))?;
     texts::refresh(db, space, key, &mut record)?;
     if before.is_some_and(|row| (row.status == REPLACED) != is_replaced) || record.last_edit().is_none() {
         record.doubt_conflicts();
