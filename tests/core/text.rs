@@ -246,3 +246,15 @@ fn views_that_apply_only_their_own_keys_and_patches_end_equal_to_the_text() {
         a.store().check().unwrap();
     }
 }
+
+#[test]
+fn a_text_is_no_counter_or_set_even_in_the_transaction_that_starts_it() {
+    let outcome = crate::alone().transact(|tx| {
+        let add = tx.splice("c", "r", "a", 0, 0, "x")?.add("c", "r", "a", 1).map(drop);
+        let insert = tx.splice("c", "r", "b", 0, 0, "x")?.insert("c", "r", "b", &1).map(drop);
+        let remove = tx.splice("c", "r", "c", 0, 0, "x")?.remove("c", "r", "c", &1).map(drop);
+        assert_eq!([add, insert, remove].map(|outcome| outcome.unwrap_err().kind()), ["wrong_kind"; 3]);
+        Ok(())
+    });
+    outcome.unwrap();
+}

@@ -220,6 +220,10 @@ impl Record {
         Ok([Edit::Delete(seen)].into_iter().chain((!marks.is_empty()).then_some(Edit::Saw(marks))).collect())
     }
 
+    pub fn has_stale_text(&self, field: &str) -> bool {
+        self.stale_texts.iter().any(|(name, _)| name == field)
+    }
+
     /// Has `read` give the heads, content and number of rejected changes of each text whose document has changed.
     pub fn refresh_texts<E>(
         &mut self,

@@ -145,6 +145,11 @@ impl Transaction<'_> {
         Ok((record, SpaceStorage(&db.sql, space)))
     }
 
+    /// Makes it known which kind the field shows. A new text does not show until it has been read.
+    pub(super) fn freshen(&mut self, key: &RecordKey, field: &str) -> Result<()> {
+        if self.record(key)?.0.has_stale_text(field) { self.fresh(key).map(drop) } else { Ok(()) }
+    }
+
     /// Looks at one field of [`Transaction::record`].
     pub(super) fn with_field<T>(
         &mut self,

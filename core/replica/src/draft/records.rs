@@ -110,6 +110,7 @@ impl Transaction<'_> {
     }
 
     pub(super) fn add_to(&mut self, key: &RecordKey, field: &str, by: i64) -> Result<()> {
+        self.freshen(key, field)?;
         let edits = self.with_field(key, field, |field| counter::edits::add(field, by))?;
         if let Some(&FieldEdit::Add { era, .. }) = edits.last() {
             self.remember_start(key, field, "0")?;
@@ -135,6 +136,7 @@ impl Transaction<'_> {
 
     pub(super) fn insert_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
         limits::check_size("an element of a set", element.as_str().len(), limits::ELEMENT_BYTES)?;
+        self.freshen(key, field)?;
         self.remember_start(key, field, "[]")?;
         let earlier = self.removal_of(key, field, element)?;
         if earlier.is_none() {
@@ -162,6 +164,7 @@ impl Transaction<'_> {
     }
 
     pub(super) fn remove_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
+        self.freshen(key, field)?;
         if self.with_field(key, field, |field| Ok(Held::if_blank(field)))?.is_some() {
             return self.edit_or_touch(key, Vec::new());
         }
