@@ -154,3 +154,11 @@ fn bytes_have_no_keys() {
     let outcome = space.transact(|tx| tx.set("c", "r", &("f", "photo", "x"), &1).map(drop));
     assert!(matches!(outcome, Err(Error::WrongKind(_))), "{outcome:?}");
 }
+
+#[test]
+fn an_object_that_one_operation_can_hold_is_exported_whole() {
+    let (space, mut lines) = (alone(), Vec::new());
+    set(&space, json!(["f", "words"]), json!(vec!["x".repeat(1000); 2000]));
+    space.export(&mut lines).unwrap();
+    assert_eq!(String::from_utf8(lines).unwrap().matches(r#""do":"set""#).count(), 1);
+}

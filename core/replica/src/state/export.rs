@@ -15,6 +15,8 @@ use crate::statements::Statements;
 
 /// A record takes several lines once it passes this. It leaves room for a set, which an operation holds three times.
 const LINE_BYTES: usize = limits::OPERATION_BYTES / 8;
+/// Each write inside a value costs that value's size, so one is divided only if an operation could not hold it.
+const PIECE_BYTES: usize = limits::OPERATION_BYTES - LINE_BYTES;
 
 type Emit<'a> = &'a mut dyn FnMut(Operation) -> Result<()>;
 
@@ -105,8 +107,8 @@ impl Line<'_> {
         value: &Json,
         emit: Emit<'_>,
     ) -> Result<()> {
-        let is_large = value.as_str().len() > LINE_BYTES;
         let list = path[0].as_str().map(str::to_owned).filter(|_| path.len() == 1 && !value.is_object());
+        let is_large = list.is_some() || value.as_str().len() > PIECE_BYTES;
         let (first, pieces): (Value, Vec<(Value, Json)>) =
             match is_large.then(|| (value.as_members(), value.as_elements())) {
                 Some((Some(members), _)) if value.is_object() => {
