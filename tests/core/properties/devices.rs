@@ -7,9 +7,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
+use serde_json::Value;
 use tempfile::TempDir;
 use triplicate::Space;
 use triplicate_tests::{Fleet, simulation};
+
+use super::Step;
 
 pub const WRITERS: usize = 3;
 
@@ -18,6 +21,14 @@ pub const WRITERS: usize = 3;
 struct Parcel {
     operations: Vec<usize>,
     batches: Vec<Vec<u8>>,
+}
+
+/// One device's chance to commit the operation with this number.
+pub struct Turn<'a> {
+    pub space: &'a Space,
+    pub known: &'a BTreeSet<usize>,
+    pub number: usize,
+    pub uniquifier: Option<u8>,
 }
 
 pub struct Devices<'a> {
@@ -84,6 +95,30 @@ impl<'a> Devices<'a> {
         let chosen: Vec<Parcel> = chosen.map(|(_, parcel)| parcel.clone()).collect();
         self.known[to].extend(chosen.iter().flat_map(|parcel| &parcel.operations));
         simulation::deliver(&self.spaces[to], &Vec::from_iter(chosen.into_iter().flat_map(|it| it.batches))).unwrap();
+    }
+
+    /// Commits operation 0, which every writer then has.
+    pub fn start_with(&mut self, fields: &Value) {
+        self.spaces[0].put("c", "x", fields).unwrap();
+        self.note_commit(0, 0);
+        (0..WRITERS).for_each(|to| self.gossip(0, to, u64::MAX));
+    }
+
+    /// Takes the steps. `commit` is given a turn, and says whether it made an operation.
+    pub(super) fn play<E>(&mut self, steps: Vec<Step<E>>, mut commit: impl FnMut(Turn<'_>, E) -> bool) {
+        for (number, step) in (1..).zip(steps) {
+            match step {
+                Step::Restart(device) => self.restart(device),
+                Step::Gossip { from, to, choice } => self.gossip(from, to, choice),
+                Step::Commit { device, now_ms, uniquifier, effects } => {
+                    self.now_ms.store(now_ms, Ordering::Relaxed);
+                    let (space, known) = (&self.spaces[device], &self.known[device]);
+                    if commit(Turn { space, known, number, uniquifier }, effects) {
+                        self.note_commit(device, number);
+                    }
+                }
+            }
+        }
     }
 
     /// Gives the writers and two new devices everything, each in its own order, repetition and grouping.

@@ -1,7 +1,12 @@
 //! Any order, repetition and grouping of operations gives one state. `PROPTEST_CASES` asks for more cases.
 
+mod alone;
 mod devices;
+mod lists;
+mod meddling;
 mod model;
+mod nested;
+mod plain_json;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::Ordering;
@@ -12,7 +17,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::{Value, json};
-use triplicate::{ConflictKind, Error, Result, Side, Space, Transaction};
+use triplicate::{ConflictKind, Space};
 use triplicate_tests::Fleet;
 
 const RECORDS: [&str; 2] = ["x", "y"];
@@ -24,7 +29,18 @@ enum Step<E> {
     Restart(usize),
 }
 
+fn check<S: Strategy>(cases: u32, inputs: S, run: impl Fn(S::Value)) {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |cases| cases.parse().unwrap());
+    let config = Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() };
+    let outcome = TestRunner::new(config).run(&inputs, |input| {
+        run(input);
+        Ok(())
+    });
+    outcome.unwrap_or_else(|failure| panic!("{failure}"));
+}
+
 fn check_histories<E: Strategy<Value: Clone> + 'static>(
+    cases: u32,
     effects: E,
     run: impl Fn(Devices<'_>, Vec<Step<E::Value>>, u64),
 ) {
@@ -34,15 +50,20 @@ fn check_histories<E: Strategy<Value: Clone> + 'static>(
         6 => (0..WRITERS, 0..WRITERS, any::<[u64; 2]>()).prop_map(|(from, to, [a, b])| Step::Gossip { from, to, choice: a | b }),
         1 => (0..WRITERS).prop_map(Step::Restart),
     ];
-    let cases = std::env::var("PROPTEST_CASES").map_or(60, |cases| cases.parse().unwrap());
-    let config = Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() };
     let (_fleet, blank) = Fleet::of();
-    let outcome =
-        TestRunner::new(config).run(&(proptest::collection::vec(step, 1..70), any::<u64>()), |(steps, seed)| {
-            run(Devices::new(&blank), steps, seed);
-            Ok(())
-        });
-    outcome.unwrap_or_else(|failure| panic!("{failure}"));
+    check(cases, (proptest::collection::vec(step, 1..70), any::<u64>()), |(steps, seed)| {
+        run(Devices::new(&blank), steps, seed)
+    });
+}
+
+/// The record that most properties edit.
+fn record(space: &Space) -> Value {
+    space.get("c", "x").unwrap().unwrap_or_default()
+}
+
+/// With this field, a record is stored by field and element.
+fn ballast() -> Value {
+    json!({"ballast": "x".repeat(70_000)})
 }
 
 fn intent() -> impl Strategy<Value = Intent> {
@@ -74,6 +95,7 @@ fn assert_matches(space: &Space, view: &View<'_>) {
 #[test]
 fn every_device_always_has_the_state_of_the_reference_model() {
     check_histories(
+        60,
         [proptest::option::weighted(0.9, intent()), proptest::option::weighted(0.3, intent())].boxed(),
         |mut devices, steps, seed| {
             let mut ops: Vec<Op> = Vec::new();
@@ -147,57 +169,4 @@ fn every_device_always_has_the_state_of_the_reference_model() {
             }
         },
     );
-}
-
-/// Does one of all the things that can be done to a record, whatever the field holds.
-fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): (u8, &str, &str, u8)) -> Result<()> {
-    match action {
-        0 | 1 => tx.put(
-            "c",
-            id,
-            &json!({field: json!([n, "abc".repeat(usize::from(n / 4) + 1), [1, n], null])[usize::from(n % 4)]}),
-        ),
-        2 => tx.unset("c", id, field),
-        3 | 4 => tx.add("c", id, field, [1, -7, i64::MAX, i64::MIN][usize::from(n % 4)]),
-        5 | 6 => tx.insert("c", id, field, &(n % 2)),
-        7 => tx.remove("c", id, field, &(n % 2)),
-        8 | 9 => tx.splice("c", id, field, usize::from(n / 4), usize::from(n % 2), "é"),
-        10 => tx.set_text("c", id, field, ["", "abd", "xabc"][usize::from(n % 3)]),
-        11 => tx.delete("c", id),
-        12 => tx.restore("c", id),
-        // From here on, the record is stored by field and element.
-        13 => tx.put("c", id, &json!({"ballast": "x".repeat(70_000)})),
-        _ => match tx.query("select id from triplicate_conflicts order by id", ())?.parse::<String>()?.first() {
-            Some(conflict) => tx.resolve(conflict, [Side::Shown, Side::Other][usize::from(n % 2)]),
-            None => Ok(tx),
-        },
-    }
-    .map(drop)
-}
-
-#[test]
-fn fields_used_as_every_kind_at_once_still_give_one_digest() {
-    let effect = (0..15u8, select(&RECORDS), select(&["f", "g"]), 0..8u8);
-    check_histories(proptest::collection::vec(effect, 1..4), |mut devices, steps, seed| {
-        for (index, step) in steps.into_iter().enumerate() {
-            match step {
-                Step::Restart(device) => devices.restart(device),
-                Step::Gossip { from, to, choice } => devices.gossip(from, to, choice),
-                Step::Commit { device, now_ms, uniquifier, effects } => {
-                    devices.now_ms.store(now_ms, Ordering::Relaxed);
-                    let receipt = devices.spaces[device].transact(|tx| {
-                        uniquifier.map(|number| tx.uniquifier(&number.to_string())).transpose()?;
-                        effects.iter().try_for_each(|effect| match meddle(tx, *effect) {
-                            Err(Error::WrongKind(_) | Error::OutOfRange(_) | Error::InvalidInput(_)) => Ok(()),
-                            outcome => outcome,
-                        })
-                    });
-                    if !matches!(receipt, Err(Error::UniquifierMismatch { .. })) && !receipt.unwrap().duplicate {
-                        devices.note_commit(device, index);
-                    }
-                }
-            }
-        }
-        devices.converge(seed);
-    });
 }
