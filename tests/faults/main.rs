@@ -2,7 +2,10 @@
 
 mod clocks;
 mod copies;
+mod costly_edits;
 mod decoders;
+mod forged_edits;
+mod levels;
 mod lifecycle;
 mod members;
 mod membership_logs;

@@ -33,9 +33,12 @@ pub fn with_clock(mut options: Options, clock: impl Fn() -> u64 + Send + Sync + 
     options
 }
 
-/// Makes a store behave as a release that knew only the first `kinds` kinds of effect.
-pub fn as_older_release(mut options: Options, kinds: u32) -> Options {
-    internals::environment(&mut options).effect_kinds = kinds;
+/// The highest level of operation that the first release reads.
+pub const FIRST_RELEASE: u32 = 6;
+
+/// Makes a store read no operation above `level`, as an older release.
+pub fn as_older_release(mut options: Options, level: u32) -> Options {
+    internals::environment(&mut options).effect_kinds = level;
     options
 }
 

@@ -21,7 +21,7 @@ const SIGNATURE_BYTES: usize = 64;
 const LINK_PREFIXES: [&str; 2] = ["triplicate-relay:", "triplicate-invite:"];
 
 /// Between them they have every kind of edit and effect that needs no relay.
-const OPERATIONS: [&str; 8] = [
+const OPERATIONS: [&str; 11] = [
     r#"{"effects": [{"do": "put", "collection": "c", "id": "r", "fields": {"n": 5, "s": ["a"], "t": "hi", "v": {"k": [1.5]}}}]}"#,
     r#"{"effects": [{"do": "add", "collection": "c", "id": "r", "field": "n", "by": 2},
         {"do": "insert", "collection": "c", "id": "r", "field": "s", "value": "b"},
@@ -35,6 +35,15 @@ const OPERATIONS: [&str; 8] = [
     r#"{"uniquifier": "u", "effects": [{"do": "take", "pool": "p", "amount": 8},
         {"do": "add", "collection": "c", "id": "q", "field": "n", "by": 1}]}"#,
     r#"{"effects": [{"do": "write_off", "pool": "p", "amount": 5}]}"#,
+    r#"{"effects": [{"do": "update", "collection": "c", "id": "r", "fields": {"l": [{"a": 1}, 2]}},
+        {"do": "set", "collection": "c", "id": "r", "path": ["v", "k", 0], "value": {}},
+        {"do": "make_list", "collection": "c", "id": "r", "field": "l"}]}"#,
+    r#"{"effects": [{"do": "list_insert", "collection": "c", "id": "r", "field": "l", "at": 1, "value": [3]},
+        {"do": "set", "collection": "c", "id": "r", "path": ["l", 0, "b", "c"], "value": 4},
+        {"do": "list_move", "collection": "c", "id": "r", "field": "l", "from": 0, "to": 2},
+        {"do": "list_remove", "collection": "c", "id": "r", "field": "l", "at": 1}]}"#,
+    r#"{"effects": [{"do": "unset", "collection": "c", "id": "r", "field": "v"}, {"do": "delete", "collection": "c", "id": "r"},
+        {"do": "restore", "collection": "c", "id": "r"}]}"#,
 ];
 
 /// The same device and space each time, so that operations made at different times have different ids.
@@ -56,6 +65,8 @@ fn busy_space() -> Space {
 
 static HISTORY: std::sync::LazyLock<Vec<Vec<u8>>> = std::sync::LazyLock::new(|| {
     let space = busy_space();
+    // Undoing brings back a list's item, which nothing else here does.
+    (0..2).for_each(|_| drop(space.undo().unwrap()));
     let apology = space.apologies().unwrap().remove(0);
     space.settle(apology.id, triplicate::Verdict::Void).unwrap();
     let first = space.log().unwrap()[0].id;
@@ -85,6 +96,7 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             let items = vec![Item::Known(BatchId([3; 32])), Item::Batch(vec![4; 9].into())];
             let messages = [
                 codec::encode(&Request::Authenticate(Login::new(&admin(), &relay, &[5; 32]))),
+                codec::encode(&Request::Capabilities(vec!["name".to_owned()])),
                 codec::encode(&Request::Space(space, push)),
                 codec::encode(&Reply::Space(space, SpaceReply::Page { items, next: Cursor::default(), end: 9 })),
             ];
@@ -209,6 +221,10 @@ pub fn operation(input: &[u8]) {
     late.query("select json(data) from triplicate_records", ()).unwrap();
     late.conflicts().and(late.log()).and(late.all_apologies()).unwrap();
     assert_is_no_bug(late.transact(|tx| tx.splice("c", "r", "t", 0, 0, "x")?.give("p", 1).map(drop)));
+    assert_is_no_bug(
+        late.transact(|tx| tx.list_insert("c", "r", "l", Some(1), &0)?.list_move("c", "r", "l", 0, 1).map(drop)),
+    );
+    assert_is_no_bug(late.transact(|tx| tx.set("c", "r", &("v", "k", 0, "a"), &0).map(drop)));
 }
 
 /// The same for an operation whose text edit is this Automerge chunk.
