@@ -8,7 +8,9 @@ use std::time::Duration;
 use serde_json::json;
 use triplicate::{ApologyId, DeviceId, OperationId, PoolSettings, Result, Side, Transaction, Verdict};
 
+use crate::boards::Chore;
 use crate::history::{Key, Work};
+use crate::scraps::{Strokes, scribble};
 
 /// Allows no guesses.
 pub const STRICT: &str = "strict";
@@ -45,8 +47,9 @@ pub enum Deed {
         at: usize,
         erases: Option<Key>,
     },
+    Board(&'static str, Chore),
     /// Uses a few fields as every kind, with no model of the result but that all devices agree.
-    Scribble(Vec<(&'static str, &'static str, Stroke)>),
+    Scribble(Strokes),
     Resolve(String, Side),
     Declare(&'static str, PoolSettings),
     Give(&'static str, i64),
@@ -65,22 +68,6 @@ pub enum Deed {
     Settle(ApologyId, Verdict),
 }
 
-#[derive(Debug, Clone)]
-pub enum Stroke {
-    Put(serde_json::Value),
-    Unset,
-    Add(i64),
-    Insert(i64),
-    Remove(i64),
-    Splice,
-    /// Makes the record large enough to be stored by field.
-    Ballast,
-    /// Enough changes for the text's index to be saved.
-    Burst,
-    Delete,
-    Restore,
-}
-
 pub fn marked_by(character: char) -> Option<Key> {
     u32::from(character).checked_sub(MARKS).filter(|_| filled_by(character).is_none())
 }
@@ -97,6 +84,7 @@ impl Deed {
             Self::Insert { .. } => "insert",
             Self::Remove { .. } => "remove",
             Self::Type { .. } => "type",
+            Self::Board(_, chore) => chore.kind(),
             Self::Scribble(_) => "scribble",
             Self::Resolve(..) => "resolve",
             Self::Declare(..) => "declare",
@@ -144,18 +132,8 @@ impl Work {
                 let typed = String::from_iter([MARKS, FILLERS].map(|base| char::from_u32(base + key).unwrap()));
                 return tx.splice("notes", note, "body", at, erases.is_some().into(), &typed).map(drop);
             }
-            Deed::Scribble(ref strokes) => strokes.iter().try_fold(tx, |tx, (id, field, stroke)| match stroke {
-                Stroke::Put(value) => tx.put("scraps", id, &json!({*field: value})),
-                Stroke::Unset => tx.unset("scraps", id, field),
-                Stroke::Add(by) => tx.add("scraps", id, field, *by),
-                Stroke::Insert(element) => tx.insert("scraps", id, field, element),
-                Stroke::Remove(element) => tx.remove("scraps", id, field, element),
-                Stroke::Splice => tx.splice("scraps", id, field, 0, 0, &key.to_string()),
-                Stroke::Ballast => tx.put("scraps", id, &json!({"ballast": "x".repeat(66_000)})),
-                Stroke::Burst => (0..260).try_fold(tx, |tx, at| tx.splice("scraps", id, field, at, 0, "z")),
-                Stroke::Delete => tx.delete("scraps", id),
-                Stroke::Restore => tx.restore("scraps", id),
-            }),
+            Deed::Board(id, chore) => chore.perform(tx, id, key).map(|()| tx),
+            Deed::Scribble(ref strokes) => scribble(tx, strokes, key).map(|()| tx),
             Deed::Resolve(ref conflict, side) => tx.resolve(conflict, side),
             Deed::Declare(pool, settings) => tx.pool(pool, settings),
             Deed::Give(pool, amount) => tx.give(pool, amount),

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use tokio::sync::watch;
-use triplicate::{Options, Space, SpaceId, Store};
+use triplicate::{OperationId, Options, Space, SpaceId, Store};
 use triplicate_tests::simulation;
 
 use crate::calls::{Confirming, Syncing};
@@ -18,6 +18,8 @@ use crate::world::{Event, World};
 /// What ends when a process is killed.
 pub struct Process {
     pub store: Store,
+    /// It reads only what the first release does, and its app asks for no more.
+    pub is_released: bool,
     pub disk: Arc<Disk>,
     pub changes: watch::Receiver<()>,
     /// While a power cut is coming, what it would leave of the file.
@@ -34,6 +36,8 @@ pub struct Memory {
     pub fed: BTreeSet<Key>,
     /// Whether a relay's ticket for the shared space has reached it.
     pub was_given_ticket: bool,
+    /// The operations that it may undo.
+    pub doodles: Vec<OperationId>,
 }
 
 pub struct Device {
@@ -48,12 +52,28 @@ pub struct Device {
 }
 
 impl Process {
-    pub fn start(image: Option<Image>, seed: [u8; 32], time: &Arc<AtomicU64>, ahead: &Arc<AtomicI64>) -> Self {
+    pub fn start(
+        image: Option<Image>,
+        is_released: bool,
+        seed: [u8; 32],
+        time: &Arc<AtomicU64>,
+        ahead: &Arc<AtomicI64>,
+    ) -> Self {
         let (disk, time, ahead) = (Disk::holding(image), time.clone(), ahead.clone());
         let clock = move || time.load(Relaxed).saturating_add_signed(ahead.load(Relaxed));
         let options = simulation::on_disk(simulation::simulated(Options::new(), seed, clock), disk.clone());
+        let options =
+            if is_released { simulation::as_older_release(options, simulation::FIRST_RELEASE) } else { options };
         let store = options.in_memory().unwrap();
-        Self { changes: simulation::changes(&store), store, disk, flushed: None, syncing: None, confirming: None }
+        Self {
+            changes: simulation::changes(&store),
+            store,
+            is_released,
+            disk,
+            flushed: None,
+            syncing: None,
+            confirming: None,
+        }
     }
 }
 
@@ -61,7 +81,8 @@ impl World {
     /// Starts a device on `image`, or on a new store. `enter` gives it the space.
     pub fn add_device(&mut self, image: Option<Image>, enter: impl FnOnce(&Store) -> Space) -> usize {
         let clock_ahead = Arc::default();
-        let process = Process::start(image, self.dice.bytes(), &self.clock, &clock_ahead);
+        let is_released = image.is_none() && self.has_released && self.dice.percent(50);
+        let process = Process::start(image, is_released, self.dice.bytes(), &self.clock, &clock_ahead);
         let (space, (memory, reader)) = (enter(&process.store), Default::default());
         let number = self.number();
         self.note(format_args!("device {number} is {}", process.store.device()));
@@ -97,12 +118,21 @@ impl World {
         let flushed = device.process.flushed.take();
         let event = if flushed.is_some() { "power cut" } else { "kill" };
         let image = flushed.unwrap_or_else(|| Image::of(&device.process.store));
-        device.process = Process::start(Some(image), seed, &clock, &device.clock_ahead);
+        device.process = Process::start(Some(image), device.process.is_released, seed, &clock, &device.clock_ahead);
         device.space = device.process.store.space(device.space.id()).unwrap();
         self.count(number, event);
         self.holdings(number);
         let downtime = self.dice.time(2000);
         self.go_offline(number, downtime);
+    }
+
+    pub fn upgrade(&mut self, number: usize) {
+        if std::mem::take(&mut self.device(number).process.is_released) {
+            let is_behind = self.space(number).status().unwrap().needs_upgrade;
+            self.count(number, if is_behind { "needed upgrade" } else { "upgrade" });
+            self.kill(number);
+            assert!(!self.space(number).status().unwrap().needs_upgrade, "device {number} is still behind");
+        }
     }
 
     pub fn go_offline(&mut self, number: usize, time: u64) {

@@ -1,5 +1,6 @@
 //! The deterministic simulator: shipped devices and relays on a virtual clock, network and disk. See docs/simulator.md.
 
+mod boards;
 mod calls;
 mod checks;
 mod deed;
@@ -13,6 +14,7 @@ mod network;
 mod reader;
 mod relay;
 mod run;
+mod scraps;
 mod sharing;
 #[cfg(test)]
 mod tests;

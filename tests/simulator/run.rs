@@ -21,6 +21,8 @@ type Action = (u64, fn(&mut World, usize));
 #[derive(Clone, Copy, PartialEq)]
 enum Group {
     Records,
+    Boards,
+    Releases,
     Text,
     Packs,
     Orders,
@@ -44,8 +46,17 @@ const GROUPS: &[(Group, u64, &[Action])] = &[
     (
         Records,
         50,
-        &[(8, World::write), (6, World::change_set), (12, World::scribble), (3, World::resolve), (1, World::rebuild)],
+        &[
+            (8, World::write),
+            (6, World::change_set),
+            (12, World::scribble),
+            (6, World::doodle),
+            (3, World::resolve),
+            (1, World::rebuild),
+        ],
     ),
+    (Boards, 35, &[(14, World::use_board)]),
+    (Releases, 15, &[(1, World::upgrade), (6, World::use_board)]),
     (Text, 35, &[(16, World::type_text)]),
     (Packs, 30, &[(5, World::pack), (10, World::type_text)]),
     (Orders, 25, &[(8, World::order), (4, World::react), (2, World::settle)]),
@@ -80,10 +91,12 @@ const GROUPS: &[(Group, u64, &[Action])] = &[
     ),
 ];
 /// The groups that are hardest on each other.
-const STRESSES: [&[Group]; 16] = [
+const STRESSES: [&[Group]; 18] = [
     &[],
     &[Records, Copies, Changes],
     &[Records, Orders, Network],
+    &[Boards, Copies, Network],
+    &[Releases, Records, Packs, Orders],
     &[Crashes, RelayTrouble],
     &[Crashes, Packs, Copies],
     &[Packs, Copies, RelayLoss],
@@ -126,6 +139,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
             continue;
         }
         has_pools |= matches!(group, Pools | Orders);
+        world.has_released |= *group == Releases;
     }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 
@@ -179,7 +193,7 @@ impl World {
     /// Ends all faults, lets sync drain with no help from the apps, and checks the result.
     pub fn finish(&mut self) {
         self.note(format_args!("faults end"));
-        self.weather.stall_percent = 0;
+        (self.weather.stall_percent, self.has_released) = (0, false);
         self.events.retain(|_, event| !matches!(event, Event::Later(..) | Event::Turn));
         self.relays.iter().for_each(|relay| relay.database.mishaps.lock().unwrap().clear());
         if self.relay().is_limited {
@@ -189,6 +203,7 @@ impl World {
         for &device in &devices {
             let process = &mut self.device(device).process;
             (*process.disk.state(), process.flushed) = Default::default();
+            self.upgrade(device);
             self.holdings(device);
             // The one thing that waits for the app to ask.
             for space in self.device(device).process.store.spaces().unwrap() {

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use serde_json::json;
-use triplicate::{DeviceId, PoolSettings, Side, Verdict};
+use triplicate::{DeviceId, PoolSettings, Verdict};
 
 use crate::checks::assert_is_no_bug;
-use crate::deed::{self, Deed, GUESSED, LOOSE, LOWEST_FLOOR, STRICT, Stroke};
+use crate::deed::{self, Deed, GUESSED, LOOSE, LOWEST_FLOOR, STRICT};
 use crate::history::Work;
 use crate::view;
 use crate::world::World;
@@ -52,41 +51,6 @@ impl World {
         self.perform(device, Deed::Type { note, at, erases }, 0);
     }
 
-    fn strokes(&mut self) -> Deed {
-        let dice = &mut self.dice;
-        let strokes = (0..dice.between(1, 3)).map(|_| {
-            let number = dice.between(0, 2);
-            let value = dice.pick([json!(null), json!(number), json!(number.to_string()), json!([number])]).unwrap();
-            let strokes = [
-                Stroke::Put(value.clone()),
-                Stroke::Put(value),
-                Stroke::Unset,
-                Stroke::Add(number),
-                Stroke::Insert(number),
-                Stroke::Remove(number),
-                Stroke::Splice,
-                Stroke::Delete,
-                Stroke::Restore,
-            ];
-            let stroke = if dice.percent(3) { dice.pick([Stroke::Ballast, Stroke::Burst]) } else { dice.pick(strokes) };
-            (dice.one_of(CELLS), dice.one_of(["x", "y"]), stroke.unwrap())
-        });
-        Deed::Scribble(strokes.collect())
-    }
-
-    pub fn scribble(&mut self, device: usize) {
-        let deed = self.strokes();
-        self.perform(device, deed, 5);
-    }
-
-    pub fn resolve(&mut self, device: usize) {
-        let conflicts = self.space(device).conflicts().unwrap().into_iter().filter(|it| it.collection == "scraps");
-        if let Some(conflict) = self.dice.pick(conflicts) {
-            let side = self.dice.one_of([Side::Shown, Side::Other]);
-            self.perform(device, Deed::Resolve(conflict.id, side), 0);
-        }
-    }
-
     /// Work with a uniquifier: new, or what was lately done somewhere, now and then with other content.
     pub fn order(&mut self, device: usize) {
         let recent = self.history.works.iter().rev().filter(|work| work.has_uniquifier).take(2);
@@ -94,12 +58,13 @@ impl World {
         let (pool, amount) = self.pool_and_amount();
         let deed = match earlier.as_ref().map(|work| &work.deed) {
             Some(Deed::Scribble(_) | Deed::Take(LOOSE, _) | Deed::Give(..)) if self.dice.percent(40) => {
-                if self.dice.percent(50) { self.strokes() } else { Deed::Take(LOOSE, amount) }
+                if self.dice.percent(50) { Deed::Scribble(self.strokes(device)) } else { Deed::Take(LOOSE, amount) }
             }
+            Some(Deed::Scribble(_)) if self.device(device).process.is_released => Deed::Scribble(self.strokes(device)),
             Some(deed) => deed.clone(),
             None => match self.dice.below(6) {
                 0 => Deed::Add { cell: self.dice.one_of(CELLS), by: amount },
-                1 => self.strokes(),
+                1 => Deed::Scribble(self.strokes(device)),
                 2 => Deed::Give(LOOSE, amount),
                 3 => Deed::Transfer(pool, amount),
                 _ => Deed::Take(pool, amount),

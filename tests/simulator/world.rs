@@ -40,6 +40,8 @@ pub struct World {
     pub weather: Weather,
     /// The longest pause between steps.
     pub pace: u64,
+    /// Whether some new devices start on the first release.
+    pub has_released: bool,
     pub devices: BTreeMap<usize, Device>,
     /// The last is where the space belongs now.
     pub relays: Vec<Relay>,
@@ -68,6 +70,7 @@ impl World {
             clock: Arc::new(START.into()),
             weather: Weather::default(),
             pace: 1000,
+            has_released: false,
             devices: BTreeMap::new(),
             links: BTreeMap::new(),
             history: History::default(),

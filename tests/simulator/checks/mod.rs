@@ -1,5 +1,6 @@
 //! What must hold once faults have ended and sync has drained.
 
+mod boards;
 mod promises;
 mod records;
 
@@ -59,6 +60,7 @@ impl World {
         self.check_nothing_is_lost(&holds, &roster);
         agreeing.iter().for_each(|device| self.check_confirmations(*device, &roster));
         records::check(&self.space(witness), &self.history, &holds);
+        boards::check(&self.space(witness), &self.history, &holds);
         promises::check(&self.space(witness), &self.history);
         self.count_outcomes(witness, &roster);
     }

@@ -11,7 +11,8 @@ fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
     let everything = "write, add, insert, remove, type, scribble, give, take, allot, close, hold, book, release, settle, \
         react, repeat, confirm, refused attempt, sync, pack, rebuild, partition, dropped connection, kill, power cut, \
         full disk, clock jump, clone, device restore, relay crash, failed relay write, relay restore, relay wipe, move, \
-        join, set role, removal, rotation, overdrawn, changes read, changes start over";
+        join, set role, removal, rotation, overdrawn, list insert, list move, list remove, typed update, nested write, \
+        undo, needed upgrade, changes read, changes start over";
     let missing: Vec<_> = everything.split(", ").filter(|what| !tally.contains_key(what)).collect();
     assert!(missing.is_empty(), "no seed got as far as: {missing:?}");
 }
