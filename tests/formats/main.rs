@@ -2,6 +2,7 @@
 
 mod fixture;
 mod messages;
+mod operations;
 mod session;
 mod stored;
 mod story;

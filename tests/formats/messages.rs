@@ -44,6 +44,13 @@ fn replies_keep_their_bytes() {
 }
 
 #[test]
+fn version_2_names_capabilities() {
+    let names = || vec!["a".to_owned(), "bc".to_owned()];
+    assert_eq!(Request::decode(&[3, 2, 1, b'a', 2, b'b', b'c']).unwrap(), Request::Capabilities(names()));
+    assert_eq!(Reply::decode(&[4, 2, 1, b'a', 2, b'b', b'c']).unwrap(), Reply::Capabilities(names()));
+}
+
+#[test]
 fn reasons_keep_their_numbers() {
     use Reason::*;
     #[rustfmt::skip]

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod histories;
+mod lists;
 mod mixed;
 mod shop;
 mod upgrades;
