@@ -3,6 +3,7 @@
 mod bindings;
 mod commits;
 mod growth;
+mod lists;
 mod long_texts;
 mod mirror;
 mod network;
@@ -18,13 +19,14 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 20] = [
+const ROWS: [(&str, &str, Measure); 21] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
     ("million", "the same at 1,000,000", records::million),
     ("queries", "indexed and live queries over 1,000,000 records", queries::indexed),
     ("growth", "large records, long histories and many spaces, each at two sizes", growth::all),
+    ("lists", "a list of 10,000 items, typed updates and undo", lists::all),
     ("notes", "catching up on 10,000 notes, and reconnecting", notes::notes),
     ("latency", "from a commit to another device's live query", network::latency),
     ("fallback", "a whole sync with UDP dropped", network::fallback),
