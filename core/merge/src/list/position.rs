@@ -34,14 +34,19 @@ impl Chooser {
         // A run that both lie in has no room between them.
         let shared = right.map_or(0, |right| left.0.iter().zip(&right.0).take_while(|(a, b)| a == b).count());
         let after = || self.continuing(left, shared, self.offset).chain([self.below(&left.0, self.offset)]).find(fits);
+        let [left_age, right_age] = [Some(left), right].map(|side| self.made_at(side?));
+        let alternates = left.0.len() > DEEP && left_age.zip(right_age).is_some_and(|(a, b)| a.abs_diff(b) == 2);
         let before = || {
             let mut gap = right?.0.clone();
             gap.last_mut()?.1 -= 1;
-            self.continuing(right?, shared, -self.offset).chain([self.below(&gap, -self.offset)]).find(fits)
+            // A run that counts down from the far end of `left`'s room leaves the rest for one that counts up.
+            let far_end = alternates.then(|| self.below(&self.below(&left.0, i64::MAX).0, -self.offset));
+            self.continuing(right?, shared, -self.offset)
+                .chain([self.below(&gap, -self.offset)])
+                .chain(far_end)
+                .find(fits)
         };
         // Staying beside this device's latest item keeps its run together.
-        let [left_age, right_age] = [Some(left), right].map(|side| self.made_at(side?));
-        let alternates = left.0.len() > DEEP && left_age.zip(right_age).is_some_and(|(a, b)| a.abs_diff(b) == 2);
         let goes_before = (right_age > left_age || left.0.is_empty()) != alternates;
         let chosen = if goes_before { before().or_else(after) } else { after().or_else(before) };
         chosen.unwrap_or_else(|| self.below(&left.0, self.offset))
