@@ -1,6 +1,7 @@
 //! The items that show, in order, in pages that each have a cell. So an edit reads a page or two, and the array is
 //! copied from the stored JSON but for those. Where pages divide depends on the order of arrival, and shows nowhere.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -132,20 +133,23 @@ impl Pages {
             let old = self.0.pop();
             let page = old.as_ref().map(|page| Shelf { prefix, cells, storage }.read(page)).transpose()?;
             let rows = page.as_deref().map_or(Ok(Vec::new()), |page| rows(page))?;
-            let mut rows: BTreeMap<Key, &str> =
-                rows.iter().map(|row| Ok((decode(row.key)?, row.json))).collect::<Result<_>>()?;
-            let start = rows.first_key_value().filter(|_| index > 0).map(|(start, _)| start.clone());
-            let is_appended = done.is_empty() && rows.last_key_value().is_none_or(|(end, _)| end < last);
-            while let Some((key, json)) = changes.next_if(|(key, _)| Some(*key) >= start.as_ref()) {
-                let _ = match json {
-                    Some(json) => rows.insert(key.clone(), json.as_str()),
-                    None => rows.remove(key),
-                };
+            // Few keys are looked at, and none is decoded twice.
+            let (keys, places) = (vec![OnceCell::new(); rows.len()], Vec::from_iter(0..rows.len()));
+            let key_of = |at: usize| keys.get(at)?.get_or_init(|| decode::<Key>(rows[at].key).ok()).as_ref();
+            let start = key_of(0).filter(|_| index > 0);
+            let is_appended = done.is_empty() && key_of(rows.len().saturating_sub(1)) < Some(*last);
+            let here = std::iter::from_fn(|| changes.next_if(|(key, _)| Some(*key) >= start));
+            let here = Vec::from_iter(here.map(|(key, json)| (key, codec::encode(key), json)));
+            let (mut merged, mut copied) = (Vec::<Row<'_>>::new(), 0);
+            for (key, encoded, json) in here.iter().rev() {
+                let at = places.partition_point(|at| key_of(*at) < Some(*key)).max(copied);
+                merged.extend(&rows[copied..at]);
+                merged.extend(json.as_ref().map(|json| Row { key: Bytes::new(encoded), json: json.as_str() }));
+                copied = at + usize::from(key_of(at) == Some(*key));
             }
-            let rows = Vec::from_iter(rows.iter().map(|(key, json)| (codec::encode(key), *json)));
-            let rows = Vec::from_iter(rows.iter().map(|(key, json)| Row { key: Bytes::new(key), json }));
+            merged.extend(&rows[copied..]);
             let mut number = old.map(|page| page.number);
-            for rows in divided(&rows, is_appended).into_iter().rev() {
+            for rows in divided(&merged, is_appended).into_iter().rev() {
                 let number = number.take().or_else(|| unused.next()).ok_or_else(lost)?;
                 cells.set(cell_key(prefix, number), Some(&ByteBuf::from(codec::encode(rows))));
                 let start = rows[0].key.to_vec().into();
