@@ -84,6 +84,17 @@ fn an_update_writes_no_id_and_no_default_and_keeps_unknown_fields() {
 }
 
 #[test]
+fn devices_that_change_one_default_object_apart_share_it() {
+    let (_fleet, [a, b]) = Fleet::of();
+    a.put("c", "r", &json!({})).unwrap();
+    exchange(&[&a, &b]);
+    orders(&a).update("r", |order| order.address.street = "Mill Lane".into()).unwrap();
+    orders(&b).update("r", |order| order.address.postcode = "Y1".into()).unwrap();
+    exchange(&[&a, &b]);
+    assert_eq!((record(&a), conflicts(&a)), (json!({"address": {"street": "Mill Lane", "postcode": "Y1"}}), vec![]));
+}
+
+#[test]
 fn an_update_of_a_record_that_is_gone_fails() {
     let space = alone();
     orders(&space).put("r", &Order::default()).unwrap();

@@ -30,8 +30,8 @@ fn differences<'a>(
     keys.map(|key| (key.as_str(), old.get(key), new.get(key))).filter(|(_, old, new)| old != new)
 }
 
-/// The nested writes that take `old` to `new`. They go only as deep as what is `stored`, since the rest of `old` is a
-/// default that the app's type made up.
+/// The nested writes that take `old` to `new`. A part of `old` that is not `stored` is a default that the app's type made
+/// up. It is written first, so that the value still fits the type, and devices that change it apart share it.
 fn nested_writes(path: Path, [stored, old, new]: [Option<&Json>; 3]) -> Vec<(Path, Option<Json>)> {
     let members = |value: Option<&Json>| value.filter(|value| value.is_object())?.as_members();
     // Objects with no key in common are most likely two variants of an enum, which must not be mixed.
@@ -39,11 +39,13 @@ fn nested_writes(path: Path, [stored, old, new]: [Option<&Json>; 3]) -> Vec<(Pat
         old.is_empty() || new.is_empty() || old.keys().any(|key| new.contains_key(key))
     };
     match [stored, old, new].map(members) {
-        [Some(stored), Some(old), Some(new)] if is_akin(&old, &new) => {
+        [found, Some(was), Some(new)] if is_akin(&was, &new) => {
             let inside = |key: &str| [&path[..], &[Step::Key(key.to_owned())]].concat();
-            differences(&old, &new)
-                .flat_map(|(key, old, new)| nested_writes(inside(key), [stored.get(key), old, new]))
-                .collect()
+            let (default, stored) =
+                (found.is_none().then(|| (path.clone(), old.cloned())), found.as_ref().unwrap_or(&was));
+            let changes =
+                differences(&was, &new).map(|(key, old, new)| nested_writes(inside(key), [stored.get(key), old, new]));
+            default.into_iter().chain(changes.flatten()).collect()
         }
         _ => vec![(path, new.cloned())],
     }
@@ -132,14 +134,14 @@ impl Transaction<'_> {
             }
             Kind::List if let Some(arrays) = arrays() => self.update_list(key, field, arrays),
             Kind::Plain if let Some(arrays) = arrays().filter(are_objects) => self.update_list(key, field, arrays),
-            _ => match &nested_writes(Path::new(), [stored.as_ref(), old, Some(new)])[..] {
-                [(path, _)] if path.is_empty() => {
-                    self.put_fields(key.clone(), vec![(field.to_owned(), new.clone())], IfEqual::Leave)
+            _ => nested_writes(Path::new(), [stored.as_ref(), old, Some(new)]).into_iter().try_for_each(|write| {
+                match write {
+                    (path, Some(value)) if path.is_empty() => {
+                        self.put_fields(key.clone(), vec![(field.to_owned(), value)], IfEqual::Leave)
+                    }
+                    (path, value) => self.write_spot(key, field, Spot { item: None, path }, value),
                 }
-                writes => writes.iter().try_for_each(|(path, value)| {
-                    self.write_spot(key, field, Spot { item: None, path: path.clone() }, value.clone())
-                }),
-            },
+            }),
         }
     }
 
