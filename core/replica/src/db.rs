@@ -14,11 +14,11 @@ use triplicate_merge::{Run, Stamp};
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
 
-use crate::changes::Changes;
 use crate::draft::undo;
 use crate::file::location::Location;
 use crate::file::{device, open, upgrade};
 use crate::journal::packs;
+use crate::notices::Notice;
 use crate::other_processes::{self, Counters};
 use crate::query::{SqlConnection, Topic};
 use crate::spaces::{self, SpaceRef, Standing};
@@ -83,7 +83,7 @@ pub struct Work {
     pub unruled: BTreeMap<SpaceRef, BTreeSet<Topic>>,
     /// Encoded entries for undoing this transaction's operations.
     pub undo: BTreeMap<SpaceRef, Vec<u8>>,
-    pub changes: Changes,
+    pub changes: Notice,
     pub is_trial: bool,
     /// Records pass through their earlier states meanwhile, which are no changes.
     pub is_rebuilding: bool,
@@ -182,7 +182,7 @@ impl Db {
     }
 
     /// Commits the open transaction if it `worked`, and says what it changed. After an error nothing has changed.
-    pub(crate) fn finish<T>(&mut self, worked: Result<T>) -> Result<(T, Changes)> {
+    pub(crate) fn finish<T>(&mut self, worked: Result<T>) -> Result<(T, Notice)> {
         let worked = contain(|| {
             let value = worked?;
             self.flush()?;

@@ -6,12 +6,12 @@
 //! Apps use the `triplicate` crate instead; this one follows its needs and is not a stable API.
 #![expect(missing_docs, reason = "only what `triplicate` passes on is documented in full")]
 
-pub mod changes;
 mod db;
 pub mod draft;
 mod error;
 pub mod file;
 pub mod journal;
+pub mod notices;
 mod other_processes;
 pub mod query;
 pub mod remotes;

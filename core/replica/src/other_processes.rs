@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rusqlite::Connection;
 
-use crate::changes::Changes;
+use crate::notices::Notice;
 use crate::{Db, Error, Result, Statements};
 
 /// The counters as this connection last read them.
@@ -38,8 +38,8 @@ impl Counters {
     }
 
     /// What other connections have committed since this was last called, and perhaps some of this one's work.
-    pub fn changes(&mut self, connection: &Connection) -> Result<Changes> {
-        let (mut changes, version) = (Changes::default(), data_version(connection)?);
+    pub fn changes(&mut self, connection: &Connection) -> Result<Notice> {
+        let (mut changes, version) = (Notice::default(), data_version(connection)?);
         if std::mem::replace(&mut self.data_version, version) == version {
             return Ok(changes);
         }

@@ -11,10 +11,10 @@ use rusqlite::Connection;
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 
-use crate::changes::{Changes, Versions};
 use crate::file::location::Location;
 use crate::file::open;
 use crate::file::upgrade::{self, StandIn};
+use crate::notices::{Notice, Versions};
 use crate::query::{self, Cancellation, SqlConnection};
 use crate::spaces::{self, SpaceRef};
 use crate::trust::{self, Trust};
@@ -26,7 +26,7 @@ const IDLE_READERS: usize = 4;
 /// Whoever owns the threads, and so can wake them.
 pub trait Listener: Send + Sync {
     /// This process has committed.
-    fn committed(&self, changes: &Changes);
+    fn committed(&self, changes: &Notice);
     /// Something has changed that a waiting thread should look at.
     fn wake(&self);
 }
@@ -127,14 +127,14 @@ impl Replica {
     }
 
     /// Tells those who wait.
-    pub fn publish(&self, changes: &Changes) {
+    pub fn publish(&self, changes: &Notice) {
         if !changes.is_empty() {
             self.versions().note(changes);
             self.wake();
         }
     }
 
-    pub(crate) fn publish_commit(&self, changes: &Changes) {
+    pub(crate) fn publish_commit(&self, changes: &Notice) {
         self.listener().filter(|_| !changes.is_empty()).inspect(|listener| listener.committed(changes));
         self.publish(changes);
     }
@@ -270,7 +270,7 @@ impl Replica {
     pub fn resume(&self) {
         self.is_suspended.store(false, Ordering::SeqCst);
         // Another process may have written meanwhile.
-        self.publish(&Changes::everything());
+        self.publish(&Notice::everything());
     }
 
     pub fn close(self: &Arc<Self>) {
@@ -296,9 +296,9 @@ impl Replica {
     /// Tells those who wait what other processes have committed since this was last called.
     pub fn notice_other_processes(self: &Arc<Self>) {
         let changes = match &mut Turn::wait_for(self).db {
-            Some(db) => db.counters.changes(&db.sql).unwrap_or_else(|_| Changes::everything()),
+            Some(db) => db.counters.changes(&db.sql).unwrap_or_else(|_| Notice::everything()),
             // There is no writer to ask after resuming, or on a read-only file. A suspended store looks when it resumes.
-            None => Changes { everything: !self.is_suspended(), ..Changes::default() },
+            None => Notice { everything: !self.is_suspended(), ..Notice::default() },
         };
         self.publish(&changes);
     }

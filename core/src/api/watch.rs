@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use triplicate_replica::Durability;
-use triplicate_replica::changes::Versions;
+use triplicate_replica::notices::Versions;
 use triplicate_replica::query::{self, Params, Purpose, SqlConnection, Topic};
 use triplicate_replica::state::seats;
 use triplicate_replica::{contain, spaces};

@@ -15,8 +15,8 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use tokio::sync::watch;
-use triplicate_replica::changes::Changes;
 use triplicate_replica::file::location::Location;
+use triplicate_replica::notices::Notice;
 use triplicate_replica::{Listener, Replica};
 use triplicate_sync::{Client, Routes};
 
@@ -59,7 +59,7 @@ pub(crate) struct Background {
 }
 
 impl Listener for Host {
-    fn committed(&self, changes: &Changes) {
+    fn committed(&self, changes: &Notice) {
         self.bell.iter().for_each(Bell::ring);
         let due = changes.spaces.iter().filter(|(_, changes)| changes.is_due_for_packing);
         due.for_each(|(space, _)| self.pack_in_background(*space));
@@ -128,7 +128,7 @@ impl Host {
         let replica = Arc::downgrade(&self.replica);
         let on_ring = move || replica.upgrade().iter().for_each(Replica::notice_other_processes);
         if self.bell.as_ref().is_some_and(|bell| bell.watch(on_ring)) {
-            self.replica.publish(&Changes::everything());
+            self.replica.publish(&Notice::everything());
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use triplicate_protocol::ids::SpaceId;
-use triplicate_replica::changes::Changes;
+use triplicate_replica::notices::Notice;
 use triplicate_replica::{Error, Replica};
 
 use crate::SpaceStatus;
@@ -46,7 +46,7 @@ impl Client {
 
     /// Like `post`, for a change that the space's session must act on.
     fn request<T>(&self, space: SpaceId, is_rerouted: bool, change: impl FnOnce(&mut Shared) -> T) -> T {
-        let (value, mut changes) = (change(&mut self.shared.lock()), Changes::default());
+        let (value, mut changes) = (change(&mut self.shared.lock()), Notice::default());
         changes.to(space).is_for_sync = !is_rerouted;
         changes.to(space).is_rerouted = is_rerouted;
         self.replica.publish(&changes);

@@ -17,14 +17,14 @@ const RECORD_COUNTERS: u64 = 4096;
 
 /// What one transaction changed.
 #[derive(Debug, Clone, Default)]
-pub struct Changes {
-    pub spaces: BTreeMap<SpaceId, SpaceChanges>,
+pub struct Notice {
+    pub spaces: BTreeMap<SpaceId, SpaceNotice>,
     /// Anything may have, as when declarations do.
     pub everything: bool,
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct SpaceChanges {
+pub struct SpaceNotice {
     pub topics: BTreeSet<Topic>,
     /// Each collection and id.
     records: Vec<(String, String)>,
@@ -38,7 +38,7 @@ pub struct SpaceChanges {
     pub is_due_for_packing: bool,
 }
 
-impl Changes {
+impl Notice {
     pub fn everything() -> Self {
         Self { everything: true, ..Self::default() }
     }
@@ -47,12 +47,12 @@ impl Changes {
         self.spaces.is_empty() && !self.everything
     }
 
-    pub fn to(&mut self, space: SpaceId) -> &mut SpaceChanges {
+    pub fn to(&mut self, space: SpaceId) -> &mut SpaceNotice {
         self.spaces.entry(space).or_default()
     }
 }
 
-impl SpaceChanges {
+impl SpaceNotice {
     pub fn name_record(&mut self, key: &RecordKey) {
         match self.records.len() < NAMED_RECORDS {
             true => self.records.push((key.collection.clone(), key.id.clone())),
@@ -108,7 +108,7 @@ fn counter_of(space: SpaceId, collection: &str, id: &str) -> u64 {
 }
 
 impl Versions {
-    pub(crate) fn note(&mut self, changes: &Changes) {
+    pub(crate) fn note(&mut self, changes: &Notice) {
         self.latest += 1;
         let latest = self.latest;
         let mark = |version: &mut u64, has_changed: bool| *version = if has_changed { latest } else { *version };
