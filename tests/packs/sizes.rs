@@ -102,4 +102,5 @@ fn the_relay_and_every_device_give_the_room_back() {
         let [loose, packed] = [loose, packed].map(|sizes| sizes[index] - empty[index]);
         assert!(packed * 10 < loose, "{name} grew by {loose} bytes, and kept {packed} of them");
     }
+    assert!(a.undo().unwrap().is_some(), "the latest keystrokes can still be undone");
 }

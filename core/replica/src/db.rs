@@ -82,7 +82,7 @@ pub struct Work {
     /// What has changed since the rules were last evaluated.
     pub unruled: BTreeMap<SpaceRef, BTreeSet<Topic>>,
     /// Encoded entries for undoing this transaction's operations.
-    pub undo: BTreeMap<SpaceRef, Vec<u8>>,
+    pub undo: Vec<(SpaceRef, Vec<u8>)>,
     pub changes: Notice,
     pub is_trial: bool,
     /// Records pass through their earlier states meanwhile, which are no changes.

@@ -124,7 +124,8 @@ impl Space {
         self.store.search_in(Some(self.id), collection, text, limit)
     }
 
-    /// Packs this device's unnamed record edits now, and shrinks the file. The state stays the same.
+    /// Packs this device's unnamed record edits now, and shrinks the file. The state stays the same, and only the latest
+    /// few hundred edits can still be undone.
     ///
     /// The next sync takes the packs to the relay and to other devices, which then shrink too. Packing also happens by
     /// itself, with less effort. Commits go on meanwhile.

@@ -5,9 +5,10 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use triplicate_replica::contain;
+use triplicate_replica::draft::undo;
 use triplicate_replica::file::open;
 use triplicate_replica::journal::packs;
+use triplicate_replica::{Durability, contain};
 use triplicate_sync::Packing;
 
 use super::Host;
@@ -47,6 +48,7 @@ impl Host {
     pub fn compact(&self, space: SpaceId) -> Result<Compaction> {
         self.replica.check_not_writing()?;
         let done = self.pack(Packing::on_request(space), |packing| packing.step(&self.replica))?;
+        self.replica.write_space(space, Durability::Relaxed, undo::shorten)?;
         self.replica.with_writer(|db| open::empty_wal(&db.sql)).map(|_| done)
     }
 

@@ -1,6 +1,6 @@
 //! What this device's latest operations did. It is only appended to, and the oldest part is dropped.
 //!
-//! A row holds the entries of one write, so a bulk of operations costs one row. Its number is the total of all bytes so far.
+//! A row holds entries of one write, so a bulk of operations costs few rows. Its number is the total of all bytes so far.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -13,11 +13,16 @@ use triplicate_merge::op::RecordKey;
 use triplicate_protocol::codec;
 
 use super::{Change, Deed};
+use crate::file::open;
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements};
 
 /// How much is kept, for all of a store's spaces together.
 const KEPT_BYTES: i64 = 2 << 20;
+/// How much of that a space keeps when it is compacted.
+const COMPACTED_BYTES: i64 = 48 << 10;
+/// A row takes no further entry past this.
+const ROW_BYTES: usize = 16 << 10;
 /// Old rows go once in this many bytes, so that most commits delete nothing.
 const TRIM_BYTES: i64 = 64 << 10;
 /// Keystrokes in one text with no longer pause between them are undone together.
@@ -76,7 +81,21 @@ impl Entry {
 }
 
 pub(in crate::draft) fn append(db: &mut Db, space: SpaceRef, entry: &Entry) {
-    codec::encode_onto(entry, db.work.undo.entry(space).or_default());
+    match db.work.undo.last_mut() {
+        Some((same, entries)) if *same == space && entries.len() < ROW_BYTES => codec::encode_onto(entry, entries),
+        _ => db.work.undo.push((space, codec::encode(entry))),
+    }
+}
+
+/// Drops all but the latest part of a space's history, and gives the room back.
+pub fn shorten(db: &mut Db, space: SpaceRef) -> Result<()> {
+    let sql = "delete from triplicate__undo where total in (
+                 select total from (
+                   select total, sum(length(entries)) over (order by total desc) - length(entries) as later
+                   from triplicate__undo where space = ?)
+                 where later >= ?)";
+    db.sql.run(sql, [space.row, COMPACTED_BYTES])?;
+    open::release_free_pages(db)
 }
 
 pub(crate) fn flush(db: &mut Db) -> Result<()> {

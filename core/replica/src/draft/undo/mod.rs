@@ -9,7 +9,7 @@ mod text;
 
 pub(crate) use history::flush;
 pub(super) use history::{Entry, Role, append};
-pub use history::{Towards, is_possible};
+pub use history::{Towards, is_possible, shorten};
 use serde::{Deserialize, Serialize};
 use triplicate_merge::nested::spots::Spot;
 use triplicate_merge::op::{ItemId, ListId, Position, RecordKey, TextHead, ValueHash};
