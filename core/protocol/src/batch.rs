@@ -45,6 +45,8 @@ pub enum Kind {
     },
     /// Replaces its author's batches in these ranges, which are sorted and do not touch.
     Pack(Vec<RunRange>),
+    /// A part of the snapshot that a [`Trim`](crate::membership::Trim) names.
+    Chunk,
 }
 
 /// The packable batches `first..=last` of one run.
@@ -69,7 +71,7 @@ impl Kind {
     /// The ranges whose work this batch holds.
     pub fn ranges(&self) -> Vec<RunRange> {
         match self {
-            Self::Kept => Vec::new(),
+            Self::Kept | Self::Chunk => Vec::new(),
             Self::Packable { run, number } => vec![RunRange { run: *run, first: *number, last: *number }],
             Self::Pack(ranges) => ranges.clone(),
         }
@@ -85,7 +87,7 @@ impl Kind {
             ranges[..after].last().is_some_and(|ours| ours.contains(range))
         };
         match other {
-            Self::Kept => false,
+            Self::Kept | Self::Chunk => false,
             Self::Pack(theirs) if theirs == ranges => id < other_id,
             _ => other.ranges().iter().all(covered),
         }
@@ -97,7 +99,7 @@ impl Kind {
         // Numbers are stored as SQL integers.
         ranges.iter().all(|range| range.first <= range.last && i64::try_from(range.last).is_ok())
             && ranges.windows(2).all(apart)
-            && (*self == Self::Kept || !ranges.is_empty())
+            && (matches!(self, Self::Kept | Self::Chunk) || !ranges.is_empty())
     }
 }
 

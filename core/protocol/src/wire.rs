@@ -20,7 +20,9 @@ pub const NEWEST_VERSION: u32 = 2;
 /// The first version that has [`Request::Capabilities`]. What is added from then on is a capability, not a version.
 pub const CAPABLE_VERSION: u32 = 2;
 /// The names of what this release can do beyond version 1. A message that belongs to one is sent only if both sides have it.
-pub const CAPABILITIES: &[&str] = &[];
+pub const CAPABILITIES: &[&str] = &[TRIMS];
+/// The capability of snapshots. A space that has a trim is opened only for a connection with it.
+pub const TRIMS: &str = "trims";
 
 /// A place in a relay's history of one space: how many batches it had appended, and a running hash of their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,6 +130,9 @@ pub enum SpaceRequest {
     Probe(u64),
     /// Stops syncing. Always answered by [`SpaceReply::Left`].
     Close,
+    /// Says that this device has put the snapshot of this trim in place of its history, and scrubbed its files of what
+    /// was erased. It is not answered, but may change [`SpaceReply::Trimmed`].
+    Swapped(EntryId),
 }
 
 /// See [`SpaceRequest::Open`].
@@ -260,6 +265,19 @@ pub enum SpaceReply {
     Diverged,
     /// Answers a close. Whatever came before it was meant for the opening that has ended.
     Left,
+    /// In a space that has a trim, sent before [`SpaceReply::Opened`] and whenever it changes. A change that a request
+    /// made comes before the answer to any later [`SpaceRequest::Probe`].
+    Trimmed(TrimProgress),
+}
+
+/// How far the relay and the members have come with a space's trims.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TrimProgress {
+    /// The last trim whose history the relay has dropped.
+    pub dropped: Option<EntryId>,
+    /// What each member last said in [`SpaceRequest::Swapped`].
+    #[serde(deserialize_with = "codec::bounded")]
+    pub swapped: Vec<(DeviceId, EntryId)>,
 }
 
 /// Where a history ends, and when.

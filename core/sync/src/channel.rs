@@ -89,7 +89,7 @@ impl Channel {
             (Phase::Opening { .. }, SpaceReply::Opened { ticket, diverged, head }) => {
                 self.on_opened(ticket, diverged, head, context)
             }
-            (Phase::Opening { .. }, _) | (_, SpaceReply::Left) => Ok(()),
+            (Phase::Opening { .. }, _) | (_, SpaceReply::Left | SpaceReply::Trimmed(_)) => Ok(()),
             (Phase::Open, SpaceReply::Opened { .. }) => {
                 Err(Error::Offline("the relay opened the space twice".to_owned()))
             }

@@ -30,6 +30,7 @@ impl Turn<'_> {
         let now_ms = self.now_ms;
         match request {
             SpaceRequest::Open(open) => self.open(open),
+            SpaceRequest::Swapped(_) => {}
             SpaceRequest::Close => {
                 self.session.spaces.remove(&self.id);
                 self.say(SpaceReply::Left);

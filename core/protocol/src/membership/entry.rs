@@ -6,6 +6,7 @@ use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use super::{Note, Trim};
 use crate::crypto::{self, Identity, Secret, Signature, SignerKey, WrapKey};
 use crate::ids::{BatchId, DeviceId, EntryId, EpochId, SpaceId};
 use crate::link::{Invite, RelayAddress};
@@ -79,7 +80,7 @@ pub enum Action {
     },
     /// Starts a new key.
     Rotate(EpochId),
-    /// Only carries envelopes, for those who lack a key.
+    /// Only carries envelopes: keys for those who lack them, or a [`Note`].
     Grant,
     /// Adds to a cut-off device's accepted batches some that the author had already applied.
     Vouch {
@@ -104,6 +105,8 @@ pub enum Action {
     },
     /// Ends the space: the relay drops its batches, and no device refills them.
     Destroy,
+    /// Names a snapshot.
+    Trim(Trim),
 }
 
 /// A display name encrypted with a space key.
@@ -135,7 +138,7 @@ pub struct Envelope {
     /// The keys inside.
     pub epochs: Vec<EpochId>,
     #[serde(with = "serde_bytes")]
-    wrapped: Vec<u8>,
+    pub(super) wrapped: Vec<u8>,
 }
 
 impl Envelope {
@@ -233,14 +236,15 @@ impl Entry {
     pub fn create(author: &Identity, key: &Secret, rng: &mut impl CryptoRng) -> Result<Self, ProtocolError> {
         let envelope = Envelope::seal(Recipient::Device(author.device()), &author.wrap_key(), &[key], rng)?;
         let action = Action::Create { wrap_key: author.wrap_key(), epoch: key.epoch() };
-        Self::sign(author, Vec::new(), &action, vec![envelope])
+        Self::sign(author, Vec::new(), &action, vec![envelope, Note::of_this_release().into_envelope(author.device())])
     }
 
     /// Makes the entry with which `author` redeems `invite`. It needs nothing from the relay.
     pub fn join(author: &Identity, invite: &Invite) -> Result<Self, ProtocolError> {
         let wrap_key = author.wrap_key();
         let proof = Identity::new(&invite.secret).sign(PROOF, &[&invite.entry.0, &author.signer_key().0, &wrap_key.0]);
-        Self::sign(author, vec![invite.entry], &Action::Join { wrap_key, proof }, Vec::new())
+        let note = Note::of_this_release().into_envelope(author.device());
+        Self::sign(author, vec![invite.entry], &Action::Join { wrap_key, proof }, vec![note])
     }
 
     /// Reads an entry and checks its signature.
@@ -316,7 +320,8 @@ impl Entry {
             {
                 Role::Reader
             }
-            Some(Action::Grant) | None => Role::Reader,
+            // The first release judges a trim as it does any action that it does not know.
+            Some(Action::Grant | Action::Trim(_)) | None => Role::Reader,
             Some(Action::Rotate(_) | Action::Vouch { .. }) => Role::Writer,
             Some(_) => Role::Admin,
         }

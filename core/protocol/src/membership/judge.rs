@@ -30,7 +30,7 @@ impl Standings {
         self.0.get(&device)?.iter().rev().filter(is_newest).map(|(_, role)| *role).min()?
     }
 
-    fn role_before(&self, graph: &Graph, device: DeviceId, node: &Node) -> Option<Role> {
+    pub fn role_before(&self, graph: &Graph, device: DeviceId, node: &Node) -> Option<Role> {
         self.role(graph, device, |index| node.ancestors.contains(index))
     }
 

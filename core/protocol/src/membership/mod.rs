@@ -5,8 +5,12 @@
 mod entry;
 mod graph;
 mod judge;
+mod notes;
 mod revocation;
 mod roster;
+mod trims;
 
 pub use entry::{Action, Entry, Envelope, Recipient, Role, SealedName, UncheckedEntry};
+pub use notes::Note;
 pub use roster::{Invitation, InviteState, Member, Roster};
+pub use trims::Trim;

@@ -74,6 +74,8 @@ pub struct Roster {
     space: SpaceId,
     graph: Graph,
     authorised: Standings,
+    /// The indexes of the trims that stand.
+    trims: Vec<usize>,
     summary: Summary,
 }
 
@@ -93,21 +95,41 @@ struct Summary {
 impl Roster {
     /// A roster with no entries yet.
     pub fn new(space: SpaceId) -> Self {
-        Self { space, graph: Graph::default(), authorised: Standings::default(), summary: Summary::default() }
+        let (graph, authorised, trims, summary) = Default::default();
+        Self { space, graph, authorised, trims, summary }
     }
 
     /// This roster with `entries` added, parents first. Those already here are skipped.
     pub fn with(&self, entries: impl IntoIterator<Item = Entry>) -> Result<Self, ProtocolError> {
-        let (mut graph, mut authorised) = (self.graph.clone(), self.authorised.clone());
+        let (mut graph, mut authorised, mut trims) = (self.graph.clone(), self.authorised.clone(), self.trims.clone());
         for entry in entries {
             if graph.index(&entry.id()).is_none() {
                 let node = graph.node(entry)?;
                 authorise(self.space, &graph, &authorised, &node).map_err(ProtocolError::NotAllowed)?;
+                if node.entry.trim().is_some() && was_admin(&graph, &authorised, &node) {
+                    trims.push(graph.nodes.len());
+                }
                 graph.push(node);
                 authorised.record(&graph, graph.nodes.len() - 1);
             }
         }
-        Ok(Self { space: self.space, summary: Summary::of(&graph), graph, authorised })
+        Ok(Self { space: self.space, summary: Summary::of(&graph), graph, authorised, trims })
+    }
+
+    pub(super) fn trim_entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
+        self.trims.iter().map(|index| &self.graph.nodes[*index].entry)
+    }
+
+    /// The last of the `wanted` entries whose author had `role` when it signed, and was not losing it meanwhile.
+    pub(super) fn latest_by(&self, role: Role, wanted: impl Fn(&Entry) -> bool) -> Option<&Entry> {
+        let has_role = |index: usize, node: &Node| {
+            let author = node.entry.author();
+            let not_after = |other: usize| self.summary.counts[other] && !self.graph.saw(other, index);
+            self.summary.counts[index] && self.authorised.role(&self.graph, author, not_after) >= Some(role)
+        };
+        let nodes = self.graph.nodes.iter().enumerate();
+        let counting = nodes.filter(|(index, node)| wanted(&node.entry) && has_role(*index, node));
+        counting.max_by_key(|(_, node)| node.rank()).map(|(_, node)| &node.entry)
     }
 
     /// Every entry, in the order added.
@@ -260,6 +282,12 @@ fn authorise(space: SpaceId, graph: &Graph, authorised: &Standings, node: &Node)
             authorised.authorise(graph, node).or_else(|_| Verdict::before(graph, node).standings.authorise(graph, node))
         }
     }
+}
+
+/// It depends on the entry's ancestors alone, so no later entry changes the answer.
+fn was_admin(graph: &Graph, authorised: &Standings, node: &Node) -> bool {
+    let is_admin = |standings: &Standings| standings.role_before(graph, node.entry.author(), node) == Some(Role::Admin);
+    is_admin(authorised) || is_admin(&Verdict::before(graph, node).standings)
 }
 
 impl Summary {

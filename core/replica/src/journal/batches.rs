@@ -35,7 +35,7 @@ pub(crate) fn insert(db: &mut Db, space: SpaceRef, batch: &Batch, keystrokes: us
     let savings = packs::savings_of(db, space, batch, keystrokes);
     let header = batch.header();
     let (run, number, pack) = match &header.kind {
-        Kind::Kept => (None, None, None),
+        Kind::Kept | Kind::Chunk => (None, None, None),
         Kind::Packable { run, number } => (Some(run.0), Some(number.cast_signed()), None),
         pack @ Kind::Pack(_) => (None, None, Some(codec::encode(pack))),
     };
