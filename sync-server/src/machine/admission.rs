@@ -63,6 +63,10 @@ impl Courier {
 
     /// Checks the entries that no admin stands behind, by what they make of `approved`.
     fn check_rest(&self, approved: &Roster, rest: &[&Entry], next: &Roster) -> Result<(), &'static str> {
+        // It may change nothing in the roster, but history is deleted on its word.
+        if rest.iter().any(|entry| is_standing_trim(entry, next)) {
+            return Err("a trim's author is no longer an admin");
+        }
         if let Some(entry) = rest.iter().find(|entry| !self.is_within_rights(entry, approved, next)) {
             return Err(if is_join(entry) { "a join's invite is spent" } else { "its author no longer has the role" });
         }
@@ -101,6 +105,10 @@ impl Courier {
             _ => false,
         }
     }
+}
+
+pub(super) fn is_standing_trim(entry: &Entry, roster: &Roster) -> bool {
+    entry.trim().is_some() && roster.trim(entry.id()).is_some()
 }
 
 fn is_join(entry: &Entry) -> bool {

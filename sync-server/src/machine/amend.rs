@@ -7,9 +7,9 @@ use triplicate_protocol::ids::{DeviceId, EntryId};
 use triplicate_protocol::membership::{Action, Entry, Role, Roster, UncheckedEntry};
 use triplicate_protocol::wire::{AmendCondition, Reason, Refusal};
 
-use super::admission::Courier;
-use super::history;
+use super::admission::{Courier, is_standing_trim};
 use super::node::{Failure, Node, Space, invalid};
+use super::{history, trims};
 use crate::Limits;
 use crate::storage::{Ending, Hold, StorageError, Tables};
 
@@ -54,6 +54,8 @@ pub(super) fn extend(current: &Roster, entries: &[Entry], courier: Courier, limi
     let is_rotation_due = current.first_epoch().is_some() && current.current_epoch().is_none();
     let is_urgent = next.is_destroyed() || is_rotation_due || fresh.iter().any(|entry| next.takes_away(&entry.id()));
     let halves = match (is_urgent, is_admin || current.entries().len() == 0) {
+        // Nor must it stop an erasure. But devices trim by themselves, so trims stay out of the room for removals.
+        (false, _) if fresh.iter().any(|entry| is_standing_trim(entry, &next)) => 3,
         (false, _) => 2,
         (true, false) => 3,
         (true, true) => 4,
@@ -83,7 +85,13 @@ impl Draft {
 }
 
 /// Makes `next`, which extends the space's roster, the stored one.
-pub(super) fn store(node: &Node, tables: &mut Tables<'_>, space: &mut Space, next: Roster) -> Result<(), StorageError> {
+pub(super) fn store(
+    node: &Node,
+    tables: &mut Tables<'_>,
+    space: &mut Space,
+    next: Roster,
+    now_ms: u64,
+) -> Result<(), StorageError> {
     // Equal rosters can list their entries in different orders.
     let fresh = next.entries().filter(|entry| !space.roster().contains(&entry.id()));
     for (number, entry) in (space.roster().entries().len()..).zip(fresh) {
@@ -97,7 +105,7 @@ pub(super) fn store(node: &Node, tables: &mut Tables<'_>, space: &mut Space, nex
     }
     space.membership = node.share(tables.space(), next);
     space.state.roster = space.membership.version;
-    Ok(())
+    trims::follow_roster(tables, space, now_ms)
 }
 
 pub(super) fn overtaken() -> Refusal {
@@ -129,12 +137,12 @@ pub(super) fn amend(
             space.state.holds.push(Hold { device, until_ms: now_ms.saturating_add(HOLD_MS) });
         }
         let is_current = writers.is_empty() && *heads == space.roster().heads();
-        if !is_current || !history::includes(tables, space.state.head, *since)? {
+        if !is_current || !history::is_whole_after(tables, &space.state, *since)? {
             return Err(overtaken().into());
         }
     }
     space.state.holds.retain(|hold| !cut_off.contains(&hold.device));
-    Ok(store(node, tables, space, next)?)
+    Ok(store(node, tables, space, next, now_ms)?)
 }
 
 /// The entries after `heads` that `device` may see, and the newest of all that it may see.

@@ -1,10 +1,12 @@
 //! The relay's side of the protocol, as a state machine with no sockets, clock or randomness of its own.
 //!
 //! A driver makes one [`Node`], and a [`Session`] for each connection. It sends a session's [`Output::replies`] in
-//! order, and calls [`Session::changed`] on every other session that has [`Output::changed`] open.
+//! order, and calls [`Session::changed`] on every other session that has [`Output::changed`] open. A server also
+//! calls [`Node::drop_history`] and [`Node::scrub`] now and then, so that a trim's grace ends with nobody connected.
 
 mod admission;
 mod amend;
+mod dropping;
 mod history;
 mod line;
 mod node;
@@ -15,9 +17,11 @@ mod rate;
 mod recent;
 mod session;
 mod ticket;
+mod trims;
 mod turn;
 
 pub(crate) use history::how_many_fit;
 pub use node::{FixedGate, Gate, Node};
 pub(crate) use node::{load_roster, roster_version};
 pub use session::{Output, Session};
+pub(crate) use trims::names_chunk;

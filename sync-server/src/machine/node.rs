@@ -1,6 +1,7 @@
 //! What the sessions of one relay process share.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -65,6 +66,10 @@ pub struct Node {
     /// Lets a space's sessions share one roster, and spares checking its signatures again.
     memberships: Mutex<HashMap<SpaceId, Weak<Membership>>>,
     pub(super) recent: Mutex<Recent>,
+    /// The spaces whose history some thread is dropping.
+    pub(super) dropping: Mutex<HashSet<SpaceId>>,
+    /// True at first, since the last process may have been killed between dropping and scrubbing.
+    pub(super) owes_scrub: AtomicBool,
 }
 
 /// A roster, and the name by which the storage knows it.
@@ -80,6 +85,14 @@ pub(super) struct Space {
     pub membership: Arc<Membership>,
 }
 
+/// Who is on a connection.
+#[derive(Clone, Copy)]
+pub(super) struct Caller {
+    pub device: DeviceId,
+    /// Whether it has the capability of snapshots.
+    pub has_trims: bool,
+}
+
 impl Node {
     /// Tickets stay valid as long as `secret` is the same.
     pub fn new(storage: Arc<dyn Storage>, gate: Arc<dyn Gate>, secret: Secret, limits: Limits) -> Arc<Self> {
@@ -91,6 +104,8 @@ impl Node {
             creating: Mutex::default(),
             memberships: Mutex::default(),
             recent: Mutex::default(),
+            dropping: Mutex::default(),
+            owes_scrub: AtomicBool::new(true),
         })
     }
 
@@ -147,15 +162,24 @@ impl Space {
         &self.membership.roster
     }
 
-    /// Whether `device` may have this space open.
-    pub fn serves(&self, device: DeviceId) -> Result<(), Refusal> {
-        match (self.state.ended, self.roster().members().get(&device).map(|member| member.role)) {
+    pub fn has_trim(&self) -> bool {
+        self.roster().trims().next().is_some()
+    }
+
+    /// Whether `caller` may have this space open.
+    pub fn serves(&self, caller: Caller) -> Result<(), Refusal> {
+        match (self.state.ended, self.roster().members().get(&caller.device).map(|member| member.role)) {
             (Some(Ending::Deleted), _) => {
                 Err(Refusal::new(Reason::Destroyed, "the relay's operator deleted this space"))
             }
             (_, Some(None)) => Err(removed()),
             (_, None) => Err(not_member()),
             (Some(Ending::Destroyed), _) => Err(Refusal::new(Reason::Destroyed, "an admin destroyed this space")),
+            // The first release knows this reason, keeps its work, and shows the detail.
+            _ if self.has_trim() && !caller.has_trims => Err(Refusal::new(
+                Reason::NotAllowed,
+                "the space's history has been trimmed: upgrade this app to sync it",
+            )),
             (None, Some(Some(_))) => Ok(()),
         }
     }

@@ -5,12 +5,12 @@ use std::cell::OnceCell;
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
 use triplicate_protocol::membership::{Entry, InviteState, Roster, UncheckedEntry};
-use triplicate_protocol::wire::{Open, Reason, Refusal};
+use triplicate_protocol::wire::{Open, Reason, Refusal, TrimProgress};
 
 use super::admission::Courier;
 use super::amend::{Draft, Extended};
-use super::node::{Failure, Node, Space, answer, invalid, not_member, removed, unknown_space};
-use super::{amend, history, ticket};
+use super::node::{Caller, Failure, Node, Space, answer, invalid, not_member, removed, unknown_space};
+use super::{amend, history, ticket, trims};
 use crate::storage::{Access, Ending, StorageError, Tables};
 
 /// A space as it is after a request to open it. Whether it serves the device is the caller's question.
@@ -18,20 +18,23 @@ pub(super) struct Found {
     pub space: Space,
     pub diverged: bool,
     pub is_changed: bool,
+    pub progress: Option<TrimProgress>,
 }
 
-pub(super) fn open(node: &Node, id: SpaceId, device: DeviceId, mut open: Open, now_ms: u64) -> Result<Found, Failure> {
-    let uploaded = std::mem::take(&mut open.entries);
+/// Takes the entries out of `open`.
+pub(super) fn open(node: &Node, id: SpaceId, caller: Caller, open: &mut Open, now_ms: u64) -> Result<Found, Failure> {
+    let (device, uploaded) = (caller.device, std::mem::take(&mut open.entries));
     let found = |tables: &mut Tables<'_>, space: Space, is_changed: bool| {
-        let head = space.state.head;
+        let state = &space.state;
         let agrees =
-            history::includes(tables, head, open.received)? && history::includes(tables, head, open.acknowledged)?;
-        Ok::<_, StorageError>(Found { space, diverged: !agrees, is_changed })
+            history::includes(tables, state, open.received)? && history::includes(tables, state, open.acknowledged)?;
+        let progress = if space.serves(caller).is_ok() { trims::progress(tables, &space, None)? } else { None };
+        Ok::<_, StorageError>(Found { space, diverged: !agrees, is_changed, progress })
     };
     let existing = node
         .storage
         .transact(Access::Read, id, |tables| node.look(tables)?.map(|space| found(tables, space, false)).transpose())?;
-    if let Some(existing) = existing.as_ref().filter(|it| it.space.serves(device).is_err()) {
+    if let Some(existing) = existing.as_ref().filter(|it| it.space.serves(caller).is_err()) {
         node.recent.lock().keep(id, &existing.space.membership, &node.limits);
     }
     if uploaded.is_empty() {
@@ -76,7 +79,7 @@ pub(super) fn open(node: &Node, id: SpaceId, device: DeviceId, mut open: Open, n
         let next = draft.or_redo(&space, |space| opener.next_roster(space))?;
         let is_changed = next.is_some();
         if let Some(next) = next {
-            amend::store(node, tables, &mut space, next)?;
+            amend::store(node, tables, &mut space, next, now_ms)?;
             tables.save(&space.state)?;
         }
         Ok(found(tables, space, is_changed)?)

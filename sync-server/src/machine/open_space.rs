@@ -7,7 +7,7 @@ use triplicate_protocol::wire::{Cursor, Item, Pull, SpaceReply};
 
 use super::history;
 use super::node::Space;
-use crate::storage::{Slot, StorageError, Tables};
+use crate::storage::{Slot, SpaceState, StorageError, Tables};
 
 /// How many of its own batches a connection is remembered to have. Any more are simply sent back.
 const OWN_IDS: usize = 4 * BATCHES_PER_MESSAGE;
@@ -20,7 +20,7 @@ pub(super) struct OpenSpace {
     pull: Option<Pull>,
     /// What this connection appended and has not yet pulled past.
     own: VecDeque<Slot>,
-    /// The head after its last pack, which may have replaced some of those.
+    /// The head after its last pack, or the last trim, which may have replaced some of those.
     packed_at: u64,
 }
 
@@ -31,6 +31,16 @@ impl OpenSpace {
 
     pub fn head(&self) -> Cursor {
         self.seen.state.head
+    }
+
+    /// Takes note of the space as it is now. Returns it as it was.
+    pub fn see(&mut self, space: Space) -> Space {
+        let (before, now) = (&self.seen.state.trims, &space.state.trims);
+        if (before.floor, &before.dropped) != (now.floor, &now.dropped) {
+            self.own.retain(|slot| slot.position() > now.floor.position);
+            self.packed_at = space.state.head.position;
+        }
+        std::mem::replace(&mut self.seen, space)
     }
 
     /// Makes `pull` the one to answer.
@@ -49,9 +59,9 @@ impl OpenSpace {
     }
 
     /// Answers the waiting pull, if there is anything to say.
-    pub fn page(&mut self, tables: &mut Tables<'_>, head: Cursor) -> Result<Option<SpaceReply>, StorageError> {
+    pub fn page(&mut self, tables: &mut Tables<'_>, state: &SpaceState) -> Result<Option<SpaceReply>, StorageError> {
         let Some(pull) = &self.pull else { return Ok(None) };
-        let page = history::page(tables, head, pull, self.own.iter().map(|slot| slot.id))?;
+        let page = history::page(tables, state, pull, self.own.iter().map(|slot| slot.id))?;
         self.pull.take_if(|_| page.is_some());
         Ok(page)
     }

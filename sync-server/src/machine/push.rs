@@ -8,9 +8,12 @@ use triplicate_protocol::membership::Roster;
 use triplicate_protocol::wire::{Offer, Reason, Refusal};
 
 use super::node::{Failure, Node, Space, invalid};
-use super::{history, line};
+use super::{history, line, trims};
 use crate::Limits;
 use crate::storage::{Pack, Slot, StorageError, Tables};
+
+/// Chunks may fill a space to this many times its quota: its history, a snapshot in its grace, and one that ends it.
+const QUOTAS_WITH_CHUNKS: u64 = 3;
 
 /// An offer that has passed the checks that need no transaction.
 pub(super) struct Candidate {
@@ -39,6 +42,10 @@ impl Candidate {
         matches!(self.batch.header().kind, Kind::Pack(_))
     }
 
+    pub fn is_chunk(&self) -> bool {
+        self.batch.header().kind == Kind::Chunk
+    }
+
     /// Returns the batch's new slot, or `None` if the space already has its work. The caller saves the state.
     pub fn append(
         &self,
@@ -55,6 +62,9 @@ impl Candidate {
             return Ok(None);
         }
         self.check_author(space, now_ms)?;
+        if self.is_chunk() && !trims::names_chunk(space.roster(), batch) {
+            return Err(Refusal::new(Reason::NotAllowed, "no trim by its author names the chunk").into());
+        }
         if let Some(condition) = header.condition.as_ref().filter(|_| !self.refill) {
             let holds = holds(tables, space, condition)?;
             line::admit(&mut space.state.contenders, header, condition, holds, now_ms)?;
@@ -76,7 +86,11 @@ impl Candidate {
     /// Tries the storage's shortcut, given the space as it was last seen. `None` means that nothing happened.
     pub fn append_directly(&self, node: &Node, space: &mut Space, now_ms: u64) -> Result<Option<Slot>, StorageError> {
         let header = self.batch.header();
-        let is_plain = self.is_verified && !self.is_pack() && header.tags.is_empty() && header.condition.is_none();
+        let is_plain = self.is_verified
+            && !self.is_pack()
+            && !self.is_chunk()
+            && header.tags.is_empty()
+            && header.condition.is_none();
         let is_allowed =
             self.check_author(space, now_ms).and_then(|()| self.check_quota(space, &node.limits, 0)).is_ok();
         if !(is_plain && is_allowed && node.storage.append_if_unchanged(&space.state, &self.batch)?) {
@@ -100,8 +114,13 @@ impl Candidate {
 
     fn check_quota(&self, space: &Space, limits: &Limits, freed: u64) -> Result<(), Refusal> {
         let growth = (self.batch.bytes().len() as u64).saturating_sub(freed);
+        let fits = |quota: u64| {
+            let total = space.state.bytes + growth;
+            let has_reserve = || self.is_chunk() && trims::awaits_chunk(space, &self.batch);
+            total <= quota || (total <= quota.saturating_mul(QUOTAS_WITH_CHUNKS) && has_reserve())
+        };
         match limits.space_bytes {
-            Some(quota) if growth > 0 && space.state.bytes + growth > quota => {
+            Some(quota) if growth > 0 && !fits(quota) => {
                 let detail = format!("the space would be over its quota of {quota} bytes (max-space-bytes)");
                 Err(Refusal::new(Reason::OverQuota, detail))
             }
@@ -125,7 +144,7 @@ fn holds(tables: &mut Tables<'_>, space: &Space, condition: &Condition) -> Resul
             return Ok(false);
         }
     }
-    history::includes(tables, space.state.head, condition.since)
+    history::is_whole_after(tables, &space.state, condition.since)
 }
 
 /// A pack that was taken before a cut-off arrived, and that does not count, replaces nothing.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::wire::{
-    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason, Refusal, Reply, Request, SpaceRequest,
+    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason, Refusal, Reply, Request,
+    SpaceRequest, TRIMS,
 };
 
-use super::node::{Node, invalid};
+use super::node::{Caller, Node, invalid};
 use super::open_space::OpenSpace;
 use super::rate::Allowance;
 use super::turn::Turn;
@@ -39,7 +40,8 @@ pub struct Session {
     pub(super) node: Arc<Node>,
     challenge: [u8; 32],
     version: Option<u32>,
-    device: Option<DeviceId>,
+    has_trims: bool,
+    caller: Option<Caller>,
     pub(super) spaces: BTreeMap<SpaceId, OpenSpace>,
     pub(super) allowance: Allowance,
     /// For opens without entries, and with. A join takes one of each, so its first must not use up its second.
@@ -53,7 +55,8 @@ impl Session {
             node,
             challenge,
             version: None,
-            device: None,
+            has_trims: false,
+            caller: None,
             spaces: BTreeMap::new(),
             allowance: Allowance::default(),
             refusals: Default::default(),
@@ -62,7 +65,7 @@ impl Session {
 
     /// The device, once it has logged in.
     pub fn device(&self) -> Option<DeviceId> {
-        self.device
+        self.caller.map(|caller| caller.device)
     }
 
     /// Whether the connection has `space` open.
@@ -84,20 +87,21 @@ impl Session {
     /// Handles a request at `now_ms`, in milliseconds since 1970.
     pub fn handle(&mut self, request: Request, now_ms: u64) -> Output {
         let mut output = Output::default();
-        match (request, self.device) {
+        match (request, self.caller) {
             (Request::Hello { oldest, newest }, None) if self.version.is_none() => {
                 self.greet(oldest, newest, &mut output)
             }
             (Request::Capabilities(mut names), None) if self.version >= Some(CAPABLE_VERSION) => {
                 names.retain(|name| CAPABILITIES.contains(&name.as_str()));
+                self.has_trims = names.iter().any(|name| name == TRIMS);
                 output.replies.push(Reply::Capabilities(names));
             }
             (Request::Authenticate(login), None) if self.version.is_some() => match self.authenticate(&login) {
-                Ok(device) => self.device = Some(device),
+                Ok(device) => self.caller = Some(Caller { device, has_trims: self.has_trims }),
                 Err(refusal) => output = Output::farewell(refusal),
             },
-            (Request::Space(id, request), Some(device)) => {
-                Turn { session: self, id, device, now_ms, output: &mut output }.handle(request);
+            (Request::Space(id, request), Some(caller)) => {
+                Turn { session: self, id, caller, now_ms, output: &mut output }.handle(request);
             }
             _ => output = Output::farewell(Refusal::new(Reason::Invalid, "a message is out of place")),
         }
@@ -107,8 +111,8 @@ impl Session {
     /// Tells the device what is new in `space`, if it has it open. A call too many does no harm.
     pub fn changed(&mut self, space: SpaceId, now_ms: u64) -> Output {
         let mut output = Output::default();
-        if let Some(device) = self.device {
-            Turn { session: self, id: space, device, now_ms, output: &mut output }.serve_pull();
+        if let Some(caller) = self.caller {
+            Turn { session: self, id: space, caller, now_ms, output: &mut output }.serve_pull();
         }
         output
     }

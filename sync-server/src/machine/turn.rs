@@ -1,17 +1,19 @@
 //! One input about one space, and the replies to it.
 
 use serde_bytes::ByteBuf;
-use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
+use triplicate_protocol::ids::{EntryId, SpaceId};
 use triplicate_protocol::limits::{BATCHES_PER_MESSAGE, SEALED_BATCH_BYTES};
-use triplicate_protocol::wire::{AmendCondition, Head, Offer, Open, Reason, Refusal, Reply, SpaceReply, SpaceRequest};
+use triplicate_protocol::wire::{
+    AmendCondition, Head, Offer, Open, Reason, Refusal, Reply, SpaceReply, SpaceRequest, TrimProgress,
+};
 
 use super::admission::Courier;
 use super::amend::Draft;
-use super::node::{Failure, Space, answer, unknown_space};
+use super::node::{Caller, Failure, Space, answer, unknown_space};
 use super::open_space::OpenSpace;
 use super::push::Candidate;
 use super::session::{Output, Session};
-use super::{amend, history, open, ticket};
+use super::{amend, history, open, ticket, trims};
 use crate::storage::{Access, Slot, StorageError, Tables};
 
 /// Anyone can log in with a new key, and this is all that such a connection can ask for.
@@ -20,7 +22,7 @@ const REFUSED_OPENS_PER_SECOND: u32 = 50;
 pub(super) struct Turn<'a> {
     pub session: &'a mut Session,
     pub id: SpaceId,
-    pub device: DeviceId,
+    pub caller: Caller,
     pub now_ms: u64,
     pub output: &'a mut Output,
 }
@@ -30,13 +32,13 @@ impl Turn<'_> {
         let now_ms = self.now_ms;
         match request {
             SpaceRequest::Open(open) => self.open(open),
-            SpaceRequest::Swapped(_) => {}
+            SpaceRequest::Swapped(trim) => self.swapped(trim),
             SpaceRequest::Close => {
                 self.session.spaces.remove(&self.id);
                 self.say(SpaceReply::Left);
             }
-            SpaceRequest::Amend { entries, condition } => self.amend(entries, condition),
-            SpaceRequest::Push(offers) => self.push(offers),
+            SpaceRequest::Amend { entries, condition } => self.write(|turn| turn.amend(entries, condition)),
+            SpaceRequest::Push(offers) => self.write(|turn| turn.push(offers)),
             SpaceRequest::Pull(pull) => {
                 if let Some(open) = self.session.spaces.get_mut(&self.id) {
                     open.ask(pull);
@@ -44,7 +46,7 @@ impl Turn<'_> {
                 }
             }
             SpaceRequest::List(after) => {
-                self.read(|tables, space, _| history::list(tables, space.state.head, after).map(Some))
+                self.read(|tables, space, _| history::list(tables, &space.state, after).map(Some))
             }
             SpaceRequest::Probe(number) => {
                 self.read(|_, space, _| Ok(Some(SpaceReply::Head(number, Head { cursor: space.state.head, now_ms }))));
@@ -53,7 +55,54 @@ impl Turn<'_> {
     }
 
     pub fn serve_pull(&mut self) {
-        self.read(|tables, space, open| open.page(tables, space.state.head));
+        self.read(|tables, space, open| open.page(tables, &space.state));
+    }
+
+    /// Makes a request that can complete a trim. If that has no grace, its history is gone before the device hears more.
+    fn write(&mut self, request: impl FnOnce(&mut Self)) {
+        let newest = |turn: &Self| Some(turn.session.spaces.get(&turn.id)?.seen.state.trims.waiting.last()?.trim);
+        let before = newest(self);
+        request(self);
+        if self.is_due() && self.drop_history(newest(self) != before) {
+            self.serve_pull();
+        }
+    }
+
+    /// Whether the space is open, and had history to drop when it was last seen.
+    fn is_due(&self) -> bool {
+        !self.output.close
+            && self.session.spaces.get(&self.id).is_some_and(|it| it.seen.state.trims.is_due(self.now_ms))
+    }
+
+    /// Returns whether the space is worth another look. A failure leaves it in service, and the work for next time.
+    fn drop_history(&mut self, must_finish: bool) -> bool {
+        let node = &self.session.node;
+        let result = match must_finish {
+            true => node.join_in_dropping(self.id, self.now_ms, || true).map(|()| true),
+            false => node.drop_history(self.id, self.now_ms, || true),
+        };
+        let is_lost = matches!(result, Err(StorageError::Lost(_)));
+        // Sessions that told each other of every failure would never rest.
+        if is_lost || result == Ok(true) {
+            self.output.changed = Some(self.id);
+        }
+        self.output.close |= is_lost;
+        result.map_err(|error| self.output.storage_error = Some(error)).unwrap_or(false)
+    }
+
+    fn swapped(&mut self, trim: EntryId) {
+        if !self.session.is_open(self.id) {
+            return;
+        }
+        // It has no answer, so closing is the way to have the device say it again.
+        if let Err(refusal) = self.check_rate() {
+            return self.close(refusal);
+        }
+        let device = self.caller.device;
+        self.visit_or_close(Access::Write, |tables, space, _| match space.roster().trim(trim) {
+            Some(_) => tables.set_swap(&mut space.state, device, Some(trim)).map(|()| None),
+            None => Ok(None),
+        });
     }
 
     fn serve_pull_if_behind(&mut self) {
@@ -92,27 +141,39 @@ impl Turn<'_> {
         if !request.entries.is_empty() {
             self.check_rate()?;
         }
-        let open::Found { space, diverged, is_changed } =
-            match open::open(&node, self.id, self.device, request, self.now_ms) {
-                Ok(found) => found,
-                Err(Failure::Refused(refusal)) => return Err(refusal),
-                Err(Failure::Storage(error)) => {
-                    self.fail(error, SpaceReply::Closed);
-                    return Ok(());
-                }
-            };
-        self.output.changed = is_changed.then_some(self.id);
+        let open::Found { space, diverged, progress, .. } = match self.find(&mut request) {
+            Ok(found) => found,
+            Err(Failure::Refused(refusal)) => return Err(refusal),
+            Err(Failure::Storage(error)) => {
+                self.fail(error, SpaceReply::Closed);
+                return Ok(());
+            }
+        };
         self.send_roster(&space, &heads);
-        space.serves(self.device)?;
-        let (ticket, head) = (ticket::issue(&node.secret, self.id, self.device, &space.state.owner), space.state.head);
+        space.serves(self.caller)?;
+        self.say_progress(progress);
+        let (ticket, head) =
+            (ticket::issue(&node.secret, self.id, self.caller.device, &space.state.owner), space.state.head);
         self.say(SpaceReply::Opened { ticket, diverged, head: Head { cursor: head, now_ms: self.now_ms } });
         self.session.spaces.insert(self.id, OpenSpace::new(space));
         Ok(())
     }
 
+    /// Drops what is due first, so that the device's cursors are judged against what is left.
+    fn find(&mut self, request: &mut Open) -> Result<open::Found, Failure> {
+        let node = self.session.node.clone();
+        let found = open::open(&node, self.id, self.caller, request, self.now_ms)?;
+        self.output.changed = found.is_changed.then_some(self.id);
+        let is_due = found.space.serves(self.caller).is_ok() && found.space.state.trims.is_due(self.now_ms);
+        if is_due && self.drop_history(false) {
+            return open::open(&node, self.id, self.caller, request, self.now_ms);
+        }
+        Ok(found)
+    }
+
     fn amend(&mut self, entries: Vec<ByteBuf>, condition: Option<AmendCondition>) {
         let Some(seen) = self.session.spaces.get(&self.id).map(|open| open.seen.clone()) else { return };
-        let (node, device, now_ms) = (self.session.node.clone(), self.device, self.now_ms);
+        let (node, device, now_ms) = (self.session.node.clone(), self.caller.device, self.now_ms);
         let entries = match self.check_rate().and_then(|()| amend::parse(&entries, &node.limits)) {
             Ok(entries) => entries,
             Err(refusal) => return self.say(SpaceReply::Amended(Err(refusal))),
@@ -183,6 +244,9 @@ impl Turn<'_> {
                 };
                 outcomes.push(outcome.map(|slot| appended.extend(slot)));
             }
+            if candidates.iter().flatten().any(Candidate::is_chunk) {
+                trims::review(tables, space, now_ms)?;
+            }
             Ok(Some(SpaceReply::Pushed { outcomes, head: space.state.head }))
         })?;
         Ok(appended)
@@ -203,14 +267,27 @@ impl Turn<'_> {
         &mut self,
         work: impl FnOnce(&mut Tables<'_>, &mut Space, &mut OpenSpace) -> Result<Option<SpaceReply>, StorageError>,
     ) {
-        if let Err(error) = self.visit(Access::Read, work) {
+        if self.is_due() {
+            self.drop_history(false);
+        }
+        if !self.output.close {
+            self.visit_or_close(Access::Read, work);
+        }
+    }
+
+    fn visit_or_close(
+        &mut self,
+        access: Access,
+        work: impl FnOnce(&mut Tables<'_>, &mut Space, &mut OpenSpace) -> Result<Option<SpaceReply>, StorageError>,
+    ) {
+        if let Err(error) = self.visit(access, work) {
             self.session.spaces.remove(&self.id);
             self.fail(error, SpaceReply::Closed);
         }
     }
 
     /// Runs `work` if the space is open and still serves the device, in the transaction that checked so. Then sends any
-    /// change of membership, the reply, and the news that the space has closed, in that order.
+    /// change of membership, any progress of trims, the reply, and the news that the space has closed, in that order.
     fn visit(
         &mut self,
         access: Access,
@@ -221,27 +298,31 @@ impl Turn<'_> {
         let visited = node.storage.transact(access, self.id, |tables| {
             let Some(mut space) = node.look(tables)? else { return Ok(None) };
             let before = space.state.clone();
-            let reply = if space.serves(self.device).is_ok() { work(tables, &mut space, open)? } else { None };
+            let reply = if space.serves(self.caller).is_ok() { work(tables, &mut space, open)? } else { None };
             if space.state != before {
                 tables.save(&space.state)?;
             }
-            let is_news = (space.state.head, space.state.roster) != (before.head, before.roster);
-            Ok(Some((space, reply, is_news)))
+            let is_news = (space.state.head, space.state.roster) != (before.head, before.roster)
+                || space.state.trims != before.trims;
+            let is_served = space.serves(self.caller).is_ok();
+            let progress = if is_served { trims::progress(tables, &space, Some(&open.seen))? } else { None };
+            Ok(Some((space, progress, reply, is_news)))
         })?;
-        let Some((space, reply, is_news)) = visited else {
+        let Some((space, progress, reply, is_news)) = visited else {
             self.close(unknown_space());
             return Ok(());
         };
 
-        let told = std::mem::replace(&mut open.seen, space.clone()).membership;
+        let told = open.see(space.clone()).membership;
         if told.version != space.membership.version {
             self.send_roster(&space, &told.roster.heads());
         }
+        self.say_progress(progress);
         if is_news {
             self.output.changed = Some(self.id);
         }
         self.output.replies.extend(reply.map(|reply| Reply::Space(self.id, reply)));
-        if let Err(refusal) = space.serves(self.device) {
+        if let Err(refusal) = space.serves(self.caller) {
             self.close(refusal);
         }
         Ok(())
@@ -249,10 +330,10 @@ impl Turn<'_> {
 
     /// Sends what the device may see beyond `known`, in as many frames as that takes. A stranger gets nothing.
     fn send_roster(&mut self, space: &Space, known: &[EntryId]) {
-        if !space.roster().members().contains_key(&self.device) {
+        if !space.roster().members().contains_key(&self.caller.device) {
             return;
         }
-        let (entries, heads) = amend::visible(space.roster(), self.device, known);
+        let (entries, heads) = amend::visible(space.roster(), self.caller.device, known);
         let mut rest = &entries[..];
         loop {
             let sizes = rest.iter().map(|entry| entry.bytes().len() as u64);
@@ -268,6 +349,10 @@ impl Turn<'_> {
 
     fn say(&mut self, reply: SpaceReply) {
         self.output.replies.push(Reply::Space(self.id, reply));
+    }
+
+    fn say_progress(&mut self, progress: Option<TrimProgress>) {
+        self.output.replies.extend(progress.map(|progress| Reply::Space(self.id, SpaceReply::Trimmed(progress))));
     }
 
     fn close(&mut self, refusal: Refusal) {

@@ -130,6 +130,10 @@ fn copy_space(from: &dyn Storage, to: &dyn Storage, space: SpaceId) -> Result<bo
             running.head = slot.before;
             target.append(&mut running, &batch.ok_or_else(damaged)?).map(drop)
         })?;
+        source.copy_cursors(target)?;
+        for (device, trim) in source.swaps()? {
+            target.set_swap(&mut running, device, Some(trim))?;
+        }
         target.save(&state).map(|()| Ok(true))
     };
     from.transact(Access::Read, space, |source| to.transact(Access::Write, space, |target| copy(source, target)))?

@@ -150,7 +150,10 @@ impl Input {
     fn writes(&self) -> bool {
         match self {
             Self::Request(Request::Space(_, SpaceRequest::Open(open))) => !open.entries.is_empty(),
-            Self::Request(Request::Space(_, SpaceRequest::Push(_) | SpaceRequest::Amend { .. })) => true,
+            Self::Request(Request::Space(
+                _,
+                SpaceRequest::Push(_) | SpaceRequest::Amend { .. } | SpaceRequest::Swapped(_),
+            )) => true,
             _ => false,
         }
     }
@@ -200,6 +203,6 @@ impl Worker {
     }
 }
 
-fn now_ms() -> u64 {
+pub(super) fn now_ms() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
 }

@@ -6,6 +6,7 @@ mod connection;
 mod gate;
 mod hub;
 mod metrics;
+mod upkeep;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -86,6 +87,7 @@ impl Server {
             writing: Semaphore::new(WRITING_THREADS),
             is_draining: AtomicBool::new(false),
         });
+        runtime.spawn(upkeep::run(shared.clone()));
         let admin_address = admin.map(|(listener, address)| {
             tracing::info!(admin = %address, "serving health and metrics");
             runtime.spawn(admin::serve(shared.clone(), listener));

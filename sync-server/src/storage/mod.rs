@@ -10,11 +10,12 @@ mod replaced_cursors;
 mod sqlite;
 mod state;
 mod tables;
+mod trims;
 
 use std::sync::Arc;
 
 pub use sqlite::Sqlite;
-pub use state::{Contender, Ending, Hold, Pack, Slot, SpaceState};
+pub use state::{Contender, Ending, Hold, Pack, Slot, SpaceState, Trims, Waiting};
 pub use tables::Tables;
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::SpaceId;
@@ -83,6 +84,10 @@ pub trait Storage: Send + Sync {
     }
     /// Tells the other nodes, if there can be any, that `space` has changed.
     fn announce(&self, _space: SpaceId) {}
+    /// Clears what has been deleted out of the database's log, if it can. False means that readers were in the way.
+    fn scrub(&self) -> Result<bool, StorageError> {
+        Ok(true)
+    }
     /// What the database finds wrong with its own structure, if it can look.
     fn integrity_problems(&self) -> Result<Vec<String>, StorageError> {
         Ok(Vec::new())
@@ -156,9 +161,19 @@ impl dyn Storage + '_ {
 
     /// Every space, in the order of their ids.
     pub fn spaces(&self) -> Result<Vec<SpaceId>, StorageError> {
+        self.select_spaces("SELECT space FROM spaces ORDER BY space", &[])
+    }
+
+    /// The spaces that have history to drop, the longest overdue first.
+    pub fn due_spaces(&self, now_ms: u64) -> Result<Vec<SpaceId>, StorageError> {
+        let sql = "SELECT space FROM spaces WHERE due_ms >= 0 AND due_ms <= $1 ORDER BY due_ms";
+        self.select_spaces(sql, &[tables::integer(now_ms)])
+    }
+
+    fn select_spaces(&self, sql: &'static str, values: &[Value<'_>]) -> Result<Vec<SpaceId>, StorageError> {
         let mut spaces = Vec::new();
         self.read(&mut |transaction| {
-            transaction.query("SELECT space FROM spaces ORDER BY space", &[], &mut |row| {
+            transaction.query(sql, values, &mut |row| {
                 spaces.push(SpaceId(tables::array(row, 0)?));
                 Ok(())
             })

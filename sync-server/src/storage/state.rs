@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::batch::{Batch, Kind};
-use triplicate_protocol::ids::{BatchId, DeviceId, Tag};
+use triplicate_protocol::ids::{BatchId, DeviceId, EntryId, Tag};
 use triplicate_protocol::wire::Cursor;
 
 /// What a space adds up to.
@@ -26,6 +26,44 @@ pub struct SpaceState {
     pub contenders: Vec<Contender>,
     /// Why it takes no more batches.
     pub ended: Option<Ending>,
+    /// How far it has come with its trims.
+    pub trims: Trims,
+}
+
+/// What the relay has done about a space's trims, and has yet to do.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Trims {
+    /// No batch up to here is left.
+    pub floor: Cursor,
+    /// The trims whose history is gone, in that order, less those that another of them replaces.
+    pub dropped: Vec<EntryId>,
+    /// The others that have all their chunks, in the order that they got them.
+    pub waiting: Vec<Waiting>,
+    /// How often the members' swaps have changed.
+    pub swaps: u64,
+}
+
+/// A trim whose history is to be dropped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Waiting {
+    /// Its entry.
+    pub trim: EntryId,
+    /// When its grace ends, by the relay's clock. `None` once dropping has begun, which nothing then stops.
+    pub due_ms: Option<u64>,
+    /// Its cursor was found in this history. By the end of the grace, packs may have made that impossible to tell.
+    pub is_ours: bool,
+}
+
+impl Trims {
+    /// When there is next something to drop.
+    pub fn due_ms(&self) -> Option<u64> {
+        self.waiting.iter().map(|waiting| waiting.due_ms.unwrap_or(0)).min()
+    }
+
+    /// Whether there is something to drop now.
+    pub fn is_due(&self, now_ms: u64) -> bool {
+        self.due_ms().is_some_and(|due_ms| due_ms <= now_ms)
+    }
 }
 
 /// How a space ended.

@@ -8,17 +8,19 @@ use triplicate_protocol::membership::Entry;
 use triplicate_protocol::wire::Cursor;
 
 use super::Value::{self, Bytes, Integer};
-use super::{Ending, Pack, Row, Slot, SpaceState, StorageError, Transaction};
+use super::{Ending, Pack, Row, Slot, SpaceState, StorageError, Transaction, Trims};
 
 /// The number of a batch that is not packable.
 const NO_NUMBER: i64 = -1;
+/// The `due_ms` of a space that has nothing to drop.
+const NEVER: i64 = -1;
 /// About the most that one statement deletes.
 const DELETED_BATCHES: usize = 4096;
 const DELETED_BYTES: i64 = 32 << 20;
 
 impl Slot {
     /// Reads `position, prior, id, size`.
-    fn read(row: &dyn Row) -> Result<Self, StorageError> {
+    pub(super) fn read(row: &dyn Row) -> Result<Self, StorageError> {
         let before = Cursor { position: count(row, 0)?.saturating_sub(1), hash: array(row, 1)? };
         Ok(Self { before, id: BatchId(array(row, 2)?), bytes: count(row, 3)? })
     }
@@ -60,7 +62,7 @@ impl<'a> Tables<'a> {
 
     /// `None` if the relay has no such space.
     pub fn state(&mut self) -> Result<Option<SpaceState>, StorageError> {
-        let sql = "SELECT position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders
+        let sql = "SELECT position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders, trims
                    FROM spaces WHERE space = $1";
         let read = |row: &dyn Row| {
             let ended = row.integer(8)?;
@@ -74,6 +76,7 @@ impl<'a> Tables<'a> {
                 holds: decoded(row, 7)?,
                 contenders: decoded(row, 9)?,
                 ended: [Ending::Destroyed, Ending::Deleted].into_iter().find(|ending| *ending as i64 == ended),
+                trims: if row.bytes(10)?.is_empty() { Trims::default() } else { decoded(row, 10)? },
             })
         };
         Ok(self.select(sql, &[], read)?.pop())
@@ -81,12 +84,14 @@ impl<'a> Tables<'a> {
 
     /// Creates or updates the space's own row. Its owner never changes.
     pub fn save(&mut self, state: &SpaceState) -> Result<(), StorageError> {
+        let trims = if state.trims == Trims::default() { Vec::new() } else { codec::encode(&state.trims) };
         self.execute(
-            "INSERT INTO spaces (space, position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+            "INSERT INTO spaces (space, position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders,
+                                 trims, due_ms)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
              ON CONFLICT (space) DO UPDATE
              SET position = $2, hash = $3, digest = $4, batches = $5, bytes = $6, roster = $7, holds = $9, ended = $10,
-                 contenders = $11",
+                 contenders = $11, trims = $12, due_ms = $13",
             &[
                 integer(state.head.position),
                 Bytes(&state.head.hash),
@@ -98,6 +103,8 @@ impl<'a> Tables<'a> {
                 Bytes(&codec::encode(&state.holds)),
                 Integer(state.ended.map_or(0, |ending| ending as i64)),
                 Bytes(&codec::encode(&state.contenders)),
+                Bytes(&trims),
+                state.trims.due_ms().map_or(Integer(NEVER), integer),
             ],
         )
     }
@@ -202,6 +209,9 @@ impl<'a> Tables<'a> {
             let sql = "INSERT INTO pack_runs (space, author, run, position, highest) VALUES ($1, $2, $3, $4, $5)";
             self.execute(sql, &[Bytes(&header.author.0), Bytes(&run.0), position, integer(highest)])?;
         }
+        if header.kind == Kind::Chunk {
+            self.execute("INSERT INTO chunks (space, position) VALUES ($1, $2)", &[position])?;
+        }
         state.add(&slot);
         Ok(slot)
     }
@@ -227,6 +237,8 @@ impl<'a> Tables<'a> {
             SpaceState { roster: state.roster, owner: state.owner.clone(), ended: Some(ending), ..Default::default() };
         self.delete_batches()?;
         self.execute("DELETE FROM tags WHERE space = $1", &[])?;
+        self.execute("DELETE FROM chunks WHERE space = $1", &[])?;
+        self.execute("DELETE FROM swaps WHERE space = $1", &[])?;
         self.execute("DELETE FROM replaced_cursors WHERE space = $1", &[])?;
         self.execute("DELETE FROM pack_runs WHERE space = $1", &[])
     }

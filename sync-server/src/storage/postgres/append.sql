@@ -3,6 +3,7 @@
 WITH moved AS (
     UPDATE spaces SET position = $6, hash = $7, digest = $8, batches = batches + 1, bytes = bytes + $10
     WHERE space = $1 AND hash = $2 AND roster = $3 AND holds = $4 AND ended = 0
+      AND digest = $15 -- A trim deletes batches without moving the head.
       AND NOT EXISTS (SELECT FROM batches WHERE space = $1 AND id = $9)
       AND NOT EXISTS (SELECT FROM pack_runs WHERE space = $1 AND author = $11 AND run = $12 AND highest >= $13)
       AND pg_try_advisory_xact_lock($5)

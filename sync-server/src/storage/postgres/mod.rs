@@ -123,6 +123,7 @@ impl Storage for Postgres {
             run,
             number,
             Bytes(batch.bytes()),
+            Bytes(&state.digest),
         ];
         let mut is_appended = false;
         self.writers.take()?.query(include_str!("append.sql"), &values, &mut |_| {

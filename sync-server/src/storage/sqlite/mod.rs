@@ -25,6 +25,8 @@ const MIGRATIONS: &[&str] = &[include_str!("migrations/1.sql"), include_str!("mi
 const READERS: usize = 8;
 /// Only an operator's command in another process can hold the lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+/// Writers wait while scrubbing does, and a backup can read for hours.
+const SCRUB_TIMEOUT: Duration = Duration::from_millis(50);
 
 /// A relay's spaces in SQLite.
 pub struct Sqlite {
@@ -43,7 +45,7 @@ impl Sqlite {
             drop(std::fs::set_permissions(path, std::os::unix::fs::PermissionsExt::from_mode(0o600)));
             connection.execute_batch("PRAGMA auto_vacuum = FULL")?;
         }
-        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA cache_size = -32768")?;
+        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA cache_size = -32768; PRAGMA secure_delete = ON")?;
         connection.execute_batch(writer::SHORT_LOG)?;
         migrate(&mut connection)?;
         let path = path.to_owned();
@@ -100,6 +102,14 @@ impl Storage for Sqlite {
         self.writer.write(work)
     }
 
+    fn scrub(&self) -> Result<bool, StorageError> {
+        let connection = &self.writer.connection().connection;
+        connection.busy_timeout(SCRUB_TIMEOUT)?;
+        let is_busy = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        Ok(!is_busy?)
+    }
+
     fn integrity_problems(&self) -> Result<Vec<String>, StorageError> {
         self.with_reader(|connection| {
             let mut statement = connection.prepare("PRAGMA integrity_check")?;
@@ -131,7 +141,7 @@ fn connect(path: &Path) -> Result<Connection, StorageError> {
 }
 
 fn cache_statements(connection: &Connection) -> Result<(), StorageError> {
-    connection.set_prepared_statement_cache_capacity(32);
+    connection.set_prepared_statement_cache_capacity(64);
     // Otherwise SQLite compiles many of them again each time that they are given new values.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     Ok(())
