@@ -73,13 +73,15 @@ fn the_relay_takes_the_very_requests_that_an_old_device_sent() {
                 panic!("the relay no longer speaks this version");
             };
             let login = Login::new(&Identity::new(&Secret::from_bytes(secret)), address, &challenge);
-            requests[0] = codec::encode(&Request::Authenticate(login));
+            let is_login = |frame: &&mut Vec<u8>| matches!(Request::decode(frame), Ok(Request::Authenticate(_)));
+            *requests.iter_mut().find(is_login).unwrap() = codec::encode(&Request::Authenticate(login));
             for frame in requests {
                 sender.send(frame).await.unwrap();
             }
             loop {
                 match Reply::decode(&receiver.recv().await.unwrap()).unwrap() {
                     Reply::Space(_, SpaceReply::Head(..)) => break,
+                    Reply::Capabilities(_) | Reply::Space(_, SpaceReply::Trimmed(_)) => {}
                     Reply::Space(_, SpaceReply::Opened { diverged, .. }) => assert!(!diverged),
                     Reply::Space(_, SpaceReply::Pushed { outcomes, .. }) => assert!(outcomes.iter().all(Result::is_ok)),
                     Reply::Space(

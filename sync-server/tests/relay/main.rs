@@ -13,3 +13,4 @@ mod postgres;
 mod proxies;
 mod suite;
 mod support;
+mod trimming;

@@ -2,8 +2,10 @@
 
 mod admission;
 mod batches;
+mod dropping;
 mod membership;
 mod packs;
+mod trims;
 
 use triplicate_relay::Config;
 
@@ -69,4 +71,19 @@ suite! {
     packs::the_same_packs_remain_in_any_order_of_arrival,
     packs::a_cursor_stays_valid_in_the_gap_that_a_pack_leaves,
     packs::a_full_space_names_its_quota_and_a_pack_makes_room,
+    dropping::history_goes_with_the_last_chunk_and_earlier_cursors_diverge,
+    dropping::a_condition_from_before_the_dropped_history_is_a_conflict,
+    dropping::a_trim_from_another_history_drops_only_the_snapshots_that_it_replaces,
+    dropping::a_later_trim_waits_for_no_earlier_one_and_is_never_undone_by_it,
+    dropping::chunks_that_are_still_needed_outlive_the_history_around_them,
+    dropping::the_head_is_reached_when_the_newest_batches_were_dropped,
+    dropping::the_grace_ends_with_nobody_asking,
+    dropping::a_long_history_is_dropped_while_another_node_writes,
+    dropping::a_backup_keeps_what_was_dropped_and_what_is_to_be,
+    trims::a_trimmed_space_is_closed_to_a_connection_without_the_capability,
+    trims::a_trim_needs_a_present_admin_behind_it,
+    trims::a_chunk_is_taken_only_if_its_authors_trim_names_it,
+    trims::a_full_space_can_trim_within_bounds,
+    trims::a_full_membership_log_takes_trims_and_then_a_removal,
+    trims::swaps_reach_every_member_and_outlast_a_restart_but_not_a_removal,
 }

@@ -6,7 +6,7 @@ use serde_bytes::ByteBuf;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::Fingerprint;
 use triplicate_protocol::link::{RelayAddress, Token, Trust};
-use triplicate_protocol::wire::{Cursor, Login, Open, Request};
+use triplicate_protocol::wire::{Cursor, Login, NEWEST_VERSION, Open, Request, TRIMS};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node, Session};
 use triplicate_relay::storage::Sqlite;
@@ -17,7 +17,7 @@ const TOKEN: &str = "token";
 
 pub struct BareRelay {
     pub storage: Arc<Sqlite>,
-    node: Arc<Node>,
+    pub node: Arc<Node>,
 }
 
 impl BareRelay {
@@ -30,7 +30,8 @@ impl BareRelay {
     pub fn login(&self, device: &Identity) -> Session {
         let mut session = Session::new(self.node.clone(), CHALLENGE);
         let address = RelayAddress::parse("relay:1", Trust::Pinned(FINGERPRINT)).unwrap();
-        session.handle(Request::Hello { oldest: 1, newest: 1 }, 0);
+        session.handle(Request::Hello { oldest: 1, newest: NEWEST_VERSION }, 0);
+        session.handle(Request::Capabilities(vec![TRIMS.into()]), 0);
         session.handle(Request::Authenticate(Login::new(device, &address, &CHALLENGE)), 0);
         session
     }

@@ -10,7 +10,7 @@ use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::membership::Entry;
 use triplicate_protocol::wire::{
     AmendCondition, Cursor, Item, Login, NEWEST_VERSION, Offer, Open, Pull, Reason, Refusal, Reply, Request,
-    SpaceReply, SpaceRequest, Ticket,
+    SpaceReply, SpaceRequest, TRIMS, Ticket, TrimProgress,
 };
 use triplicate_transport::{Connection, TransportError};
 
@@ -25,6 +25,8 @@ pub struct Client {
     pub space: SpaceId,
     /// The entries and heads of every `Roster` so far.
     pub rosters: Vec<(Vec<EntryId>, Vec<EntryId>)>,
+    /// Every `Trimmed` so far.
+    pub trimmed: Vec<TrimProgress>,
     runtime: Runtime,
 }
 
@@ -40,7 +42,7 @@ impl Client {
     pub fn dial(address: &RelayAddress) -> Result<Self, TransportError> {
         let runtime = super::runtime();
         let connection = runtime.block_on(triplicate_transport::connect(address))?;
-        Ok(Self { connection, space: SpaceId::default(), rosters: Vec::new(), runtime })
+        Ok(Self { connection, space: SpaceId::default(), rosters: Vec::new(), trimmed: Vec::new(), runtime })
     }
 
     pub fn greet(&mut self) -> Result<[u8; 32], Refusal> {
@@ -53,8 +55,16 @@ impl Client {
     }
 
     pub fn login(link: &RelayLink, device: &Identity, space: SpaceId) -> Self {
+        Self::login_with(link, device, space, &[TRIMS])
+    }
+
+    pub fn login_with(link: &RelayLink, device: &Identity, space: SpaceId, capabilities: &[&str]) -> Self {
         let mut client = Self::dial(&link.address).unwrap();
         let challenge = client.greet().unwrap();
+        if !capabilities.is_empty() {
+            client.send(&Request::Capabilities(capabilities.iter().map(ToString::to_string).collect()));
+            assert!(matches!(client.next(), Ok(Reply::Capabilities(_))));
+        }
         client.send(&Request::Authenticate(Login::new(device, &link.address, &challenge)));
         client.space = space;
         client
@@ -98,7 +108,7 @@ impl Client {
         refusal
     }
 
-    /// The next reply that is not a `Roster`.
+    /// The next reply that is not a `Roster` or `Trimmed`.
     pub fn reply(&mut self) -> SpaceReply {
         loop {
             match self.next().unwrap() {
@@ -106,6 +116,7 @@ impl Client {
                     let ids = entries.into_iter().map(|bytes| Entry::parse(bytes.into_vec()).unwrap().id());
                     self.rosters.push((ids.collect(), heads));
                 }
+                Reply::Space(_, SpaceReply::Trimmed(progress)) => self.trimmed.push(progress),
                 Reply::Space(space, reply) if space == self.space => return reply,
                 other => panic!("{other:?}"),
             }
@@ -185,6 +196,23 @@ impl Client {
 
     pub fn stored(&mut self) -> Vec<BatchId> {
         self.list(Cursor::default()).unwrap()
+    }
+
+    /// The latest `Trimmed`, once all earlier requests have been handled.
+    pub fn progress(&mut self) -> TrimProgress {
+        self.head();
+        self.trimmed.last().unwrap().clone()
+    }
+
+    /// Waits, without asking, to be told of progress that `is_wanted`.
+    pub fn await_progress(&mut self, is_wanted: impl Fn(&TrimProgress) -> bool) {
+        while !self.trimmed.last().is_some_and(&is_wanted) {
+            match self.next().unwrap() {
+                Reply::Space(_, SpaceReply::Trimmed(progress)) => self.trimmed.push(progress),
+                Reply::Space(_, SpaceReply::Roster { .. }) => {}
+                other => panic!("{other:?}"),
+            }
+        }
     }
 
     /// Also shows that nothing else was on its way.

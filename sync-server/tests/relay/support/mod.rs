@@ -7,6 +7,7 @@ mod client;
 mod process;
 #[cfg(unix)]
 mod proxy;
+mod snapshot;
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
@@ -18,9 +19,10 @@ pub use client::{Client, pull_after};
 pub use process::{RelayProcess, in_child_process, relay_command, run_relay};
 #[cfg(unix)]
 pub use proxy::Proxy;
+pub use snapshot::{Snapshot, WEEK_MS};
 use tempfile::TempDir;
 use triplicate_protocol::link::RelayLink;
-use triplicate_relay::{Config, Relay};
+use triplicate_relay::{Config, Operator, Relay};
 pub use triplicate_tests::bare_space::{TestSpace, device};
 #[cfg(unix)]
 pub use triplicate_tests::cluster::Cluster;
@@ -66,6 +68,10 @@ impl Site {
 
     pub fn link(&self) -> RelayLink {
         self.relay.link().parse().unwrap()
+    }
+
+    pub fn operator(&self) -> Operator {
+        Operator::open(&self.config.data_dir, self.config.postgres.as_ref()).unwrap()
     }
 
     /// Another node of the same relay.
