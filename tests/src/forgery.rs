@@ -96,7 +96,7 @@ pub fn send_sealed(space: &Space, batch: Vec<u8>) -> Result<()> {
         let (trust, id) = (trust::of(db, space)?, Batch::id_of(&batch));
         inbound::receive_batch(db, space, &trust, batch)?;
         let row =
-            batches::row_of(db, space, id)?.ok_or_else(|| Error::Internal("the batch was not kept".to_owned()))?;
+            batches::row_of(&db.sql, space, id)?.ok_or_else(|| Error::Internal("the batch was not kept".to_owned()))?;
         uploads::queue_refill(db, space, row)
     })
 }

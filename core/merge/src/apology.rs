@@ -105,6 +105,13 @@ pub struct Grounds {
 }
 
 impl Grounds {
+    /// Takes out the row that broke a rule. Nothing says which records it was read from, so any erasure calls for this.
+    pub fn forget_row(&mut self) {
+        if self.kind == ApologyKind::BrokenRule {
+            self.message = format!("The rule “{}” was broken.", self.subject);
+        }
+    }
+
     pub fn id(&self, space: SpaceId) -> ApologyId {
         ApologyId(hash("apology", &[&space.0, self.kind.as_str().as_bytes(), self.subject.as_bytes(), &self.cause.0]))
     }

@@ -34,6 +34,16 @@ impl Run {
         operation_id(now_ms, self.0.to_le_bytes())
     }
 
+    /// The random bits of an id.
+    pub(crate) fn number_of(id: OperationId) -> u128 {
+        Ulid::from_bytes(id.0).random()
+    }
+
+    /// Those of the first id in its run.
+    pub(crate) fn start_of(id: OperationId) -> u128 {
+        Self::number_of(id) >> Self::COUNTER_BITS << Self::COUNTER_BITS
+    }
+
     /// `None` once the counter is used up.
     pub fn next(self) -> Option<Self> {
         Some(Self(self.0.wrapping_add(1))).filter(|next| next.0.trailing_zeros() < Self::COUNTER_BITS)

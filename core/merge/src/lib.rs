@@ -5,6 +5,7 @@
 
 mod apology;
 pub mod counter;
+pub mod erasure;
 mod error;
 mod identity;
 mod json;
@@ -18,6 +19,7 @@ pub mod pool;
 pub mod record;
 pub mod seat;
 pub mod set;
+pub mod snapshot;
 pub mod text;
 pub mod value;
 

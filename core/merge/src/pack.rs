@@ -59,7 +59,7 @@ impl Contents {
     pub fn add(&mut self, payload: &[u8]) {
         for bytes in op::split_payload(payload).flatten() {
             match Op::decode(bytes, op::LEVEL) {
-                Ok(op) if op.is_text_only() && op.validate(self.space).and(cost::check(&op)).is_ok() => {
+                Ok(op) if op.is_text_only() && op.validate(self.space).and(cost::check(op.text_chunks())).is_ok() => {
                     self.add_keystrokes(op)
                 }
                 _ if self.gist.parts.insert(hash("packed operation", &[bytes])) => {

@@ -21,7 +21,9 @@ use crate::journal::packs;
 use crate::notices::Notice;
 use crate::other_processes::{self, Counters};
 use crate::query::{SqlConnection, Topic};
+use crate::snapshots::{self, Adopted};
 use crate::spaces::{self, SpaceRef, Standing};
+use crate::state::claims::Opened;
 use crate::state::ledger::{self, DueReplay};
 use crate::state::records::loaded::LoadedRecords;
 use crate::state::texts::{self, Texts};
@@ -67,13 +69,21 @@ pub struct Work {
     pub records: LoadedRecords,
     /// Dropped by whatever writes a part of it.
     pub standing: Option<Standing>,
-    pub clocks: BTreeMap<i64, Stamp>,
+    /// The highest stamp met in each space, and the size of its new operations.
+    pub observed: BTreeMap<SpaceRef, (Stamp, i64)>,
+    /// These two are by space's row, once looked up.
+    pub has_tombstones: BTreeMap<i64, bool>,
+    pub adopted: BTreeMap<i64, Arc<Adopted>>,
+    /// The spaces in which a snapshot may have become whole.
+    pub arrivals: BTreeSet<SpaceId>,
+    /// Set when an erasure is merged.
+    pub has_erased: bool,
     /// The numbers of the authors met so far, by space and device.
     pub authors: BTreeMap<(i64, DeviceId), i64>,
     /// The space of the log's last row, once this transaction has added one.
     pub last_logged: Option<i64>,
-    /// The payloads of batches that were opened to read a duplicate's rivals, by row.
-    pub opened: BTreeMap<i64, Arc<Vec<u8>>>,
+    /// The batches that were opened to read a duplicate's rivals, by row.
+    pub opened: BTreeMap<i64, Opened>,
     pub pools: BTreeMap<(SpaceRef, String), DueReplay>,
     pub seats: BTreeSet<(SpaceRef, String)>,
     pub rebuilds: BTreeSet<SpaceId>,
@@ -104,6 +114,7 @@ pub struct Db {
     /// The next id in each space, by row.
     pub(crate) runs: HashMap<i64, Run>,
     pub(crate) texts: Texts,
+    pub(crate) snapshots: snapshots::Cache,
     pub(crate) work: Work,
     pub(crate) counters: Counters,
     durability: Durability,
@@ -141,6 +152,7 @@ impl Db {
             trust: TrustCache::default(),
             runs: HashMap::new(),
             texts: Texts::default(),
+            snapshots: snapshots::Cache::default(),
             work: Work::default(),
             durability: Durability::Full,
             is_wal_for_large_rows: false,
@@ -186,6 +198,10 @@ impl Db {
         let worked = contain(|| {
             let value = worked?;
             self.flush()?;
+            while let Some(space) = self.work.arrivals.pop_first() {
+                snapshots::arrival::consider(self, spaces::find(&self.sql, space)?)?;
+                self.flush()?;
+            }
             while let Some(space) = self.work.rebuilds.pop_first() {
                 rebuild::space(self, space)?;
             }
@@ -233,7 +249,7 @@ impl Db {
     }
 
     pub fn forget_caches(&mut self) {
-        (self.trust, self.runs) = Default::default();
+        (self.trust, self.runs, self.snapshots) = Default::default();
         self.texts = Texts::default();
         self.sql.forget_views();
     }
@@ -279,7 +295,7 @@ impl Db {
         ledger::flush(self)?;
         seats::flush(self)?;
         packs::flush_savings(self)?;
-        spaces::flush_clocks(self)
+        spaces::flush_observed(self)
     }
 
     /// Notes a change for live queries and rules.

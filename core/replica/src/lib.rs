@@ -16,6 +16,7 @@ mod other_processes;
 pub mod query;
 pub mod remotes;
 mod replica;
+pub mod snapshots;
 pub mod spaces;
 pub mod state;
 mod statements;

@@ -36,6 +36,8 @@ pub struct SpaceNotice {
     /// Which relay the space should be connected to, if any, may have changed.
     pub is_rerouted: bool,
     pub is_due_for_packing: bool,
+    /// There may be a snapshot to check, to swap or to make.
+    pub is_due_for_trimming: bool,
 }
 
 impl Notice {

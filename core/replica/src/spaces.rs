@@ -10,7 +10,7 @@ use triplicate_protocol::ids::SpaceId;
 use crate::query::Topic;
 use crate::statements::Statements;
 use crate::trust::{self, Route, Trust};
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Result, snapshots};
 
 /// A space, as this store numbers it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -84,7 +84,7 @@ pub(crate) fn standing(db: &mut Db, space: SpaceRef) -> Result<&Standing> {
 /// For this device's next operation: a stamp above all that it has seen in the space, and the next id of its run.
 pub(crate) fn next_origin(db: &mut Db, space: SpaceRef) -> Result<Origin> {
     let (now_ms, stored) = (db.now_ms(), standing(db, space)?.stored_clock);
-    let stamp = stored.max(db.work.clocks.get(&space.row).copied().unwrap_or_default()).next(now_ms);
+    let stamp = stored.max(db.work.observed.get(&space).map(|(clock, _)| *clock).unwrap_or_default()).next(now_ms);
     let run = db.runs.entry(space.row).or_insert_with(|| Run::new(crypto::random(&mut db.rng)));
     Ok(Origin { stamp, id: run.id(now_ms), device: db.identity.device() })
 }
@@ -102,22 +102,23 @@ pub(crate) fn end_run(db: &mut Db, space: SpaceRef) {
 
 /// The space as it is from now on.
 pub(crate) fn note_rebuild(db: &Db, id: SpaceId) -> Result<SpaceRef> {
-    db.sql.run("update triplicate__spaces set rebuilds = rebuilds + 1 where id = ?", [id.to_string()])?;
+    db.sql
+        .run("update triplicate__spaces set rebuilds = rebuilds + 1, untrimmed = 0 where id = ?", [id.to_string()])?;
     find(&db.sql, id)
 }
 
-pub(crate) fn observe_stamp(db: &mut Db, space: SpaceRef, stamp: Stamp) {
-    let clock = db.work.clocks.entry(space.row).or_default();
-    *clock = stamp.max(*clock);
+/// Notes a stamp, and that so many bytes have been added to the history.
+pub(crate) fn observe(db: &mut Db, space: SpaceRef, stamp: Stamp, bytes: usize) {
+    let (clock, added) = db.work.observed.entry(space).or_default();
+    (*clock, *added) = (stamp.max(*clock), *added + bytes as i64);
 }
 
-/// Writes the highest stamps that merging has met.
-pub(crate) fn flush_clocks(db: &mut Db) -> Result<()> {
-    for (space, clock) in std::mem::take(&mut db.work.clocks) {
-        db.sql.run(
-            "update triplicate__spaces set clock = ?2 where space = ?1 and clock < ?2",
-            (space, clock.to_bytes()),
-        )?;
+/// Writes what merging has met.
+pub(crate) fn flush_observed(db: &mut Db) -> Result<()> {
+    for (space, (clock, added)) in std::mem::take(&mut db.work.observed) {
+        let sql = "update triplicate__spaces set clock = max(clock, ?), untrimmed = untrimmed + ? where space = ?";
+        db.sql.run(sql, (clock.to_bytes(), added, space.row))?;
+        snapshots::due::note_growth(db, space, added)?;
     }
     Ok(())
 }

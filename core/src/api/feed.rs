@@ -90,6 +90,17 @@ impl Feed {
         })
     }
 
+    /// Whether a trim has dropped operations that this feed had not been given, so that its consumer should read the
+    /// state instead. A feed that starts after a trim has missed some. It stays set until [`Feed::clear_missed`].
+    pub fn has_missed(&self) -> Result<bool> {
+        self.space.read(|sql, space| feeds::has_missed(sql, space, &self.name))
+    }
+
+    /// Says that the consumer has made up for what it missed.
+    pub fn clear_missed(&self) -> Result<()> {
+        self.space.write(|db, space| feeds::clear_missed(db, space, &self.name))
+    }
+
     /// Marks an item as done.
     pub fn acknowledge(&self, item: &FeedItem) -> Result<()> {
         self.check_own(item)?;

@@ -12,6 +12,7 @@ mod status;
 mod store;
 mod task;
 mod text;
+mod trims;
 mod undo;
 mod watch;
 
@@ -26,4 +27,5 @@ pub use status::SyncStatus;
 pub use store::{SearchHit, Store};
 pub use task::Task;
 pub use text::{TextEditor, TextField};
+pub use trims::TrimOptions;
 pub use watch::{Subscription, Watch};

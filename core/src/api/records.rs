@@ -105,6 +105,11 @@ impl<T: Serialize + DeserializeOwned> Records<T> {
         self.space.delete(&self.collection, id)
     }
 
+    /// Commits one [`Transaction::erase`].
+    pub fn erase(&self, id: &str) -> Result<Receipt> {
+        self.space.erase(&self.collection, id)
+    }
+
     /// Reads the records that `clauses` picks: the SQL that follows `from`, such as `where … order by …`, or nothing.
     pub fn query(&self, clauses: &str, params: impl Serialize) -> Result<Readable<T>> {
         decode_rows(&self.collection, &self.space.query(&self.select(clauses), params)?)

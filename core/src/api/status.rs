@@ -6,6 +6,7 @@ use serde::{Serialize, Serializer};
 use triplicate_replica::journal::{log, outbox, set_aside};
 use triplicate_replica::query::SqlConnection;
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
+use triplicate_replica::snapshots::Adopted;
 use triplicate_replica::spaces::SpaceRef;
 
 use super::{Space, Task, Watch};
@@ -113,7 +114,7 @@ impl Space {
     /// Sends all that was committed so far, and receives all that the relay has. It connects even if the store is paused.
     ///
     /// It keeps trying until `timeout`, and keeps whatever progress it made. A lasting refusal fails at once. Batches that
-    /// were refused before are offered again.
+    /// were refused before are offered again. In the time that is left, it takes in any snapshot and makes a trim that is due.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move { space.sync_before(Deadline::after(timeout)).await })
@@ -127,14 +128,14 @@ impl Space {
         let halfway = Deadline(deadline.0.map(|end| end - end.saturating_duration_since(Instant::now()) / 2));
         host.wait_for(halfway, || Ok((!host.is_packing()).then_some(()))).await?;
         let waiter = host.waiter(id)?;
-        let first_refusal = || self.read(|sql, space| uploads::first_refusal(sql, space, false));
-        if first_refusal()?.is_some() {
+        if self.first_refusal()?.is_some() {
             self.write(|db, space| uploads::requeue_refused(db, space, true))?;
         }
         waiter.checkpoint(deadline).await?;
         if shares::meet_targets(host, id, deadline).await? {
             waiter.checkpoint(deadline).await?;
         }
+        self.finish_trims(Some(&waiter), deadline, Duration::MAX).await?;
         let is_told = || {
             waiter.check_not_dismissed()?;
             Ok((host.replica.trust(id)?.route.old_relay.is_none() || host.client.status(id).is_old_relay_silent)
@@ -146,9 +147,13 @@ impl Space {
         host.client
             .take_abandoned(id)
             .or(host.client.status(id).refused_change)
-            .or(first_refusal()?)
+            .or(self.first_refusal()?)
             .or(stranded)
             .map_or(Ok(()), Err)
+    }
+
+    pub(super) fn first_refusal(&self) -> Result<Option<Error>> {
+        self.read(|sql, space| uploads::first_refusal(sql, space, false))
     }
 
     /// Waits until the relay has an operation on its disk.
@@ -156,8 +161,20 @@ impl Space {
     /// Packing takes the id from an unnamed operation that only edits text, once the record has a later one. Such an id
     /// is [`Error::NotFound`] if that happened before this call.
     pub fn uploaded(&self, operation: OperationId, timeout: Duration) -> Task<'static, ()> {
-        let place = self.read(|sql, space| log::place_of(sql, space, operation));
-        self.until(timeout, move |sql, space| uploads::is_uploaded(sql, space, place.clone()?))
+        let place = self.replica().trust(self.id()).and_then(|trust| {
+            self.read(|sql, space| match log::place_of(sql, space, operation) {
+                Err(Error::NotFound { .. })
+                    if Adopted::read(sql, space, &trust)?.has(self.store().device(), operation) =>
+                {
+                    Ok(None)
+                }
+                place => place.map(Some),
+            })
+        });
+        // A device adopts a snapshot only once the relay has it.
+        self.until(timeout, move |sql, space| {
+            place.clone()?.map_or(Ok(true), |it| uploads::is_uploaded(sql, space, it))
+        })
     }
 
     /// Waits until this device has once had all that the relay had. After that it returns at once, even offline.

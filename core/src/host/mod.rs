@@ -6,7 +6,8 @@ pub(crate) mod confirm;
 mod driver;
 mod packer;
 pub(crate) mod shares;
-mod waiting;
+mod trims;
+pub(crate) mod waiting;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -63,6 +64,8 @@ impl Listener for Host {
         self.bell.iter().for_each(Bell::ring);
         let due = changes.spaces.iter().filter(|(_, changes)| changes.is_due_for_packing);
         due.for_each(|(space, _)| self.pack_in_background(*space));
+        let due = changes.spaces.iter().filter(|(_, changes)| changes.is_due_for_trimming);
+        due.for_each(|(space, _)| self.trim_in_background(*space));
     }
 
     fn wake(&self) {

@@ -1,4 +1,4 @@
-//! Packing in the background, on a thread that lasts only while there is something to pack.
+//! Packing and trimming in the background, on a thread that lasts only while there is something to do.
 
 use std::collections::BTreeSet;
 use std::thread::JoinHandle;
@@ -9,7 +9,7 @@ use triplicate_replica::draft::undo;
 use triplicate_replica::file::open;
 use triplicate_replica::journal::packs;
 use triplicate_replica::{Durability, contain};
-use triplicate_sync::Packing;
+use triplicate_sync::{Packing, Trimming};
 
 use super::Host;
 use crate::{Compaction, Error, Result, SpaceId};
@@ -26,9 +26,15 @@ pub(super) struct Packer {
     turn: Mutex<()>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Chore {
+    Pack,
+    Trim,
+}
+
 #[derive(Default)]
 struct Queue {
-    due: BTreeSet<SpaceId>,
+    due: BTreeSet<(Chore, SpaceId)>,
     is_running: bool,
     thread: Option<JoinHandle<()>>,
 }
@@ -47,7 +53,7 @@ impl Host {
     /// Packs all that is worth it, and shrinks the files.
     pub fn compact(&self, space: SpaceId) -> Result<Compaction> {
         self.replica.check_not_writing()?;
-        let done = self.pack(Packing::on_request(space), |packing| packing.step(&self.replica))?;
+        let done = self.run_round(Packing::on_request(space), |packing| packing.step(&self.replica))?;
         self.replica.write_space(space, Durability::Relaxed, undo::shorten)?;
         self.replica.with_writer(|db| open::empty_wal(&db.sql)).map(|_| done)
     }
@@ -65,36 +71,63 @@ impl Host {
     }
 
     pub(super) fn pack_in_background(&self, space: SpaceId) {
-        let is_wanted = self.background.packs && !self.replica.is_suspended();
-        let Some(host) = self.this.upgrade().filter(|_| is_wanted) else { return };
+        self.queue(Chore::Pack, space, self.background.packs);
+    }
+
+    /// Whoever carries a store's messages does its trimming too.
+    pub fn trim_in_background(&self, space: SpaceId) {
+        self.queue(Chore::Trim, space, self.background.connects);
+    }
+
+    fn queue(&self, chore: Chore, space: SpaceId, is_wanted: bool) {
+        let Some(host) = self.this.upgrade().filter(|_| is_wanted && !self.replica.is_suspended()) else { return };
         let mut queue = self.packer.queue.lock();
-        queue.due.insert(space);
+        queue.due.insert((chore, space));
         if !queue.is_running {
             // Without a thread, the next commit or sync tries again.
             let builder = std::thread::Builder::new().name("triplicate-pack".to_owned());
-            queue.thread = builder.spawn(move || host.pack_all_due()).ok();
+            queue.thread = builder.spawn(move || host.do_all_due()).ok();
             queue.is_running = queue.thread.is_some();
         }
     }
 
-    fn pack_all_due(&self) {
+    fn do_all_due(&self) {
         let next = || {
             let mut queue = self.packer.queue.lock();
-            let space = queue.due.pop_first().filter(|_| !self.replica.is_suspended());
-            queue.is_running = space.is_some();
-            space
+            let due = queue.due.pop_first().filter(|_| !self.replica.is_suspended());
+            queue.is_running = due.is_some();
+            due
         };
-        let step = |packing: &mut Packing| {
-            let _busy = packing.needs_file().then(|| self.in_background());
-            if self.replica.is_suspended() { Err(Error::Cancelled) } else { contain(|| packing.step(&self.replica)) }
-        };
-        while let Some(space) = next() {
-            self.wait_for_lull();
-            if let Err(problem) = self.pack(Packing::in_background(space), step) {
-                tracing::debug!(%space, %problem, "packing stopped");
+        while let Some((chore, space)) = next() {
+            let done = match chore {
+                Chore::Pack => self.pack(space),
+                Chore::Trim => self.trim_if_due(space),
+            };
+            if let Err(problem) = done {
+                tracing::debug!(%space, %problem, "packing or trimming stopped");
             }
         }
         self.replica.wake();
+    }
+
+    fn unless_suspended<T>(&self, needs_file: bool, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _busy = needs_file.then(|| self.in_background());
+        if self.replica.is_suspended() { Err(Error::Cancelled) } else { contain(work) }
+    }
+
+    fn pack(&self, space: SpaceId) -> Result<()> {
+        self.wait_for_lull();
+        let step = |packing: &mut Packing| self.unless_suspended(packing.needs_file(), || packing.step(&self.replica));
+        self.run_round(Packing::in_background(space), step).map(drop)
+    }
+
+    fn trim_if_due(&self, space: SpaceId) -> Result<()> {
+        if !self.unless_suspended(true, || Trimming::is_due(&self.client, space))? {
+            return Ok(());
+        }
+        self.wait_for_lull();
+        self.run_round(Trimming::when_due(space), |round| self.unless_suspended(true, || round.step(&self.client)))
+            .map(drop)
     }
 
     /// Packing takes turns with commits, and so would slow an import.
@@ -109,14 +142,10 @@ impl Host {
         }
     }
 
-    fn pack(
-        &self,
-        mut packing: Packing,
-        step: impl Fn(&mut Packing) -> Result<Option<Compaction>>,
-    ) -> Result<Compaction> {
+    pub(super) fn run_round<R, T>(&self, mut round: R, step: impl Fn(&mut R) -> Result<Option<T>>) -> Result<T> {
         let _turn = self.packer.turn.lock();
         loop {
-            if let Some(done) = step(&mut packing)? {
+            if let Some(done) = step(&mut round)? {
                 return Ok(done);
             }
         }

@@ -7,10 +7,13 @@ use triplicate_protocol::ids::{BatchId, EntryId, SpaceId};
 use triplicate_protocol::limits::BATCHES_PER_MESSAGE;
 use triplicate_protocol::link::{RelayAddress, Token};
 use triplicate_protocol::membership::Entry;
-use triplicate_protocol::wire::{Cursor, Head, Item, Open, Pull, Reason, Refusal, SpaceReply, SpaceRequest, Ticket};
+use triplicate_protocol::wire::{
+    Cursor, Head, Item, Open, Pull, Reason, Refusal, SpaceReply, SpaceRequest, Ticket, TrimProgress,
+};
 use triplicate_replica::journal::inbound::{self, Page};
 use triplicate_replica::journal::{batches, packs};
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
+use triplicate_replica::snapshots::{due, progress};
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::{self, membership, moves, upkeep};
 use triplicate_replica::{Db, Durability, Error, Result, contain};
@@ -30,6 +33,7 @@ pub struct Context<'a> {
     pub client: &'a Client,
     pub relay: &'a RelayAddress,
     pub transport: &'static str,
+    pub can_relay_trim: bool,
     pub now: Duration,
     pub send: &'a mut dyn FnMut(SpaceRequest),
 }
@@ -89,7 +93,8 @@ impl Channel {
             (Phase::Opening { .. }, SpaceReply::Opened { ticket, diverged, head }) => {
                 self.on_opened(ticket, diverged, head, context)
             }
-            (Phase::Opening { .. }, _) | (_, SpaceReply::Left | SpaceReply::Trimmed(_)) => Ok(()),
+            (_, SpaceReply::Trimmed(progress)) => self.on_trimmed(progress, context),
+            (Phase::Opening { .. }, _) | (_, SpaceReply::Left) => Ok(()),
             (Phase::Open, SpaceReply::Opened { .. }) => {
                 Err(Error::Offline("the relay opened the space twice".to_owned()))
             }
@@ -254,6 +259,14 @@ impl Channel {
         })
     }
 
+    fn on_trimmed(&mut self, progress: TrimProgress, context: &mut Context<'_>) -> Result<()> {
+        self.flow.trims = progress;
+        if !self.is_open() || self.is_farewell {
+            return Ok(());
+        }
+        self.write(Durability::Relaxed, context, |flow, db, space| progress::note(db, space, &flow.trims)).map(drop)
+    }
+
     fn on_opened(&mut self, ticket: Ticket, diverged: bool, head: Head, context: &mut Context<'_>) -> Result<()> {
         self.phase = Phase::Open;
         if self.is_farewell {
@@ -265,9 +278,11 @@ impl Channel {
         (self.flow.end, self.flow.relay_now_ms) = (head.cursor.position, head.now_ms);
         let opened = self.write(Durability::Relaxed, context, |flow, db, space| {
             moves::note_opened(db, space, ticket)?;
+            progress::note(db, space, &flow.trims)?;
+            due::wake(db, space)?;
             cursors::note_relay_clock(db, space, head.now_ms)?;
             packs::finish_set_aside_packs(db, space)?;
-            flow.is_reconciling = uploads::is_reconciling(db, space)?;
+            flow.is_reconciling = uploads::is_reconciling(&db.sql, space)?;
             if flow.is_caught_up() { cursors::note_synced(db, space) } else { Ok(()) }
         })?;
         if opened.is_some() {
@@ -309,6 +324,7 @@ impl Channel {
             (status.connection, status.transport, status.problem) =
                 (Connection::Connected, Some(context.transport), None);
             (status.end, status.is_caught_up) = (self.flow.end, self.flow.is_caught_up());
+            status.can_relay_trim = context.can_relay_trim;
         });
     }
 
@@ -320,7 +336,7 @@ impl Channel {
         }
         let have = self.write(Durability::Relaxed, context, |_, db, space| {
             ids.into_iter()
-                .filter_map(|id| batches::row_of(db, space, id).map(|row| row.map(|_| id)).transpose())
+                .filter_map(|id| batches::row_of(&db.sql, space, id).map(|row| row.map(|_| id)).transpose())
                 .collect()
         })?;
         have.into_iter().for_each(|have| (context.send)(self.pull(listed, have)));
@@ -330,6 +346,7 @@ impl Channel {
     fn on_page(&mut self, items: Vec<Item>, next: Cursor, end: u64, context: &mut Context<'_>) -> Result<()> {
         let bytes = items.iter().map(|item| if let Item::Batch(bytes) = item { bytes.len() } else { 0 }).sum();
         let ends_reconciling = self.flow.is_reconciling && next.position >= end;
+        let was_behind = !self.flow.is_caught_up();
         (self.flow.cursor, self.flow.end) = (next, end);
         self.flow.is_reconciling &= !ends_reconciling;
         // The next page travels while this one is merged. If merging fails, the space is opened again from the stored cursor.
@@ -343,6 +360,9 @@ impl Channel {
             if ends_reconciling {
                 flow.upkept = None;
                 uploads::finish_reconciling(db, space)?;
+            }
+            if was_behind && flow.is_caught_up() {
+                due::wake(db, space)?;
             }
             if flow.is_caught_up() { cursors::note_synced(db, space) } else { Ok(()) }
         })?;
@@ -422,6 +442,10 @@ impl Channel {
             let mut step = Step::default();
             flow.amend(db, space, is_farewell, &mut step)?;
             if !is_farewell {
+                if flow.follow_trims(db, space, &mut step)? {
+                    // The next look finds that the history has started over.
+                    return Ok(None);
+                }
                 flow.push(db, space, window, &mut step)?;
                 flow.answer(db, space, unanswered, &mut step)?;
                 step.obstacle = flow.obstacle(db, space)?;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use triplicate_protocol::ids::{BatchId, EntryId};
 use triplicate_protocol::membership::{Action, Entry};
-use triplicate_protocol::wire::{AmendCondition, Cursor, Head, Offer, Reason, Refusal, SpaceRequest};
+use triplicate_protocol::wire::{AmendCondition, Cursor, Head, Offer, Reason, Refusal, SpaceRequest, TrimProgress};
 use triplicate_replica::journal::log;
 use triplicate_replica::remotes::{confirmations, splitting, uploads};
+use triplicate_replica::snapshots::progress;
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::upkeep::{self, Upkeep};
 use triplicate_replica::trust::{self, Intent, Trust, revocations};
@@ -58,6 +59,10 @@ pub struct Flow {
     pub ask: Option<Ask>,
     /// The membership for which upkeep last found nothing to do.
     pub upkept: Option<Arc<Trust>>,
+    /// What the relay last said of the space's trims.
+    pub trims: TrimProgress,
+    /// The trim that it has been told this device has swapped to.
+    pub swapped: Option<EntryId>,
 }
 
 /// What one look at the store decided.
@@ -167,13 +172,29 @@ impl Flow {
         Ok(self.first_refusal().filter(|_| cannot_seal || self.is_key_refused()))
     }
 
+    /// Tells the relay of a finished swap. Says whether it has begun to list the history again, since some was dropped.
+    pub fn follow_trims(&mut self, db: &mut Db, space: SpaceRef, step: &mut Step) -> Result<bool> {
+        let Some(trust) = self.upkept.as_ref().filter(|trust| trust.roster.trims().next().is_some()) else {
+            return Ok(false);
+        };
+        let is_news =
+            |entry: &EntryId| self.swapped != Some(*entry) && !self.trims.swapped.contains(&(db.device(), *entry));
+        if let Some(entry) = progress::swapped_to(&db.sql, space, &trust.roster)?.filter(is_news) {
+            self.swapped = Some(entry);
+            step.requests.push(SpaceRequest::Swapped(entry));
+        }
+        Ok(self.is_caught_up() && self.push.is_none() && progress::reconcile_after_drop(db, space)?)
+    }
+
     /// Commits made while a push is in flight wait for the next, and so share a signature and a write.
     pub fn push(&mut self, db: &mut Db, space: SpaceRef, window: usize, step: &mut Step) -> Result<()> {
         if self.push.is_some() || self.amendment.is_some() || self.is_key_refused() {
             return Ok(());
         }
         let (push, offers) = match confirmations::next_attempt(db, space)? {
-            Some((after_seq, attempt)) if !uploads::has_unsent(&db.sql, space, after_seq)? => {
+            Some((after_seq, attempt))
+                if !uploads::has_unsent(&db.sql, space, after_seq)? && !progress::must_hold_attempts(db, space)? =>
+            {
                 (Push::Attempt(attempt.clone()), vec![Offer { batch: attempt.into(), refill: false }])
             }
             _ => {

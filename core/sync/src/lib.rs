@@ -10,12 +10,16 @@ mod client;
 mod entries;
 mod flow;
 mod packing;
+mod pruning;
 mod routes;
 mod session;
 mod status;
+mod trimming;
 
 pub use client::{Client, TokenProvider};
 pub use packing::{Compaction, Packing};
 pub use routes::Routes;
 pub use session::Session;
 pub use status::{Checkpoint, Connection, SpaceStatus};
+pub use trimming::{Trimmed, Trimming};
+pub use triplicate_replica::snapshots::making::TrimRequest;

@@ -8,6 +8,7 @@ use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::link::RelayAddress;
 use triplicate_protocol::wire::{
     CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request, SpaceReply, SpaceRequest,
+    TRIMS,
 };
 use triplicate_replica::{Error, Result};
 
@@ -20,6 +21,7 @@ pub struct Session {
     relay: RelayAddress,
     transport: &'static str,
     is_welcomed: bool,
+    can_relay_trim: bool,
     routes: Routes,
     channels: BTreeMap<SpaceId, Channel>,
     agenda: Agenda,
@@ -78,6 +80,7 @@ impl Session {
             relay,
             transport,
             is_welcomed: false,
+            can_relay_trim: false,
             routes: Routes::default(),
             agenda: Agenda::default(),
             channels: BTreeMap::new(),
@@ -107,18 +110,15 @@ impl Session {
                      upgrade {older}"
                 )));
             }
-            // Nothing that a device sends depends on one.
-            Reply::Capabilities(_) => {}
+            Reply::Capabilities(names) => self.can_relay_trim = names.iter().any(|name| name == TRIMS),
             Reply::Goodbye(refusal) => return Err(refusal.into()),
             Reply::Space(space, reply) if self.closing.discards(space, &reply) => {}
             Reply::Space(space, reply) => {
                 if let Some(channel) = self.channels.get_mut(&space) {
                     self.agenda.due.insert(space);
                     let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                    channel.receive(
-                        reply,
-                        &mut Context { client: &self.client, relay: &self.relay, transport: self.transport, now, send },
-                    );
+                    let Self { ref client, ref relay, transport, can_relay_trim, .. } = *self;
+                    channel.receive(reply, &mut Context { client, relay, transport, can_relay_trim, now, send });
                 }
             }
         }
@@ -140,8 +140,8 @@ impl Session {
         for space in std::mem::take(due) {
             if let Some(channel) = self.channels.get_mut(&space) {
                 let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                let (client, relay, transport) = (&self.client, &self.relay, self.transport);
-                let again_at = channel.poll(&mut Context { client, relay, transport, now, send });
+                let Self { ref client, ref relay, transport, can_relay_trim, .. } = *self;
+                let again_at = channel.poll(&mut Context { client, relay, transport, can_relay_trim, now, send });
                 self.agenda.timers.extend(again_at.map(|time| (time, space)));
             }
             self.agenda.note(space, self.channels.get(&space));

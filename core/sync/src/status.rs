@@ -42,6 +42,8 @@ pub struct SpaceStatus {
     /// The position at which the relay's history ends.
     pub end: u64,
     pub is_caught_up: bool,
+    /// The relay has the capability, as of the last connection.
+    pub can_relay_trim: bool,
     /// How many callers are waiting, and so want a connection even if the store is paused.
     pub waiters: usize,
     /// Counts requests for a checkpoint.

@@ -29,7 +29,7 @@ impl Counter {
     }
 
     pub(crate) fn value(&self) -> Json {
-        Json::integer(clamp(self.sum + i128::from(self.start().unwrap_or(0))))
+        Json::integer(clamp(self.sum.saturating_add(self.start().unwrap_or(0).into())))
     }
 
     /// Values that a device started this counter from, other than the one that counts.
@@ -52,10 +52,11 @@ impl Counters {
         }
     }
 
-    pub fn add(&mut self, era: u32, by: i64, merging: &Merging<'_>) {
+    pub fn add(&mut self, era: u32, (sum, additions): (i128, u64), merging: &Merging<'_>) {
         self.change(era, |counter| {
-            counter.sum += i128::from(by) * i128::from(merging.sign());
-            merging.count(&mut counter.additions);
+            // Only a forged snapshot could overflow it.
+            counter.sum = counter.sum.wrapping_add(sum.wrapping_mul(merging.sign().into()));
+            merging.count_by(&mut counter.additions, additions);
         });
     }
 

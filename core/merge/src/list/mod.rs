@@ -77,7 +77,10 @@ impl Item {
         let Author { origin, dot, .. } = merging.author;
         let (moves, removals) = (Place(Table::Items, key), Place(Table::Deletions, key));
         match edit {
-            ListEdit::Keep => {}
+            ListEdit::Keep | ListEdit::Kept(_) => {}
+            ListEdit::Unmove { ends, .. } => {
+                ends.iter().try_for_each(|it| self.moves.supersede(moves, *it, merging))?
+            }
             ListEdit::Insert { position, value, .. } => self.insert(value, position.clone(), merging),
             ListEdit::Move { position, ends, .. } => {
                 ends.iter().try_for_each(|ended| self.moves.supersede(moves, *ended, merging))?;
@@ -156,11 +159,12 @@ impl Lists {
 
     pub fn apply(&mut self, field: &str, id: ListId, edit: &ListEdit, merging: &mut Merging<'_>) -> Result<()> {
         self.change(id, |list| {
-            merging.count(&mut list.edits);
+            merging.count_by(&mut list.edits, if let ListEdit::Kept(edits) = edit { *edits } else { 1 });
             let item = match edit {
-                ListEdit::Keep => return Ok(()),
+                ListEdit::Keep | ListEdit::Kept(_) => return Ok(()),
                 ListEdit::Insert { number, .. } => ItemId::inserted(merging.author.dot, *number),
                 ListEdit::Move { item, .. }
+                | ListEdit::Unmove { item, .. }
                 | ListEdit::Remove { item, .. }
                 | ListEdit::Restore { item, .. }
                 | ListEdit::Edit { item, .. } => *item,

@@ -4,17 +4,24 @@
 //! part that the operation uses. A reader of a lower level holds that operation back unread, so any enum in it can grow.
 
 use serde_bytes::Bytes;
+use triplicate_protocol::crypto::hash;
+use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::{ProtocolError, codec};
 
 use super::{Edit, FieldEdit, Header, Op};
+use crate::text::cost;
 use crate::{Error, OperationId, Result, limits};
 
 const WHAT: &str = "operation";
 /// Version 1 has a level for each of its kinds of effect.
 const LAST_OF_VERSION_1: u32 = 6;
 const NESTED_AND_LISTS: u32 = 7;
+/// Erasing, forgetting and snapshots.
+pub const TRIMS_LEVEL: u32 = 8;
 /// The highest level that this release reads.
-pub const LEVEL: u32 = NESTED_AND_LISTS;
+pub const LEVEL: u32 = TRIMS_LEVEL;
+/// The rest of a batch is given up after this many invalid operations. One that opens to zeros has millions.
+const INVALID_OPERATIONS: usize = 100;
 
 impl Edit {
     fn level(&self) -> u32 {
@@ -25,6 +32,7 @@ impl Edit {
                 Write(_) | Supersede(_) | Add { .. } | StartCounter { .. } => LAST_OF_VERSION_1,
                 Insert(_) | StartSet { .. } | Text { .. } => LAST_OF_VERSION_1,
                 End(_) | Nested(_) | StartList { .. } | List(..) => NESTED_AND_LISTS,
+                FieldEdit::Forget(_) | FieldEdit::Added { .. } => TRIMS_LEVEL,
             },
             Self::Saw(_) => NESTED_AND_LISTS,
         }
@@ -33,7 +41,7 @@ impl Edit {
 
 impl Op {
     fn level(&self) -> u32 {
-        self.edits().map(Edit::level).max().unwrap_or(LAST_OF_VERSION_1)
+        self.edits().map(Edit::level).chain(self.erasures().map(|_| TRIMS_LEVEL)).max().unwrap_or(LAST_OF_VERSION_1)
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -74,11 +82,33 @@ impl Op {
         // A release of that level finds it invalid, and so must every later one.
         if op.level() > level { Err(Error::invalid("an operation uses more than it declares")) } else { Ok(op) }
     }
+
+    /// Decodes an operation that is fit to be merged in `space`.
+    pub fn read(bytes: &[u8], space: SpaceId, known_level: u32) -> Result<Self> {
+        let op = Self::decode(bytes, known_level)?;
+        op.validate(space).and_then(|()| cost::check(op.text_chunks())).map(|()| op)
+    }
 }
 
-/// Whether an encoded operation has this id, without decoding it.
-pub fn has_id(operation: &[u8], id: OperationId) -> bool {
-    matches!(operation, [1 | 2, rest @ ..] if rest.starts_with(&id.0))
+/// The id of an encoded operation, without decoding it.
+pub fn id_of(operation: &[u8]) -> Option<OperationId> {
+    if let [1 | 2, rest @ ..] = operation { rest.first_chunk().copied().map(OperationId) } else { None }
+}
+
+/// Of two operations with one id, that with the lower fingerprint counts.
+pub fn fingerprint(operation: &[u8]) -> i64 {
+    i64::from_le_bytes(hash("fingerprint", &[operation]))
+}
+
+/// Each operation of a batch as [`Op::read`] finds it, with its bytes.
+pub fn read_payload(payload: &[u8], space: SpaceId, known_level: u32) -> impl Iterator<Item = (Result<Op>, &[u8])> {
+    let mut invalid = 0;
+    split_payload(payload).map_while(move |bytes| {
+        let bytes = Some(bytes).filter(|_| invalid < INVALID_OPERATIONS)?;
+        let read = bytes.map_or_else(|error| (Err(error), &[][..]), |it| (Op::read(it, space, known_level), it));
+        invalid += usize::from(!matches!(read.0, Ok(_) | Err(Error::NeedsUpgrade(_))));
+        Some(read)
+    })
 }
 
 /// Lays encoded operations end to end, as a batch holds them.

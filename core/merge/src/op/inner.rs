@@ -108,6 +108,13 @@ pub enum ListEdit {
         item: ItemId,
         edit: NestedEdit,
     },
+    /// Only in a snapshot: so many edits, of which only the count is left.
+    Kept(u64),
+    /// Likewise: a move of which only what it superseded is left.
+    Unmove {
+        item: ItemId,
+        ends: Vec<Dot>,
+    },
 }
 
 impl NestedEdit {
@@ -125,7 +132,7 @@ impl ListEdit {
             Self::Insert { position, value, .. } => position.validate().and(value.validate_at(1)),
             Self::Move { position, .. } => position.validate(),
             Self::Edit { edit, .. } => edit.validate(1),
-            Self::Keep | Self::Remove { .. } | Self::Restore { .. } => Ok(()),
+            Self::Keep | Self::Remove { .. } | Self::Restore { .. } | Self::Kept(_) | Self::Unmove { .. } => Ok(()),
         }
     }
 }

@@ -5,14 +5,14 @@
 mod encoding;
 mod inner;
 
-pub use encoding::{LEVEL, encode_payload, has_id, split_payload};
+pub use encoding::{LEVEL, TRIMS_LEVEL, encode_payload, fingerprint, id_of, read_payload, split_payload};
 pub use inner::{ItemId, ListEdit, ListId, Mark, NestedEdit, NestedWrite, Path, Position, Step, ValueHash};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 
 use super::{Basis, Dot, Grounds, Json, OperationId, Origin, Stamp, Verdict};
-use crate::limits::{check_id, check_name};
+use crate::limits::{check_collection, check_id, check_name};
 use crate::{Error, Result};
 
 /// The hash of an Automerge change.
@@ -63,6 +63,8 @@ pub enum Effect {
         grounds: Grounds,
         verdict: Verdict,
     },
+    /// Ends the life that this generation belongs to, and those before.
+    Erase(RecordKey),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -125,6 +127,14 @@ pub enum FieldEdit {
         items: Vec<Json>,
     },
     List(ListId, Box<ListEdit>),
+    /// Lets a trim drop the text of this era, once nothing of it is alive.
+    Forget(u32),
+    /// Only in a snapshot: so many additions, summed.
+    Added {
+        era: u32,
+        sum: i128,
+        count: u64,
+    },
 }
 
 /// The parts of one field that an author had seen, of the kinds that version 1 has. A [`Mark`] names any other.
@@ -205,11 +215,16 @@ impl Op {
     }
 
     pub fn text_chunks(&self) -> impl Iterator<Item = &[u8]> {
-        let chunks = self.edits().filter_map(|edit| match edit {
-            Edit::Field(_, FieldEdit::Text { chunks, .. }) => Some(chunks),
-            _ => None,
-        });
-        chunks.flatten().map(|chunk| chunk.as_slice())
+        self.records().flat_map(RecordEdits::text_chunks)
+    }
+
+    pub fn erasures(&self) -> impl Iterator<Item = &RecordKey> {
+        self.effects.iter().filter_map(|effect| if let Effect::Erase(key) = effect { Some(key) } else { None })
+    }
+
+    /// The records that it edits or erases.
+    pub fn keys(&self) -> impl Iterator<Item = &RecordKey> {
+        self.records().map(|record| &record.key).chain(self.erasures())
     }
 
     /// Whether it is only anonymous record edits.
@@ -235,10 +250,13 @@ impl Op {
         if let Some(uniquifier) = &header.uniquifier {
             check_id("a uniquifier", &uniquifier.text)?;
             require(!self.edits().any(Edit::is_text), "an operation with a uniquifier cannot edit text")?;
+            require(self.erasures().next().is_none(), "an operation with a uniquifier cannot erase")?;
         }
+        require(!self.edits().any(Edit::is_pruned), "an operation has an edit that only a snapshot may")?;
         require(self.records().is_sorted_by(|a, b| a.key < b.key), "an operation's records are out of order")?;
         self.effects.iter().try_for_each(|effect| match effect {
             Effect::Record(record) => record.validate(),
+            Effect::Erase(key) => check_collection(&key.collection).and(check_id("a record id", &key.id)),
             Effect::Ledger { pool, entry } => {
                 require(entry.amount().is_none_or(|amount| amount > 0), "an amount must be above zero")?;
                 check_name("a pool name", pool)
@@ -270,7 +288,19 @@ impl RecordKey {
 }
 
 impl RecordEdits {
-    fn validate(&self) -> Result<()> {
+    /// Each field and era, with its chunks.
+    pub fn texts(&self) -> impl Iterator<Item = (&String, u32, &Vec<ByteBuf>)> {
+        self.edits.iter().filter_map(|edit| match edit {
+            Edit::Field(field, FieldEdit::Text { era, chunks }) => Some((field, *era, chunks)),
+            _ => None,
+        })
+    }
+
+    pub fn text_chunks(&self) -> impl Iterator<Item = &[u8]> {
+        self.texts().flat_map(|(.., chunks)| chunks).map(|chunk| chunk.as_slice())
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
         check_name("a collection name", &self.key.collection)?;
         check_id("a record id", &self.key.id)?;
         for edit in &self.edits {
@@ -292,6 +322,13 @@ impl RecordEdits {
 impl Edit {
     pub fn is_text(&self) -> bool {
         matches!(self, Self::Field(_, FieldEdit::Text { .. }))
+    }
+
+    fn is_pruned(&self) -> bool {
+        match self {
+            Self::Field(_, FieldEdit::List(_, edit)) => matches!(**edit, ListEdit::Kept(_) | ListEdit::Unmove { .. }),
+            edit => matches!(edit, Self::Field(_, FieldEdit::Added { .. })),
+        }
     }
 }
 

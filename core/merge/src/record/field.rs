@@ -70,7 +70,9 @@ impl Field {
         self.composed.take();
         match edit {
             FieldEdit::Write(value) => self.writes.write(name, value.clone(), merging)?,
-            FieldEdit::Add { era, by } => self.counters.add(*era, *by, merging),
+            FieldEdit::Add { era, by } => self.counters.add(*era, (i128::from(*by), 1), merging),
+            FieldEdit::Added { era, sum, count } => self.counters.add(*era, (*sum, *count), merging),
+            FieldEdit::Forget(_) => {}
             FieldEdit::StartCounter { era, stamp, value } => self.counters.start(*era, (*stamp, *value), merging),
             FieldEdit::Insert(element) => self.set.insert(name, element, merging)?,
             FieldEdit::StartSet { seed, elements } => self.set.start(name, *seed, elements, merging)?,

@@ -60,7 +60,12 @@ impl Merging<'_> {
     }
 
     pub fn count(&self, count: &mut u64) {
-        *count = count.saturating_add_signed(self.sign());
+        self.count_by(count, 1);
+    }
+
+    pub fn count_by(&self, count: &mut u64, edits: u64) {
+        *count =
+            if self.direction == Direction::Apply { count.saturating_add(edits) } else { count.saturating_sub(edits) };
     }
 
     /// Says whether that brought `item` into the tally, or took it out.

@@ -220,6 +220,20 @@ impl Record {
         Ok([Edit::Delete(seen)].into_iter().chain((!marks.is_empty()).then_some(Edit::Saw(marks))).collect())
     }
 
+    /// The field and era of each of its texts' documents.
+    pub fn documents(&self, storage: &dyn Storage) -> Result<Vec<(String, u32)>> {
+        let of = |field: &FieldView<'_>| Vec::from_iter(field.texts.edited().map(|era| (field.name.to_string(), era)));
+        Ok(self.fields(storage)?.iter().flat_map(of).collect())
+    }
+
+    /// Forgets what a text held, as a snapshot has.
+    pub fn close_text(&mut self, name: &str, era: u32, storage: &dyn Storage) -> Result<()> {
+        self.load_field(name, storage)?;
+        self.fields.get_mut(name).into_iter().for_each(|field| field.texts.close(era));
+        self.stale_texts.remove(&(name.to_owned(), era));
+        Ok(())
+    }
+
     pub fn has_stale_text(&self, field: &str) -> bool {
         self.stale_texts.iter().any(|(name, _)| name == field)
     }

@@ -6,7 +6,7 @@
 
 use super::fold::{self, CHANGE_CHUNK, Hashes, UNHASHED_BYTES, read_bytes, read_signed, read_size, read_unsigned};
 use crate::limits::TEXT_STEPS;
-use crate::op::{Op, TextHead};
+use crate::op::TextHead;
 use crate::{Error, Result};
 
 /// A step is one row, or this many bytes, whichever makes more.
@@ -22,14 +22,14 @@ const VALUE_LENGTH: u64 = 6;
 const VALUE: u64 = 7;
 
 /// Fails if the chunks are not plain or folded changes, or together pass [`TEXT_STEPS`].
-pub fn check(op: &Op) -> Result<()> {
+pub fn check<'a>(chunks: impl IntoIterator<Item = &'a [u8]>) -> Result<()> {
     let mut left = TEXT_STEPS as u64;
     let mut spend = |change: &[u8]| {
         let extent = Extent::of(change).ok_or_else(|| Error::invalid("a text edit is not a plain Automerge change"))?;
         left = left.checked_sub(extent.rows.max(extent.bytes / BYTES_PER_STEP)).ok_or_else(too_costly)?;
         Ok(())
     };
-    op.text_chunks().try_for_each(|chunk| match fold::is_folded(chunk) {
+    chunks.into_iter().try_for_each(|chunk| match fold::is_folded(chunk) {
         true => {
             let mut refusal = None;
             let spent = fold::each_change(chunk, Hashes::Zeros, |_, change, _| {

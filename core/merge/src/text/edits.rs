@@ -1,7 +1,8 @@
 //! What an edit of a text starts from.
 
-use super::eras;
+use super::{eras, seed};
 use crate::op::{FieldEdit, TextHead};
+use crate::record::field::supersede;
 use crate::record::{FieldView, Part};
 use crate::value::edits::replace_plain;
 use crate::{Json, Origin, Result};
@@ -55,4 +56,16 @@ pub fn start<E>(
         field.writes.alive().find(|write| write.value() == Some(&quoted) || (start.is_empty() && write.is_blank()));
     let is_unsent = write.map_or(Ok(false), |write| is_unsent(write.content.origin))?;
     Ok((eras::era_to_edit(field, era, start, is_unsent), write.and_then(|write| replace_plain(field, write))))
+}
+
+/// Starts the text that shows anew, and lets a trim drop every earlier era. The field's texts must not be stale.
+pub fn forget(field: &FieldView<'_>) -> Result<Vec<FieldEdit>> {
+    let Editable { heads, content, .. } = editable(field)?;
+    let mut edits = Vec::from_iter(field.texts.edited().map(FieldEdit::Forget));
+    if heads.is_some() {
+        edits.extend(supersede(field.seen(field.shown().into_iter())?));
+        edits
+            .push(FieldEdit::Text { era: eras::era_after(field, &content), chunks: Vec::from_iter(seed(&content)?.1) });
+    }
+    Ok(edits)
 }

@@ -37,6 +37,11 @@ pub(super) fn era(field: &Field, start: &str) -> u32 {
     if is_marked(field) || is_disputed { apart(next(field), start) } else { next(field) }
 }
 
+/// The era for a text that is started anew from what it shows.
+pub(super) fn era_after(field: &Field, start: &str) -> u32 {
+    apart(next(field), start)
+}
+
 /// The era for the first edit of a string that was read in `era`. While the string is unsent, no other device can start
 /// from it, and any may give the field another.
 pub(super) fn era_to_edit(field: &Field, era: u32, start: &str, is_unsent: bool) -> u32 {

@@ -57,6 +57,19 @@ impl Texts {
         (text.is_edited, text.is_stale, text.content) = (true, true, Arc::default());
     }
 
+    /// Leaves the era as it is where a snapshot has dropped its changes.
+    pub fn close(&mut self, era: u32) {
+        if let Some(text) = self.0.get_mut(&era) {
+            let (overwrites, overwritten_at) = (text.overwrites, std::mem::take(&mut text.overwritten_at));
+            *text = Text { overwrites, overwritten_at, ..Text::default() };
+        }
+    }
+
+    /// The eras that have a document.
+    pub fn edited(&self) -> impl Iterator<Item = u32> {
+        self.0.iter().filter(|(_, text)| text.is_edited).map(|(era, _)| *era)
+    }
+
     pub fn supersede(&mut self, seen: &[(u32, Vec<TextHead>)], merging: &Merging<'_>) {
         for (era, heads) in seen {
             let text = self.0.entry(*era).or_default();

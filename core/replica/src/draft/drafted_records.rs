@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use triplicate_merge::erasure::Tombstone;
 use triplicate_merge::limits;
 use triplicate_merge::op::{Edit, FieldEdit, RecordKey};
 use triplicate_merge::record::{Direction, FieldView, Record};
@@ -10,7 +11,7 @@ use triplicate_merge::record::{Direction, FieldView, Record};
 use super::Transaction;
 use super::undo::Deed;
 use crate::state::records::cells::SpaceStorage;
-use crate::state::{records, texts};
+use crate::state::{records, texts, tombstones};
 use crate::{Db, Error, Result};
 
 /// An edit that changes no field.
@@ -47,11 +48,26 @@ impl DraftRecord {
 impl Transaction<'_> {
     /// `key` at the record's newest generation.
     pub(super) fn newest(&mut self, mut key: RecordKey) -> Result<RecordKey> {
-        key.generation = records::newest_generation(self.db, self.space, &key)?.unwrap_or(0);
+        let first = self.first_generation(&key)?;
+        key.generation = records::newest_generation(self.db, self.space, &key)?.unwrap_or(0).max(first);
         let later = self.draft.records.range(&key..).take_while(|(other, _)| other.is_same_record(&key));
         let edited = later.filter(|(_, drafted)| !drafted.edits.is_empty());
         key.generation = edited.last().map_or(key.generation, |(newest, _)| newest.generation);
         Ok(key)
+    }
+
+    /// The first that is not erased.
+    pub(super) fn first_generation(&mut self, key: &RecordKey) -> Result<u32> {
+        let mut lives = match tombstones::has_any(self.db, self.space)? {
+            true => tombstones::erased_lives(&self.db.sql, self.space, key)?,
+            false => 0,
+        };
+        if !self.draft.erased.is_empty()
+            && let Some(erased) = self.draft.erased.range(key.at(0)..=key.at(u32::MAX)).next_back()
+        {
+            lives = lives.max(Tombstone::of(self.space.id, erased).lives);
+        }
+        tombstones::generation_after(lives, key)
     }
 
     /// The generation to write to: the next one, if the record is known to be deleted.

@@ -226,6 +226,15 @@ pub enum Effect {
     Undo {
         operation: OperationId,
     },
+    Erase {
+        collection: String,
+        id: String,
+    },
+    ForgetText {
+        collection: String,
+        id: String,
+        field: String,
+    },
 }
 
 /// Serde would also read an effect from an array, and match its keys by position.
@@ -401,6 +410,8 @@ impl Transaction<'_> {
             Effect::ListMove { collection, id, field, from, to } => self.list_move(collection, id, field, *from, *to),
             Effect::ListRemove { collection, id, field, at } => self.list_remove(collection, id, field, *at),
             Effect::Undo { operation } => self.undo(*operation),
+            Effect::Erase { collection, id } => self.erase(collection, id),
+            Effect::ForgetText { collection, id, field } => self.forget_text(collection, id, field),
             Effect::Resolve { conflict, side } => self.resolve(conflict, *side),
             Effect::Pool { pool, floor, guess_up_to } => {
                 self.pool(pool, PoolSettings { floor: *floor, guess_up_to: *guess_up_to })

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use triplicate_merge::op::{Edit, FieldEdit, RecordKey, ValueHash};
+use triplicate_merge::op::{Edit, Effect, FieldEdit, RecordKey, ValueHash};
 use triplicate_merge::value::edits::{IfEqual, Put};
 use triplicate_merge::value::held::Held;
 use triplicate_merge::{Json, counter, from_json, limits, set, value};
@@ -40,7 +40,7 @@ impl Transaction<'_> {
     }
 
     pub(super) fn put_fields(&mut self, key: RecordKey, fields: Vec<(String, Json)>, if_equal: IfEqual) -> Result<()> {
-        let key = RecordKey { generation: 0, ..key };
+        let key = RecordKey { generation: self.first_generation(&key)?, ..key };
         let is_drafted = self.draft.records.range(&key..).next().is_some_and(|(other, _)| other.is_same_record(&key));
         if is_drafted || fields.is_empty() || records::newest_generation(self.db, self.space, &key)?.is_some() {
             return self.overwrite_fields(key, &fields, if_equal);
@@ -206,11 +206,38 @@ impl Transaction<'_> {
         self.edit(key, deletion)
     }
 
+    /// Deletes a record for good. Wherever this arrives the record is gone at once, with its conflicts and its past, and
+    /// edits that had not seen this merge as nothing. The next admin to sync trims it from the history.
+    ///
+    /// It cannot be undone, and takes no uniquifier. Writing to the id afterwards starts a new record.
+    pub fn erase(&mut self, collection: &str, id: &str) -> Result<&mut Self> {
+        let key = record_key(collection, id)?;
+        if self.draft.uniquifier.is_some() {
+            return Err(Error::invalid("an operation with a uniquifier cannot erase, since that cannot be withdrawn"));
+        }
+        self.effect((), |tx| {
+            let key = tx.newest(key)?;
+            if !tx.is_left_erased(&key)? {
+                tx.draft.effects.push(Effect::Erase(key.clone()));
+                tx.draft.erased.insert(key);
+            }
+            Ok(())
+        })
+    }
+
+    /// Whether nothing has been written since the record was erased. `newest` is at its newest generation.
+    fn is_left_erased(&mut self, newest: &RecordKey) -> Result<bool> {
+        Ok(newest.generation > 0 && self.record(newest)?.0.last_edit().is_none())
+    }
+
     /// Brings a deleted record back whole, with any edits that were concurrent with the deletion.
     pub fn restore(&mut self, collection: &str, id: &str) -> Result<&mut Self> {
         let key = record_key(collection, id)?;
         self.effect(("restore", collection, id), |tx| {
             let key = tx.newest(key)?;
+            if tx.is_left_erased(&key)? {
+                return Err(Error::not_found("record", format!("{collection}/{id}, which was erased")));
+            }
             tx.restore_generation(&key)
         })
     }

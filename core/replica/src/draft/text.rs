@@ -53,6 +53,26 @@ impl Transaction<'_> {
         Ok(version)
     }
 
+    /// Starts a text anew from what it shows, so that the next trim drops its deleted characters.
+    ///
+    /// An edit that had not seen this is not merged into the text, but comes back as a conflict.
+    pub fn forget_text(&mut self, collection: &str, id: &str, field: &str) -> Result<&mut Self> {
+        let key = self.text_key(collection, id, field)?;
+        self.effect((), |tx| {
+            let key = tx.newest(key)?;
+            if !tx.fresh(&key)?.0.is_live() {
+                return Err(Error::not_found("record", format!("{collection}/{id}")));
+            }
+            let edits = tx.with_field(&key, field, edits::forget)?;
+            if let Some(FieldEdit::Text { era, chunks }) = edits.last() {
+                let text = TextKey::new(tx.space, &key, field, *era);
+                tx.draft.texts.entry(text).or_insert(texts::queued_chunks(tx.db, text));
+                texts::queue_chunks(tx.db, text, chunks.iter().cloned());
+            }
+            tx.edit_field(&key, field, edits)
+        })
+    }
+
     fn text_key(&self, collection: &str, id: &str, field: &str) -> Result<RecordKey> {
         if self.draft.uniquifier.is_some() {
             return Err(Error::invalid(
@@ -105,6 +125,9 @@ impl Transaction<'_> {
             TextState::Plain(start) => self.start_text(&key, field, era, start)?,
             TextState::Heads(_) => (era, None),
         };
+        if key.generation < self.first_generation(&key)? || texts::is_gone(self.db, self.space, &key, field, era)? {
+            return Err(Error::invalid("that version of the text has been erased or forgotten; read the text again"));
+        }
         let text = TextKey::new(self.space, &key, field, era);
         let splices = match &state {
             TextState::Plain(start) => checked_against(start, splices, unit)?,

@@ -1,7 +1,7 @@
 //! One operation in the making.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
@@ -22,7 +22,7 @@ use crate::spaces::{self, SpaceRef};
 use crate::state::ledger::PoolState;
 use crate::state::texts::{self, TextKey};
 use crate::state::{apologies, claims, merging, rules};
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Result, snapshots};
 
 /// Proof that an operation is on this device's disk.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -106,6 +106,7 @@ pub(super) struct Pending {
     pub(super) dot: Dot,
     pub(super) confirming: Option<Confirming>,
     pub(super) records: BTreeMap<RecordKey, DraftRecord>,
+    pub(super) erased: BTreeSet<RecordKey>,
     pub(super) pools: BTreeMap<String, Option<PoolState>>,
     pub(super) seats: BTreeMap<String, Vec<StandingClaim>>,
     /// How many chunks each edited text had queued before.
@@ -124,6 +125,8 @@ pub(super) struct Pending {
     pub(super) first: Option<Receipt>,
     pub(super) uniquifier: Option<String>,
     first_header: Option<Header>,
+    /// It may have lost its name and args.
+    is_first_trimmed: bool,
     /// A retry is told by its name and args alone.
     is_once: bool,
     /// A reaction counts once whatever it asks for, and a settlement may replace its uniquifier.
@@ -143,14 +146,10 @@ impl Drafted {
             Self::New(op, bytes, besides) => (op, bytes, besides),
         };
         spaces::use_id(db, space);
-        spaces::observe_stamp(db, space, op.header.stamp);
+        spaces::observe(db, space, op.header.stamp, 0);
         // They go first, so that once the relay has the operation it has them all.
         for edits in parts {
-            let Origin { id, stamp, .. } = spaces::next_origin(db, space)?;
-            let header = Header { id, stamp, name: None, args: None, uniquifier: None, confirmed: false };
-            let part = Op { header, effects: vec![Effect::Record(edits)] };
-            let bytes = part.encode();
-            Self::New(part, bytes, Besides::default()).commit(db, space)?;
+            outbox::commit_own(db, space, None, None, Effect::Record(edits))?;
         }
         outbox::commit(db, space, &op, &bytes)?;
         undo.iter().for_each(|entry| undo::append(db, space, entry));
@@ -175,6 +174,7 @@ impl Pending {
             dot: origin.key(),
             confirming,
             records: BTreeMap::new(),
+            erased: BTreeSet::new(),
             pools: BTreeMap::new(),
             seats: BTreeMap::new(),
             texts: BTreeMap::new(),
@@ -187,6 +187,7 @@ impl Pending {
             first: None,
             uniquifier: None,
             first_header: None,
+            is_first_trimmed: false,
             is_once: false,
             is_reaction: false,
             name: None,
@@ -267,7 +268,8 @@ impl Transaction<'_> {
             None => {}
         }
         let dot = Dot::of_uniquifier(uniquifier);
-        if let Some(first) = claims::first(self.db, self.space, dot)? {
+        if let Some((first, author)) = claims::first(self.db, self.space, dot)? {
+            self.draft.is_first_trimmed = snapshots::adopted(self.db, self.space)?.has(author, first.header.id);
             self.draft.first = Some(Receipt::of(&first, true));
             self.draft.first_header = Some(first.header);
         }
@@ -371,6 +373,7 @@ impl Transaction<'_> {
 
     fn is_retry_of(&self, first: &Header) -> bool {
         match self.draft.is_once {
+            true if self.draft.is_first_trimmed && first.name.is_none() && first.args.is_none() => true,
             true => (&self.draft.name, &self.draft.args) == (&first.name, &first.args),
             false => first.uniquifier.as_ref().is_some_and(|uniquifier| uniquifier.ask == self.ask()),
         }
@@ -414,7 +417,7 @@ impl Transaction<'_> {
         let (undo, left) = (self.draft.undo_entry(), std::mem::take(&mut self.draft.left));
         let (records, others) = (std::mem::take(&mut self.draft.records), std::mem::take(&mut self.draft.effects));
         let mut op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
-        cost::check(&op)?;
+        cost::check(op.text_chunks())?;
         if self.draft.has_rules {
             rules::check(self.db, self.space, &op)?;
         }

@@ -40,7 +40,13 @@ pub fn scrub(replica: &Arc<Replica>) -> Result<()> {
     if let Location::Memory(_) = replica.location {
         return Ok(());
     }
-    let rewritten = replica.with_writer(|db| Ok(db.sql.execute_batch("vacuum")?));
+    // The copy is as large as the store, so it is in memory only where no temporary folder can be written.
+    let rewritten = replica.with_writer(|db| {
+        let in_file = db.sql.execute_batch("pragma temp_store = file; vacuum");
+        open::tune(&db.sql)?;
+        db.sql.forget_views();
+        Ok(in_file.or_else(|_| db.sql.execute_batch("vacuum"))?)
+    });
     let mut patience = Patience::of(READER_PATIENCE);
     while !replica.with_writer(|db| open::empty_wal(&db.sql))? {
         if !patience.pause() {

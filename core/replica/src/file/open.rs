@@ -214,3 +214,11 @@ fn bears_our_mark(location: &Location) -> bool {
 pub(crate) fn release_free_pages(db: &mut Db) -> Result<()> {
     db.sql.all("pragma incremental_vacuum", [], |_| Ok(())).map(drop)
 }
+
+/// Like [`release_free_pages`], for at most so many. Says whether more are free.
+pub(crate) fn release_some_pages(db: &mut Db, most: u32) -> Result<bool> {
+    let free = |db: &Db| db.sql.value::<u32>("pragma freelist_count", []);
+    let before = free(db)?;
+    db.sql.all(&format!("pragma incremental_vacuum({most})"), [], |_| Ok(()))?;
+    Ok((1..before).contains(&free(db)?))
+}

@@ -14,7 +14,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 21] = [
+const LASTING_TABLES: [&str; 24] = [
     "apologies",
     "authors",
     "batches",
@@ -24,6 +24,7 @@ const LASTING_TABLES: [&str; 21] = [
     "declarations",
     "device",
     "entries",
+    "erasures",
     "feeds",
     "log",
     "outbox",
@@ -31,8 +32,10 @@ const LASTING_TABLES: [&str; 21] = [
     "rules",
     "set_aside",
     "share_targets",
+    "snapshots",
     "spaces",
     "stretches",
+    "swaps",
     "undo",
     "uploads",
     "versions",

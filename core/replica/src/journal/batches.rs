@@ -21,9 +21,9 @@ pub fn find(connection: &Connection, row: i64) -> Result<Option<Batch>> {
     })
 }
 
-pub fn row_of(db: &Db, space: SpaceRef, id: BatchId) -> Result<Option<i64>> {
+pub fn row_of(connection: &Connection, space: SpaceRef, id: BatchId) -> Result<Option<i64>> {
     let sql = "select batch from triplicate__batches where space = ? and id = ?";
-    db.sql.one(sql, params![space.row, id.0], |row| Ok(row.get(0)?))
+    connection.one(sql, params![space.row, id.0], |row| Ok(row.get(0)?))
 }
 
 pub(crate) fn at(db: &Db, row: i64) -> Result<Batch> {
@@ -39,9 +39,10 @@ pub(crate) fn insert(db: &mut Db, space: SpaceRef, batch: &Batch, keystrokes: us
         Kind::Packable { run, number } => (Some(run.0), Some(number.cast_signed()), None),
         pack @ Kind::Pack(_) => (None, None, Some(codec::encode(pack))),
     };
+    let is_named = (header.kind == Kind::Chunk).then_some(false);
     db.sql.run(
-        "insert into triplicate__batches values (null, ?, ?, ?, ?, ?, ?, ?, ?)",
-        params![space.row, batch.id().0, header.author.0, run, number, pack, savings, batch.bytes()],
+        "insert into triplicate__batches values (null, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        params![space.row, batch.id().0, header.author.0, run, number, pack, savings, batch.bytes(), is_named],
     )?;
     Ok(db.sql.last_insert_rowid())
 }
@@ -52,6 +53,24 @@ pub(crate) fn delete(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
     set_aside::remove(db, row)?;
     touch(db, space);
     Ok(())
+}
+
+/// The row and id of each chunk that an entry names, or of each that none does yet.
+pub(crate) fn chunks(connection: &Connection, space: SpaceRef, are_named: bool) -> Result<Vec<(i64, BatchId)>> {
+    let sql = "select batch, id from triplicate__batches indexed by triplicate__chunks
+               where space = ? and is_named is not null and is_named = ?";
+    connection.all(sql, (space.row, are_named), |row| Ok((row.get(0)?, BatchId(row.get(1)?))))
+}
+
+pub(crate) fn note_named(db: &Db, row: i64) -> Result<()> {
+    db.sql.run("update triplicate__batches set is_named = 1 where batch = ? and not is_named", [row]).map(drop)
+}
+
+/// The rows of all a space's batches, oldest first.
+pub(crate) fn rows(connection: &Connection, space: SpaceRef) -> Result<Vec<i64>> {
+    connection.all("select batch from triplicate__batches where space = ? order by +batch", [space.row], |row| {
+        Ok(row.get(0)?)
+    })
 }
 
 /// Notes a change in what is waiting, refused or set aside.
@@ -68,7 +87,7 @@ pub(crate) fn each_that_counts(
     is_relayed: bool,
     mut visit: impl FnMut(i64, BatchId, DeviceId),
 ) -> Result<()> {
-    let sql = "select batch, id, author from triplicate__batches b where space = ?
+    let sql = "select batch, id, author from triplicate__batches b where space = ? and is_named is not 0
                and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = ?)
                and not (? and exists (select 1 from triplicate__uploads where batch = b.batch and operations > 0)) order by batch";
     let visit = |row: &Row<'_>| {

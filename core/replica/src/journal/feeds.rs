@@ -29,7 +29,33 @@ pub fn next(connection: &Connection, space: SpaceRef, name: &str) -> Result<Opti
 }
 
 pub fn advance(db: &Db, space: SpaceRef, name: &str, [operation, apology]: Place) -> Result<()> {
-    let sql = "insert into triplicate__feeds values (?1, ?2, ?3, ?4)
+    let sql = "insert into triplicate__feeds values (?1, ?2, ?3, ?4, ?5)
                on conflict do update set operation_seq = max(operation_seq, ?3), apology_seq = max(apology_seq, ?4)";
-    db.sql.run(sql, (space.row, name, operation, apology)).map(drop)
+    db.sql.run(sql, (space.row, name, operation, apology, has_missed(&db.sql, space, name)?)).map(drop)
+}
+
+/// Whether a trim has dropped operations that the feed had not passed. One that starts after a trim has.
+pub fn has_missed(connection: &Connection, space: SpaceRef, name: &str) -> Result<bool> {
+    let sql = "select coalesce((select has_missed from triplicate__feeds where space = ?1 and name = ?2),
+                               exists (select 1 from triplicate__snapshots where space = ?1 and is_adopted))";
+    connection.value(sql, (space.row, name))
+}
+
+pub fn clear_missed(db: &Db, space: SpaceRef, name: &str) -> Result<()> {
+    let sql = "insert into triplicate__feeds values (?, ?, 0, 0, 0) on conflict do update set has_missed = 0";
+    db.sql.run(sql, (space.row, name)).map(drop)
+}
+
+/// Notes that the operation with this number has been dropped.
+pub(crate) fn note_missed(db: &Db, space: SpaceRef, seq: i64) -> Result<()> {
+    db.sql
+        .run("update triplicate__feeds set has_missed = 1 where space = ? and operation_seq < ?", [space.row, seq])
+        .map(drop)
+}
+
+/// Whether a feed has yet to be given some operation.
+pub(crate) fn is_any_behind(connection: &Connection, space: SpaceRef) -> Result<bool> {
+    let slowest: Option<i64> =
+        connection.value("select min(operation_seq) from triplicate__feeds where space = ?", [space.row])?;
+    Ok(slowest.map(|seq| log::next_after(connection, space, seq)).transpose()?.flatten().is_some())
 }

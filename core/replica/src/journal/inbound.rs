@@ -1,7 +1,6 @@
 //! Taking in batches: checked, kept as they were signed, and merged as far as they can be.
 
 use triplicate_merge::op::{self, Op};
-use triplicate_merge::text::cost;
 use triplicate_protocol::batch::{Batch, Kind};
 use triplicate_protocol::ids::DeviceId;
 use triplicate_protocol::wire::{Cursor, Item};
@@ -9,6 +8,7 @@ use triplicate_protocol::wire::{Cursor, Item};
 use super::set_aside::{self, Obstacle};
 use super::{batches, packs};
 use crate::remotes::{confirmations, cursors, uploads};
+use crate::snapshots::{self, arrival, erasures};
 use crate::spaces::SpaceRef;
 use crate::state::claims::Home;
 use crate::state::{merging, rebuild, texts};
@@ -18,8 +18,6 @@ use crate::{Db, Error, Result};
 /// Merged records are written out once they come from this many bytes of operations, since a small page of batches
 /// can open to gigabytes.
 pub(crate) const BYTES_IN_MEMORY: usize = 32 << 20;
-/// The rest of a batch is given up after this many invalid operations. One that opens to zeros has millions.
-const INVALID_OPERATIONS: usize = 100;
 
 /// Why a batch is being merged.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,21 +37,32 @@ pub enum Page {
 /// Takes a page of the relay's history, and commits the cursor with it.
 pub fn receive_page(db: &mut Db, space: SpaceRef, items: Vec<Item>, next: Cursor) -> Result<Page> {
     let (trust, mut page) = (trust::of(db, space)?, Page::Sound);
+    let mut echoes = erasures::Echoes::default();
     for item in items {
-        match item {
-            Item::Batch(bytes) => page = page.max(receive_batch(db, space, &trust, bytes.into_vec())?),
-            Item::Known(id) => drop(uploads::note_on_relay(db, space, id)?),
-        }
+        let id = match item {
+            Item::Batch(bytes) => {
+                let batch = Batch::parse(bytes.into_vec()).map_err(|error| forged(&error))?;
+                page = page.max(receive(db, space, &trust, &batch)?);
+                Some(batch.id()).filter(|_| batch.header().author == db.device())
+            }
+            Item::Known(id) => uploads::note_on_relay(db, space, id).map(|_| Some(id))?,
+        };
+        echoes.note(db, id);
     }
+    echoes.finish(db, space)?;
     cursors::note_received(db, space, next).map(|()| page)
 }
 
 /// A batch that no member signed for this space fails, since an honest relay has none.
 pub fn receive_batch(db: &mut Db, space: SpaceRef, trust: &Trust, bytes: Vec<u8>) -> Result<Page> {
-    let forged = |detail: &dyn std::fmt::Display| {
-        Error::BadRelay(format!("the relay sent a batch that no member made: {detail}"))
-    };
-    let batch = Batch::parse(bytes).map_err(|error| forged(&error))?;
+    receive(db, space, trust, &Batch::parse(bytes).map_err(|error| forged(&error))?)
+}
+
+fn forged(detail: &dyn std::fmt::Display) -> Error {
+    Error::BadRelay(format!("the relay sent a batch that no member made: {detail}"))
+}
+
+fn receive(db: &mut Db, space: SpaceRef, trust: &Trust, batch: &Batch) -> Result<Page> {
     if uploads::note_on_relay(db, space, batch.id())? {
         return Ok(Page::Sound);
     }
@@ -63,21 +72,24 @@ pub fn receive_batch(db: &mut Db, space: SpaceRef, trust: &Trust, bytes: Vec<u8>
     }
     let author = trust.roster.members().get(&header.author).ok_or_else(|| forged(&"its author is unknown"))?;
     batch.verify(&author.signer_key).map_err(|error| forged(&error))?;
-    if packs::is_replaced(db, space, &batch)? {
+    if arrival::is_needless(db, space, trust, batch)? || packs::is_replaced(db, space, batch)? {
         return Ok(Page::Sound);
     }
     if trust.route.moving_from.is_some() {
         moves::note_heard_from(db, space, header.author)?;
     }
-    let row = batches::insert(db, space, &batch, 0)?;
-    admit(db, space, trust, row, &batch)?;
+    let row = batches::insert(db, space, batch, 0)?;
+    admit(db, space, trust, row, batch)?;
     let is_void_pack = matches!(header.kind, Kind::Pack(_)) && !trust.roster.counts(header.author, batch.id());
     Ok(if is_void_pack { Page::ShowsLoss } else { Page::Sound })
 }
 
 /// Merges a stored batch, or says in `set_aside` why not.
 pub(crate) fn admit(db: &mut Db, space: SpaceRef, trust: &Trust, row: i64, batch: &Batch) -> Result<()> {
-    let author = batch.header().author;
+    let (author, is_chunk) = (batch.header().author, batch.header().kind == Kind::Chunk);
+    if is_chunk {
+        arrival::note_chunk(db, space, row)?;
+    }
     if author != db.device() && !trust.roster.counts(author, batch.id()) {
         return set_aside::add(db, space, row, Obstacle::NotAllowed, "its author may not write in this space");
     }
@@ -108,32 +120,28 @@ pub(crate) fn merge_batch(
     let Some(key) = trust.keys.get(&batch.header().epoch) else {
         return Ok(Some((Obstacle::NoKey, "this device has not been given its key".to_owned())));
     };
+    let adopted = snapshots::adopted(db, space)?;
+    if batch.header().kind == Kind::Chunk || adopted.has_batch(batch) {
+        return Ok(None);
+    }
     let payload = match batch.open(key) {
         Ok(payload) => payload,
         Err(error) => return Ok(Some((Obstacle::Invalid, error.to_string()))),
     };
     let home = if batch.header().kind == Kind::Kept { Home::Batch(row) } else { Home::Passing };
-    let (mut obstacle, mut invalid) = (None, 0);
-    for bytes in op::split_payload(&payload) {
-        match bytes.map_err(Error::from).and_then(|bytes| Ok((decode_op(db, space, bytes)?, bytes))) {
-            Ok((op, bytes)) => merge_stored_op(db, space, op, (batch.header().author, home), bytes, source)?,
+    let mut obstacle = None;
+    for (op, bytes) in op::read_payload(&payload, space.id, db.environment.effect_kinds) {
+        match op.map_err(Error::from) {
+            Ok(op) => merge_stored_op(db, space, op, (batch.header().author, home), bytes, source)?,
             Err(Error::NeedsUpgrade(detail)) => obstacle = Some((Obstacle::NeedsUpgrade, detail)),
-            Err(error) => {
-                (obstacle, invalid) = (obstacle.or(Some((Obstacle::Invalid, error.to_string()))), invalid + 1)
-            }
-        }
-        if invalid == INVALID_OPERATIONS {
-            break;
+            Err(error) => obstacle = obstacle.or(Some((Obstacle::Invalid, error.to_string()))),
         }
     }
     Ok(obstacle)
 }
 
 pub(crate) fn decode_op(db: &Db, space: SpaceRef, bytes: &[u8]) -> Result<Op> {
-    let op = Op::decode(bytes, db.environment.effect_kinds)?;
-    op.validate(space.id)?;
-    cost::check(&op)?;
-    Ok(op)
+    Ok(Op::read(bytes, space.id, db.environment.effect_kinds)?)
 }
 
 pub(crate) fn merge_stored_op(
@@ -144,11 +152,14 @@ pub(crate) fn merge_stored_op(
     bytes: &[u8],
     source: Source,
 ) -> Result<()> {
+    if snapshots::adopted(db, space)?.covers(author, &op) {
+        return erasures::note_copies_in(db, space, &op);
+    }
     if merging::merge_op(db, space, &op, (author, home), bytes)?.is_some() {
         if source == Source::Relay && op.header.confirmed && author == db.device() {
             confirmations::note_confirmed(db, space, op.header.id)?;
         }
-        texts::queue_changes(db, space, op);
+        texts::queue_changes(db, space, op)?;
     }
     db.flush_if_over(BYTES_IN_MEMORY)
 }

@@ -3,14 +3,14 @@
 use rusqlite::{Connection, Row, params};
 use serde::Serialize;
 use serde_json::Value;
-use triplicate_merge::op::{Header, Op};
+use triplicate_merge::op::{self, Header, Op};
 use triplicate_merge::record::Author;
 use triplicate_merge::{Brief, Dot, Json, OperationId, Origin};
-use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::DeviceId;
 
-use super::authors;
+use super::{authors, feeds};
 use crate::query::Topic;
+use crate::snapshots::{Adopted, Kept};
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements};
 
@@ -90,31 +90,50 @@ fn logged(row: &Row<'_>) -> Result<Logged> {
     Ok(Logged { operation, origin, cause, seq: row.get(10)?, is_packable: row.get(11)? })
 }
 
-/// Tells two operations with one id apart.
-pub(crate) fn fingerprint(bytes: &[u8]) -> i64 {
-    i64::from_le_bytes(hash("fingerprint", &[bytes]))
+const INSERT: &str = "insert or ignore into triplicate__log values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+const UPDATE: &str = "update triplicate__log
+    set (fingerprint, status, random, lead, logical, author, is_packable, confirmed, name, args, uniquifier)
+      = (?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14) where seq = ?1";
+
+/// A row that is yet to be written.
+struct NewRow<'a> {
+    op: &'a Op,
+    origin: Origin,
+    key: Dot,
+    fingerprint: i64,
 }
 
-/// Gives an operation its row and returns its number, unless it has been merged before.
-pub(crate) fn enter(db: &mut Db, space: SpaceRef, op: &Op, author: Author, bytes: &[u8]) -> Result<Option<i64>> {
-    let (header, Author { origin, dot, .. }, is_text_only) = (&op.header, author, op.is_text_only());
-    let key = match &header.uniquifier {
-        _ if is_text_only => origin.text_key(),
-        Some(_) => origin.key(),
-        None => dot,
-    };
-    let fingerprint = if is_text_only { 0 } else { fingerprint(bytes) };
-    let (Brief { random, lead_ms, logical }, author) = (origin.brief(), authors::number(db, space, origin.device)?);
-    let write = |db: &Db, sql: &str, seq: Option<i64>| {
-        let args = header.args.as_ref().map(Json::as_str);
-        let uniquifier = header.uniquifier.as_ref().map(|uniquifier| &uniquifier.text);
-        let (is_packable, Header { confirmed, name, .. }) = (op.is_packable(), header);
+impl NewRow<'_> {
+    /// Returns its number, if no row has its key.
+    fn insert(&self, db: &mut Db, space: SpaceRef) -> Result<Option<i64>> {
+        if self.write(db, space, INSERT, None, COUNTS)? == 0 {
+            return Ok(None);
+        }
+        let seq = db.sql.last_insert_rowid();
+        note_stretch(db, space, seq).map(|()| Some(seq))
+    }
+
+    /// The number, fingerprint and status of the row that has its key.
+    fn rival(&self, db: &Db, space: SpaceRef) -> Result<(i64, i64, i64)> {
+        db.sql.row(
+            "select seq, fingerprint, status from triplicate__log where space = ? and key = ?",
+            (space.row, self.key.0),
+        )
+    }
+
+    fn write(&self, db: &mut Db, space: SpaceRef, sql: &str, seq: Option<i64>, status: i64) -> Result<usize> {
+        let (Brief { random, lead_ms, logical }, author) =
+            (self.origin.brief(), authors::number(db, space, self.origin.device)?);
+        let Header { confirmed, name, args, uniquifier, .. } = &self.op.header;
+        let (args, uniquifier) =
+            (args.as_ref().map(Json::as_str), uniquifier.as_ref().map(|uniquifier| &uniquifier.text));
+        let (key, fingerprint, is_packable) = (self.key.0, self.fingerprint, self.op.is_packable());
         let row = params![
             seq,
             space.row,
-            key.0,
+            key,
             fingerprint,
-            COUNTS,
+            status,
             random,
             lead_ms,
             logical,
@@ -126,22 +145,28 @@ pub(crate) fn enter(db: &mut Db, space: SpaceRef, op: &Op, author: Author, bytes
             uniquifier
         ];
         db.sql.run(sql, row)
-    };
-    if write(db, "insert or ignore into triplicate__log values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", None)? == 1
-    {
-        let seq = db.sql.last_insert_rowid();
-        return note_stretch(db, space, seq).map(|()| Some(seq));
     }
-    let sql = "select seq, fingerprint, status from triplicate__log where space = ? and key = ?";
-    let (seq, lowest, status): (i64, i64, i64) = db.sql.row(sql, (space.row, key.0))?;
+}
+
+/// Gives an operation its row and returns its number, unless it has been merged before.
+pub(crate) fn enter(db: &mut Db, space: SpaceRef, op: &Op, author: Author, bytes: &[u8]) -> Result<Option<i64>> {
+    let (header, Author { origin, dot, .. }, is_text_only) = (&op.header, author, op.is_text_only());
+    let key = match &header.uniquifier {
+        _ if is_text_only => origin.text_key(),
+        Some(_) => origin.key(),
+        None => dot,
+    };
+    let fingerprint = if is_text_only { 0 } else { op::fingerprint(bytes) };
+    let row = NewRow { op, origin, key, fingerprint };
+    if let Some(seq) = row.insert(db, space)? {
+        return Ok(Some(seq));
+    }
+    let (seq, lowest, status) = row.rival(db, space)?;
     if fingerprint > lowest || (fingerprint == lowest && status != NOT_MERGED) {
         // A pack's folded keystrokes hold more than the operation whose id they bear.
         return Ok(is_text_only.then_some(seq));
     }
-    let sql = "update triplicate__log
-               set (fingerprint, status, random, lead, logical, author, is_packable, confirmed, name, args, uniquifier)
-                 = (?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14) where seq = ?1";
-    write(db, sql, Some(seq))?;
+    row.write(db, space, UPDATE, Some(seq), COUNTS)?;
     if status == NOT_MERGED {
         return Ok(Some(seq));
     }
@@ -149,6 +174,61 @@ pub(crate) fn enter(db: &mut Db, space: SpaceRef, op: &Op, author: Author, bytes
     // cannot be taken out, and this is rare, so the space is made again with the one that every device prefers.
     db.work.rebuilds.insert(space.id);
     Ok(None)
+}
+
+/// Makes an operation's row say what a snapshot keeps of it, and returns its number. The snapshot's `mark` takes the place
+/// of its fingerprint, which a covered operation no longer needs. Unless it `is_merged_anew`, it keeps its status.
+pub(crate) fn keep(db: &mut Db, space: SpaceRef, kept: &Kept, mark: i64, is_merged_anew: bool) -> Result<i64> {
+    let origin = kept.op.origin(kept.device);
+    let row = NewRow { op: &kept.op, origin, key: origin.key(), fingerprint: mark };
+    if let Some(seq) = row.insert(db, space)? {
+        return Ok(seq);
+    }
+    let (seq, _, status) = row.rival(db, space)?;
+    row.write(db, space, UPDATE, Some(seq), if is_merged_anew { COUNTS } else { status }).map(|_| seq)
+}
+
+/// Deletes the rows, among the next few after the number `after`, that are covered and not kept.
+/// Returns the last that it looked at, if any.
+pub(crate) fn sweep(db: &mut Db, space: SpaceRef, adopted: &Adopted, after: i64) -> Result<Option<i64>> {
+    let sql = concat!(
+        "select ",
+        origin_columns!(),
+        ", seq, l.space, status, fingerprint from triplicate__log l
+         left join triplicate__authors a using (author) where seq > ? order by seq limit 2000"
+    );
+    let rows = db.sql.all(sql, [after], |row| {
+        let is_covered = || origin_and_dot(row).map(|(it, _)| adopted.has(it.device, it.id));
+        let (is_ours, status) = (row.get::<_, i64>(7)? == space.row, row.get::<_, i64>(8)?);
+        let goes = is_ours && (status == NOT_MERGED || (row.get::<_, i64>(9)? != adopted.mark() && is_covered()?));
+        Ok((row.get::<_, i64>(6)?, goes.then_some(status)))
+    })?;
+    let (Some(&(reached, _)), end) = (rows.last(), end(db)?) else { return Ok(None) };
+    for (seq, _) in rows.iter().filter(|(_, goes)| goes.is_some()) {
+        let blank = "update triplicate__log set status = 0, name = null, args = null where seq = ?";
+        db.sql.run(if *seq == end { blank } else { "delete from triplicate__log where seq = ?" }, [seq])?;
+    }
+    if let Some((seq, _)) = rows.iter().rfind(|(_, goes)| *goes == Some(COUNTS)) {
+        feeds::note_missed(db, space, *seq)?;
+    }
+    let sql = "delete from triplicate__stretches as s where space = ?1 and seq > ?2 and seq <= ?3
+               and (select seq from triplicate__log where seq >= s.seq order by seq limit 1)
+                >= (select min(seq) from triplicate__stretches where space = ?1 and seq > s.seq)";
+    db.sql.run(sql, [space.row, after, reached])?;
+    db.touch(space, Topic::Log);
+    Ok(Some(reached))
+}
+
+/// The first of a space's rows, if it has any.
+pub(crate) fn start(connection: &Connection, space: SpaceRef) -> Result<Option<i64>> {
+    connection.value("select min(seq) from triplicate__stretches where space = ?", [space.row])
+}
+
+/// Whether an operation from before this time has a name or args.
+pub(crate) fn has_name_before(connection: &Connection, space: SpaceRef, time_ms: u64) -> Result<bool> {
+    let [key, _] = Dot::range_of(triplicate_merge::operation_id(time_ms, [0; 16]));
+    let sql = "select exists (select 1 from triplicate__log where space = ? and key < ? and coalesce(name, args) is not null)";
+    connection.value(sql, (space.row, key.0))
 }
 
 /// Starts a stretch at the new row `seq`, unless the row before is of the same space.

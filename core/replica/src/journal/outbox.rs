@@ -13,7 +13,7 @@ use triplicate_protocol::membership::Role;
 use super::batches;
 use super::packs::{self, KEYSTROKE_SAVINGS};
 use crate::remotes::uploads::{self, OwnWork};
-use crate::spaces::SpaceRef;
+use crate::spaces::{self, SpaceRef};
 use crate::state::claims::{self, Home};
 use crate::state::merging;
 use crate::statements::Statements;
@@ -40,6 +40,22 @@ pub(crate) fn commit(db: &mut Db, space: SpaceRef, op: &Op, bytes: &[u8]) -> Res
     }
     db.touch_sync(space);
     Ok(())
+}
+
+/// Commits what the library itself has to say.
+pub(crate) fn commit_own(
+    db: &mut Db,
+    space: SpaceRef,
+    name: Option<&str>,
+    uniquifier: Option<String>,
+    effect: Effect,
+) -> Result<()> {
+    let Origin { id, stamp, .. } = spaces::next_origin(db, space)?;
+    spaces::use_id(db, space);
+    let (name, uniquifier) = (name.map(str::to_owned), uniquifier.map(|text| op::Uniquifier { text, ask: [0; 16] }));
+    let op =
+        Op { header: op::Header { id, stamp, name, args: None, uniquifier, confirmed: false }, effects: vec![effect] };
+    commit(db, space, &op, &op.encode())
 }
 
 /// A batch is closed before its operations pass this size, so that a poor link loses little when it drops.
@@ -69,7 +85,8 @@ pub(crate) fn tags_of(op: &Op, key: &Secret) -> BTreeSet<Tag> {
         Effect::Seat { seat, .. } => Some(key.tag("seat", seat)),
         // Confirmed edits of one collection take turns, so a rule over it holds among them.
         Effect::Record(record) if is_confirmed => Some(key.tag("collection", &record.key.collection)),
-        Effect::Record(_) | Effect::Apologise { .. } => None,
+        Effect::Erase(record) if is_confirmed => Some(key.tag("collection", &record.collection)),
+        Effect::Record(_) | Effect::Erase(_) | Effect::Apologise { .. } => None,
     });
     effects.chain(op.header.uniquifier.iter().map(|uniquifier| key.tag("uniquifier", &uniquifier.text))).collect()
 }
@@ -137,6 +154,16 @@ pub fn end(connection: &Connection, space: SpaceRef) -> Result<i64> {
 
 pub fn has_up_to(connection: &Connection, space: SpaceRef, seq: i64) -> Result<bool> {
     connection.value("select exists (select 1 from triplicate__outbox where space = ? and seq <= ?)", [space.row, seq])
+}
+
+/// Visits each operation that waits and that this release reads.
+pub(crate) fn each(db: &mut Db, space: SpaceRef, mut visit: impl FnMut(&mut Db, &Op) -> Result<()>) -> Result<()> {
+    let mut after = 0;
+    while let Some((seq, body)) = next_after(db, space, after)? {
+        Op::decode(&body, op::LEVEL).map_or(Ok(()), |op| visit(db, &op))?;
+        after = seq;
+    }
+    Ok(())
 }
 
 /// The first operation that waits after the number `seq`, and its own number.

@@ -84,7 +84,11 @@ fn packs_by(db: &Db, space: SpaceRef, author: DeviceId, with_void: bool) -> Resu
 
 pub(super) fn is_replaced(db: &Db, space: SpaceRef, batch: &Batch) -> Result<bool> {
     let header = batch.header();
-    let packs = if header.kind == Kind::Kept { Vec::new() } else { packs_by(db, space, header.author, false)? };
+    let packs = if matches!(header.kind, Kind::Kept | Kind::Chunk) {
+        Vec::new()
+    } else {
+        packs_by(db, space, header.author, false)?
+    };
     Ok(packs.iter().any(|(_, id, pack)| pack.replaces(*id, &header.kind, batch.id())))
 }
 

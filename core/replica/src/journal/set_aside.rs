@@ -43,11 +43,12 @@ pub fn summary(connection: &Connection, space: SpaceRef) -> Result<(u64, bool)> 
 
 /// Whether a batch that needs a newer release carries any of `tags`.
 pub(crate) fn has_unread_tag(db: &Db, space: SpaceRef, tags: &[Tag]) -> Result<bool> {
-    // A batch that may be packed has none.
+    // A batch that may be packed has none, and a snapshot could have any.
     let sql = "select batch from triplicate__set_aside s cross join triplicate__batches using (batch)
                where s.space = ? and reason = ? and run is null and pack is null";
     for (row,) in db.sql.rows::<(i64,)>(sql, (space.row, Obstacle::NeedsUpgrade))? {
-        if batches::at(db, row)?.header().tags.iter().any(|tag| tags.contains(tag)) {
+        let batch = batches::at(db, row)?;
+        if batch.header().kind == Kind::Chunk || batch.header().tags.iter().any(|tag| tags.contains(tag)) {
             return Ok(true);
         }
     }
@@ -61,7 +62,7 @@ pub(super) fn packs(connection: &Connection, space: SpaceRef) -> Result<Vec<(i64
     connection.rows(sql, [space.row])
 }
 
-pub(super) fn add(db: &mut Db, space: SpaceRef, row: i64, obstacle: Obstacle, detail: &str) -> Result<()> {
+pub(crate) fn add(db: &mut Db, space: SpaceRef, row: i64, obstacle: Obstacle, detail: &str) -> Result<()> {
     db.sql.run("replace into triplicate__set_aside values (?, ?, ?, ?)", (row, space.row, obstacle, detail))?;
     batches::touch(db, space);
     Ok(())
@@ -101,7 +102,7 @@ pub(crate) fn retry(db: &mut Db, space: SpaceRef, obstacles: &[Obstacle]) -> Res
 /// Takes merged batches out of the state, because their author turns out to have been cut off.
 pub(crate) fn disallow(db: &mut Db, space: SpaceRef, ids: &[BatchId]) -> Result<()> {
     for id in ids {
-        if let Some(row) = batches::row_of(db, space, *id)? {
+        if let Some(row) = batches::row_of(&db.sql, space, *id)? {
             add(db, space, row, Obstacle::NotAllowed, "its author was cut off before the relay had it")?;
             uploads::remove(db, row)?;
         }

@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
-use triplicate_merge::op::{self, Effect, Entry, Op, Uniquifier};
-use triplicate_merge::{OperationId, Origin};
+use triplicate_merge::op::{self, Effect, Entry, Op};
+use triplicate_merge::{OperationId, Origin, Stamp};
 use triplicate_protocol::batch::{Batch, Condition, Header, Kind};
 use triplicate_protocol::codec;
 use triplicate_protocol::wire::{Reason, Refusal};
@@ -11,7 +11,8 @@ use triplicate_protocol::wire::{Reason, Refusal};
 use super::{cursors, uploads};
 use crate::journal::{inbound, log, outbox, set_aside};
 use crate::query::Topic;
-use crate::spaces::{self, SpaceRef};
+use crate::snapshots::{Adopted, progress};
+use crate::spaces::SpaceRef;
 use crate::statements::{Statements, maybe_stored_at, stored_at};
 use crate::trust::{self, unread};
 use crate::{Db, Error, Result};
@@ -108,6 +109,9 @@ pub(crate) fn check_can_confirm(db: &mut Db, space: SpaceRef) -> Result<()> {
     if unread::awaits_key(&db.sql, space, &trust, db.device())? {
         return Err(unread::key_has_not_come());
     }
+    if progress::lacks_dropped(&db.sql, space, &trust)? {
+        return Err(Error::Timeout("this device has yet to take in the space's snapshot".to_owned()));
+    }
     uploads::first_refusal(&db.sql, space, true)?.map_or(Ok(()), Err)
 }
 
@@ -154,20 +158,20 @@ pub(crate) fn note_confirmed(db: &mut Db, space: SpaceRef, id: OperationId) -> R
 
 /// Only this device knows that it reported a refusal, so it raises the apology for all to see.
 fn apologise_for_return(db: &mut Db, space: SpaceRef, operation: OperationId) -> Result<()> {
-    let Origin { id, stamp, .. } = spaces::next_origin(db, space)?;
-    spaces::use_id(db, space);
-    let header = op::Header {
-        id,
-        stamp,
-        name: Some("apologise".to_owned()),
-        args: None,
-        uniquifier: Some(Uniquifier { text: format!("triplicate:returned:{operation}"), ask: [0; 16] }),
-        confirmed: false,
+    // A snapshot may keep nothing of it but its edits.
+    let cause = match log::cause_of(db, space, operation) {
+        Err(Error::NotFound { .. }) => Origin { stamp: Stamp::default(), id: operation, device: db.device() }.key(),
+        cause => cause?,
     };
-    let effect =
-        Effect::Apologise { cause: log::cause_of(db, space, operation)?, operation, reason: CAME_BACK.to_owned() };
-    let op = Op { header, effects: vec![effect] };
-    outbox::commit(db, space, &op, &op.encode())
+    let effect = Effect::Apologise { cause, operation, reason: CAME_BACK.to_owned() };
+    outbox::commit_own(db, space, Some("apologise"), Some(format!("triplicate:returned:{operation}")), effect)
+}
+
+/// Notes the attempts that came back in a snapshot. A relay that has dropped them would refuse them again.
+pub(crate) fn note_covered(db: &mut Db, space: SpaceRef, adopted: &Adopted) -> Result<()> {
+    let sql = "select id from triplicate__confirmations where space = ? and state <> 'done'";
+    let (ids, me) = (db.sql.all(sql, [space.row], |row| Ok(row.get::<_, String>(0)?.parse()?))?, db.device());
+    ids.into_iter().filter(|id| adopted.has(me, *id)).try_for_each(|id| note_confirmed(db, space, id))
 }
 
 fn touch(db: &mut Db, space: SpaceRef) {

@@ -17,7 +17,8 @@ use crate::{Db, Result, trust};
 pub(super) fn split(db: &mut Db, space: SpaceRef, row: i64) -> Result<Option<usize>> {
     let (trust, me, batch) = (trust::of(db, space)?, db.device(), batches::at(db, row)?);
     let is_set_aside = set_aside::obstacle(&db.sql, row)?.is_some();
-    let may_replace = batch.header().author == me && trust.may_pack(me) && !is_set_aside;
+    let may_replace =
+        batch.header().author == me && trust.may_pack(me) && !is_set_aside && batch.header().kind != Kind::Chunk;
     let Some(keys) = trust.sealing_keys(me).filter(|_| may_replace) else { return Ok(None) };
     let pieces = pieces_of(&batch, &trust.open(&batch).unwrap_or_default());
     if pieces.len() < 2 {

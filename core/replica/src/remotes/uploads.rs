@@ -13,6 +13,7 @@ use super::{cursors, splitting};
 use crate::journal::batches;
 use crate::journal::outbox::{self, BATCH_BYTES};
 use crate::journal::set_aside::Obstacle;
+use crate::snapshots::{arrival, progress};
 use crate::spaces::SpaceRef;
 use crate::statements::{Statements, named_in_sql, stored_at};
 use crate::{Db, Error, RefusalReason, Result, trust};
@@ -72,6 +73,10 @@ pub fn has_unsent(connection: &Connection, space: SpaceRef, seq: i64) -> Result<
 /// Like [`has_unsent`], but false if waiting would not get it sent.
 pub fn has_sendable(db: &mut Db, space: SpaceRef, seq: i64) -> Result<bool> {
     let trust = trust::of(db, space)?;
+    if progress::must_hold_refills(&db.sql, space, &trust)? {
+        return Ok(next_queued(db, space, 0, true)?.is_some()
+            || outbox::has_up_to(&db.sql, space, seq)? && trust.may_pack(db.device()));
+    }
     Ok(has_unsent(&db.sql, space, seq)? && outbox::stranded(&db.sql, space, &trust, db.device())?.is_none())
 }
 
@@ -123,11 +128,10 @@ pub fn next_offers(
     max_bytes: usize,
     batch_bytes: Option<usize>,
 ) -> Result<Vec<(BatchId, Offer)>> {
-    let (mut offers, mut bytes, mut after) = (Vec::new(), 0, 0);
+    let (trust, mut offers, mut bytes, mut after) = (trust::of(db, space)?, Vec::new(), 0, 0);
+    let holds_refills = progress::must_hold_refills(&db.sql, space, &trust)?;
     while bytes < max_bytes && offers.len() < BATCHES_PER_MESSAGE {
-        let sql = "select batch, operations = 0 from triplicate__uploads
-                   where space = ? and state = ? and batch > ? order by batch limit 1";
-        let Some((row, refill)) = db.sql.rows(sql, (space.row, Upload::Queued, after))?.pop() else {
+        let Some((row, refill)) = next_queued(db, space, after, holds_refills)? else {
             if outbox::seal(db, space, batch_bytes.unwrap_or(BATCH_BYTES).min(BATCH_BYTES))? {
                 continue;
             }
@@ -141,6 +145,18 @@ pub fn next_offers(
         offers.push((batch.id(), Offer { batch: batch.into_bytes().into(), refill }));
     }
     Ok(offers)
+}
+
+/// Its row, and whether it is a refill.
+fn next_queued(db: &Db, space: SpaceRef, after: i64, holds_refills: bool) -> Result<Option<(i64, bool)>> {
+    let sql = "select batch, operations = 0 from triplicate__uploads
+               where space = ? and state = ? and batch > ? and operations >= ? order by batch limit 1";
+    Ok(db.sql.rows(sql, (space.row, Upload::Queued, after, holds_refills))?.pop())
+}
+
+/// Whether the relay may lack this batch.
+pub(crate) fn is_listed(connection: &Connection, row: i64) -> Result<bool> {
+    connection.value("select exists (select 1 from triplicate__uploads where batch = ?)", [row])
 }
 
 /// Queues a batch that this device has sealed.
@@ -199,9 +215,10 @@ pub(crate) fn remove(db: &Db, row: i64) -> Result<bool> {
 
 /// Notes that the relay has this batch, and says whether this store has it too.
 pub fn note_on_relay(db: &mut Db, space: SpaceRef, id: BatchId) -> Result<bool> {
-    let Some(row) = batches::row_of(db, space, id)? else { return Ok(false) };
+    let Some(row) = batches::row_of(&db.sql, space, id)? else { return Ok(false) };
     if remove(db, row)? {
         batches::touch(db, space);
+        arrival::note_uploaded(db, space, id)?;
         refuse_own_work_left_out(db, space, row..=row)?;
     }
     Ok(true)
@@ -210,7 +227,7 @@ pub fn note_on_relay(db: &mut Db, space: SpaceRef, id: BatchId) -> Result<bool> 
 /// Keeps a refused batch out of the queue, where the app can see it. If it can be split, returns the parts' size.
 pub fn note_refused(db: &mut Db, space: SpaceRef, id: BatchId, refusal: Refusal) -> Result<Option<usize>> {
     let Error::Refused { reason, detail } = refusal.into() else { return Ok(None) };
-    let Some(row) = batches::row_of(db, space, id)? else { return Ok(None) };
+    let Some(row) = batches::row_of(&db.sql, space, id)? else { return Ok(None) };
     let is_too_large = reason == RefusalReason::TooLarge;
     let (trust, me) = (trust::of(db, space)?, db.device());
     let is_spare = (is_too_large || reason == RefusalReason::NotAllowed)
@@ -234,7 +251,7 @@ pub(crate) fn refuse_own_work_left_out(db: &mut Db, space: SpaceRef, rows: Range
     {
         return Ok(());
     }
-    let sql = "select batch, id from triplicate__batches b where batch between ? and ? and +space = ? and author = ?
+    let sql = "select batch, id from triplicate__batches b where batch between ? and ? and +space = ? and author = ? and is_named is not 0
                and not exists (select 1 from triplicate__uploads where batch = b.batch)";
     for (row, id) in db.sql.rows::<(i64, _)>(sql, (rows.start(), rows.end(), space.row, device.0))? {
         if !trust.roster.counts(device, BatchId(id)) {
@@ -264,7 +281,7 @@ pub fn start_reconciling(db: &mut Db, space: SpaceRef) -> Result<()> {
     db.sql.run("update triplicate__uploads set sources = null where space = ?", [space.row])?;
     db.sql.run(
         "insert or ignore into triplicate__uploads (batch, space, state)
-         select batch, space, ? from triplicate__batches b where space = ?
+         select batch, space, ? from triplicate__batches b where space = ? and is_named is not 0
          and not exists (select 1 from triplicate__set_aside where batch = b.batch and reason = ?)",
         (Upload::Unsure, space.row, Obstacle::NotAllowed),
     )?;
@@ -272,9 +289,9 @@ pub fn start_reconciling(db: &mut Db, space: SpaceRef) -> Result<()> {
     cursors::start_over(db, space)
 }
 
-pub fn is_reconciling(db: &Db, space: SpaceRef) -> Result<bool> {
+pub fn is_reconciling(connection: &Connection, space: SpaceRef) -> Result<bool> {
     let sql = "select exists (select 1 from triplicate__uploads where space = ? and state = ?)";
-    db.sql.value(sql, (space.row, Upload::Unsure))
+    connection.value(sql, (space.row, Upload::Unsure))
 }
 
 /// Queues the batches that the relay's whole history did not name.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use triplicate_merge::{ApologyId, ApologyKind, Dot, Family, Grounds, OperationId, Verdict};
 use triplicate_protocol::codec;
 
-use super::{ledger, seats};
+use super::{ledger, seats, tombstones};
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
 use crate::statements::{Statements, stored_at};
@@ -40,6 +40,10 @@ fn update(db: &mut Db, space: SpaceRef, grounds: &Grounds, change: impl FnOnce(&
         None => State { grounds: grounds.clone(), is_derived: false, settlement: None },
     };
     change(&mut state);
+    if grounds.kind == ApologyKind::BrokenRule && tombstones::has_any(db, space)? {
+        let past = (!state.is_derived).then_some(&mut state.grounds);
+        past.into_iter().chain(state.settlement.as_mut().map(|(grounds, ..)| grounds)).for_each(Grounds::forget_row);
+    }
     if before.as_ref().is_some_and(|(_, before)| *before == state) {
         return Ok(());
     }
@@ -69,6 +73,13 @@ fn update(db: &mut Db, space: SpaceRef, grounds: &Grounds, change: impl FnOnce(&
     )?;
     db.touch(space, Topic::Apologies);
     Ok(())
+}
+
+/// Takes the rows out of the apologies for rules that are no longer broken, or are settled.
+pub(super) fn forget_rows(db: &mut Db, space: SpaceRef) -> Result<()> {
+    let sql = "select state from triplicate__apologies where space = ? and family = 'rule' and status <> 'open'";
+    let states = db.sql.all(sql, [space.row], |row| stored_at::<State>(row, 0))?;
+    states.iter().try_for_each(|state| update(db, space, &state.grounds, |_| {}))
 }
 
 pub(super) fn owe(db: &mut Db, space: SpaceRef, grounds: Grounds) -> Result<()> {

@@ -6,18 +6,24 @@ use std::sync::Arc;
 
 use triplicate_merge::op::{self, Effect, Entry, LEVEL, Op};
 use triplicate_merge::record::Direction;
+use triplicate_merge::snapshot::{self, Item};
 use triplicate_merge::{ApologyKind, Basis, Dot, Grounds, Origin, REACTING, SETTLING};
+use triplicate_protocol::batch::Kind;
 use triplicate_protocol::ids::DeviceId;
 
 use super::apologies;
 use super::merging::{self, Authored};
 use crate::journal::log::{self, origin_columns};
 use crate::journal::{batches, outbox};
+use crate::snapshots::Kept;
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements, trust};
 
 /// Batches stay opened up to this much in one transaction, since duplicates come in runs.
 const OPENED_BYTES: usize = 32 << 20;
+
+/// A batch's operations, each with its author.
+pub type Opened = Arc<[(DeviceId, Vec<u8>)]>;
 
 /// Where an operation is kept.
 #[derive(Clone, Copy)]
@@ -81,11 +87,11 @@ fn claimant(db: &mut Db, space: SpaceRef, dot: Dot, claim: Claim) -> Result<Clai
         (Some(body), _) => decode(&body),
         (None, None) => outbox::next_after(db, space, claim.seq - 1)?.and_then(|(_, body)| decode(&body)),
         (None, Some(batch)) => {
-            let payload = opened(db, space, batch)?;
-            let mut alike =
-                Vec::from_iter(op::split_payload(&payload).flatten().filter(|it| op::has_id(it, claim.origin.id)));
+            let (all, Origin { id, device, .. }) = (opened(db, space, batch)?, claim.origin);
+            let alike = all.iter().filter(|(author, bytes)| *author == device && op::id_of(bytes) == Some(id));
+            let mut alike = Vec::from_iter(alike.map(|(_, bytes)| &bytes[..]));
             // The log may have taken another with this id since, and then a rebuild is due.
-            alike.sort_by_cached_key(|bytes| log::fingerprint(bytes) != claim.fingerprint);
+            alike.sort_by_cached_key(|bytes| op::fingerprint(bytes) != claim.fingerprint);
             alike.into_iter().filter_map(decode).find(|op| Authored::new(op, claim.origin.device, 0).author.dot == dot)
         }
     };
@@ -93,20 +99,36 @@ fn claimant(db: &mut Db, space: SpaceRef, dot: Dot, claim: Claim) -> Result<Clai
     Ok(Claimant { seq: claim.seq, device: claim.origin.device, op })
 }
 
-fn opened(db: &mut Db, space: SpaceRef, batch: i64) -> Result<Arc<Vec<u8>>> {
-    if let Some(payload) = db.work.opened.get(&batch) {
-        return Ok(payload.clone());
+fn opened(db: &mut Db, space: SpaceRef, row: i64) -> Result<Opened> {
+    if let Some(operations) = db.work.opened.get(&row) {
+        return Ok(operations.clone());
     }
-    if db.work.opened.values().map(|payload| payload.len()).sum::<usize>() > OPENED_BYTES {
+    if db.work.opened.values().flat_map(|all| all.iter()).map(|(_, bytes)| bytes.len()).sum::<usize>() > OPENED_BYTES {
         db.work.opened.clear();
     }
-    let payload = trust::of(db, space)?.open(&batches::at(db, batch)?).unwrap_or_default();
-    Ok(db.work.opened.entry(batch).or_insert(Arc::new(payload)).clone())
+    let batch = batches::at(db, row)?;
+    let (payload, header) = (trust::of(db, space)?.open(&batch).unwrap_or_default(), batch.header());
+    let kept = |item: Item| {
+        if let Item::Kept { device, operation, .. } = item { Some((device, operation.into_vec())) } else { None }
+    };
+    let operations = match header.kind {
+        Kind::Chunk => snapshot::read_chunk(&payload, LEVEL)?.items()?.into_iter().filter_map(kept).collect(),
+        _ => op::split_payload(&payload).flatten().map(|bytes| (header.author, bytes.to_vec())).collect(),
+    };
+    Ok(db.work.opened.entry(row).or_insert(operations).clone())
 }
 
-/// The first operation with this uniquifier that this device knew of.
-pub(crate) fn first(db: &mut Db, space: SpaceRef, dot: Dot) -> Result<Option<Op>> {
-    claims(db, space, dot)?.into_iter().next().map(|claim| Ok(claimant(db, space, dot, claim)?.op)).transpose()
+/// The first operation with this uniquifier that this device knew of, and its author.
+pub(crate) fn first(db: &mut Db, space: SpaceRef, dot: Dot) -> Result<Option<(Op, DeviceId)>> {
+    let first = claims(db, space, dot)?.into_iter().next().map(|claim| claimant(db, space, dot, claim));
+    Ok(first.transpose()?.map(|first| (first.op, first.device)))
+}
+
+/// Notes that an operation is from now on read from a snapshot.
+pub(crate) fn note_kept(db: &Db, space: SpaceRef, Kept { op, chunk, .. }: &Kept, seq: i64) -> Result<()> {
+    let Some(uniquifier) = &op.header.uniquifier else { return Ok(()) };
+    let sql = "update triplicate__claims set batch = ?, body = null where space = ? and prefix = ? and seq = ?";
+    db.sql.run(sql, (chunk, space.row, prefix(Dot::of_uniquifier(&uniquifier.text)), seq)).map(drop)
 }
 
 /// The numbers in the log of the operations whose work this dot names.

@@ -8,15 +8,16 @@ use triplicate_merge::{Dot, Origin};
 use triplicate_protocol::ids::DeviceId;
 
 use super::claims::{self, Home};
-use super::{apologies, ledger, records, seats, statements};
+use super::{apologies, ledger, records, seats, statements, tombstones};
 use crate::journal::log;
 use crate::query::Topic;
+use crate::snapshots::Kept;
 use crate::spaces::{self, SpaceRef};
 use crate::{Db, Result};
 
 /// An operation with its author's name on it, and its number in the log.
 #[derive(Clone, Copy)]
-pub(super) struct Authored<'a> {
+pub(crate) struct Authored<'a> {
     pub op: &'a Op,
     pub author: Author,
     pub seq: i64,
@@ -38,16 +39,25 @@ pub(crate) fn merge_op(
     (device, home): (DeviceId, Home),
     bytes: &[u8],
 ) -> Result<Option<i64>> {
-    spaces::observe_stamp(db, space, op.header.stamp);
-    db.work.unflushed_bytes += bytes.len();
+    spaces::observe(db, space, op.header.stamp, bytes.len());
     let authored = Authored::new(op, device, 0);
     let Some(seq) = log::enter(db, space, op, authored.author, bytes)? else { return Ok(None) };
+    count(db, space, Authored { seq, ..authored }, home, bytes).map(|()| Some(seq))
+}
+
+/// Merges what a snapshot keeps of an operation, which is in the batch `chunk`.
+pub(crate) fn merge_kept(db: &mut Db, space: SpaceRef, kept: &Kept, mark: i64) -> Result<()> {
+    let seq = log::keep(db, space, kept, mark, true)?;
+    count(db, space, Authored::new(&kept.op, kept.device, seq), Home::Batch(kept.chunk), &[])
+}
+
+fn count(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u8]) -> Result<()> {
     db.touch(space, Topic::Log);
-    match op.header.uniquifier {
-        Some(_) => claims::add(db, space, Authored { seq, ..authored }, home, bytes)?,
-        None => enact(db, space, Authored { seq, ..authored }, Direction::Apply)?,
+    db.work.unflushed_bytes += bytes.len();
+    match new.op.header.uniquifier {
+        Some(_) => claims::add(db, space, new, home, bytes),
+        None => enact(db, space, new, Direction::Apply),
     }
-    Ok(Some(seq))
 }
 
 /// Applies or withdraws every effect.
@@ -63,6 +73,7 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
                 ledger::post(db, space, pool, (*entry, number), by)?
             }
             Effect::Ledger { pool, .. } => ledger::withdraw(db, space, pool, number, by)?,
+            Effect::Erase(key) => tombstones::erase(db, space, key)?,
             Effect::Close(close) => statements::set(db, space, at(), close, in_force)?,
             Effect::Seat { seat, event } => {
                 let id = (dot, *seat_events.entry(seat).and_modify(|number| *number += 1).or_default());

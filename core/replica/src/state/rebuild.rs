@@ -9,9 +9,9 @@ use crate::journal::inbound::{self, Source};
 use crate::journal::{batches, log, outbox};
 use crate::spaces::{self, SpaceRef};
 use crate::tracking::noting;
-use crate::{Db, Error, Result, trust};
+use crate::{Db, Error, Result, snapshots, trust};
 
-const TABLES: [&str; 13] = [
+const TABLES: [&str; 14] = [
     "claims",
     "records",
     "cells",
@@ -25,6 +25,7 @@ const TABLES: [&str; 13] = [
     "seat_claims",
     "seats",
     "raised",
+    "tombstones",
 ];
 
 /// Has the space rebuilt before this transaction ends, since batches that were merged no longer count.
@@ -66,6 +67,8 @@ fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
     db.work.is_rebuilding = true;
     log::unmerge(db, space)?;
     let (places, trust) = (apologies::clear(db, space)?, trust::of(db, space)?);
+    db.work.has_tombstones.remove(&space.row);
+    snapshots::merging::merge_adopted(db, space, &trust)?;
     let mut rows = Vec::new();
     batches::each_that_counts(db, space, false, |row, _, _| rows.push(row))?;
     for row in rows {

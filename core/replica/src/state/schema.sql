@@ -162,3 +162,6 @@ create table triplicate__raised (
   grounds blob not null,
   primary key (space, apology, position)
 ) without rowid;
+
+-- What is left of erased records. See `triplicate_merge::erasure`.
+create table triplicate__tombstones (space integer, record blob, lives integer not null, primary key (space, record)) without rowid;

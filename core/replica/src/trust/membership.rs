@@ -4,11 +4,12 @@ use rusqlite::params;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::link::{Invite, RelayLink};
-use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Recipient, Role, Roster};
+use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Note, Recipient, Role, Roster};
 
 use super::{Intent, Route, Trust, moves};
 use crate::journal::set_aside::{self, Obstacle};
 use crate::remotes::cursors;
+use crate::snapshots::due;
 use crate::spaces::{self, SpaceRef};
 use crate::statements::Statements;
 use crate::{Db, Error, Result, trust};
@@ -74,7 +75,7 @@ pub fn invite(db: &mut Db, space: SpaceRef, role: Role, expires_in_ms: Option<u6
     Ok(Invite { space: space.id, entry: entry.id(), secret, role, relay })
 }
 
-fn trust_as_admin(db: &mut Db, space: SpaceRef, action: &str) -> Result<std::sync::Arc<Trust>> {
+pub(crate) fn trust_as_admin(db: &mut Db, space: SpaceRef, action: &str) -> Result<std::sync::Arc<Trust>> {
     let trust = trust::of(db, space)?;
     trust.require(db.device(), Role::Admin, action)?;
     match trust.route.joining {
@@ -100,6 +101,11 @@ pub fn append_entry(db: &mut Db, space: SpaceRef, action: &Action, envelopes: Ve
     Ok(entry)
 }
 
+/// Adds an entry that only carries a note.
+pub(crate) fn append_note(db: &mut Db, space: SpaceRef, note: Note) -> Result<()> {
+    append_entry(db, space, &Action::Grant, vec![note.into_envelope(db.device())]).map(drop)
+}
+
 /// Adds entries, parents first, and acts on what they change.
 pub fn add_entries(db: &mut Db, space: SpaceRef, entries: Vec<Entry>) -> Result<()> {
     let before = trust::of(db, space)?;
@@ -118,6 +124,8 @@ pub fn add_entries(db: &mut Db, space: SpaceRef, entries: Vec<Entry>) -> Result<
         trust::update_route(db, space, |route| route.joining = None)?;
     }
     moves::follow_move(db, space, &before, &roster)?;
+    db.work.arrivals.extend(roster.trims().next().map(|_| space.id));
+    due::wake(db, space)?;
     set_aside::retry(db, space, &[Obstacle::NoKey, Obstacle::NotAllowed])
 }
 

@@ -18,7 +18,7 @@ use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, EntryId, EpochId, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
-use triplicate_protocol::membership::{Entry, Role, Roster};
+use triplicate_protocol::membership::{Entry, Role, Roster, Trim};
 use triplicate_protocol::wire::Ticket;
 
 use crate::spaces::{self, SpaceRef};
@@ -77,6 +77,8 @@ pub enum Intent {
     Revoke(EntryId),
     Rename(DeviceId, String),
     Destroy,
+    /// With how many trims the space had when it was made. Another's meanwhile makes it needless.
+    Trim(Trim, usize),
 }
 
 /// A space's membership, and the keys that it gives this device.

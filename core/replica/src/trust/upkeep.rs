@@ -5,15 +5,17 @@ use std::collections::BTreeMap;
 
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::ids::{BatchId, DeviceId, EpochId};
-use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Recipient, Role, Roster, SealedName};
-use triplicate_protocol::wire::AmendCondition;
+use triplicate_protocol::membership::{
+    Action, Entry, Envelope, InviteState, Note, Recipient, Role, Roster, SealedName,
+};
+use triplicate_protocol::wire::{AmendCondition, TRIMS};
 
 use super::{Intent, Trust, membership, revocations};
 use crate::journal::{batches, set_aside};
 use crate::remotes::{cursors, uploads};
 use crate::spaces::SpaceRef;
 use crate::statements::Statements;
-use crate::{Db, Error, Result, trust};
+use crate::{Db, Error, Result, snapshots, trust};
 
 /// Leaves room in a message for the new key that goes with a removal.
 const BATCHES_PER_ENTRY: usize = 400_000;
@@ -58,6 +60,7 @@ impl Trust {
             }
             Intent::Rename(device, name) => self.name_of(*device).as_ref() == Some(name),
             Intent::Destroy => self.roster.is_destroyed(),
+            Intent::Trim(_, earlier) => self.roster.trims().count() > *earlier,
         }
     }
 }
@@ -68,6 +71,9 @@ pub fn next(db: &mut Db, space: SpaceRef, is_refused: impl Fn(&Intent) -> bool) 
     let can_write = trust.roster.role(db.device()) >= Some(Role::Writer);
     if square_with_cut_offs(db, space, &trust, can_write)? || share_keys(db, space, &trust, can_write)? {
         return Ok(Upkeep::Changed);
+    }
+    if trust.route.joining.is_none() && trust.roster.lacking(TRIMS).contains(&db.device()) {
+        return membership::append_note(db, space, Note::of_this_release()).map(|()| Upkeep::Changed);
     }
     // A name waits for a key to encrypt it, and must not hold up a removal meanwhile.
     let key = trust.roster.current_epoch().and_then(|epoch| trust.keys.native(&epoch));
@@ -104,6 +110,7 @@ pub fn next(db: &mut Db, space: SpaceRef, is_refused: impl Fn(&Intent) -> bool) 
         (Intent::SetRole(device, role), _) => Action::SetRole { device: *device, role: *role, accepted: Vec::new() },
         (Intent::Revoke(invite), _) => Action::Revoke(*invite),
         (Intent::Destroy, _) => Action::Destroy,
+        (Intent::Trim(trim, _), _) => Action::Trim(trim.clone()),
         (Intent::Rename(device, name), Some(key)) => {
             let ciphertext = key.encrypt(&device.0, name.as_bytes(), &mut db.rng);
             Action::Rename { device: *device, name: SealedName { epoch: key.epoch(), ciphertext } }
@@ -137,6 +144,7 @@ pub(super) fn propose(db: &mut Db, space: SpaceRef, changes: Vec<Unsigned>, quie
 }
 
 fn drop_intent(db: &mut Db, space: SpaceRef, intent: &Intent) -> Result<()> {
+    db.work.arrivals.extend(matches!(intent, Intent::Trim(..)).then_some(space.id));
     trust::update_route(db, space, |route| route.intents.retain(|other| other != intent))
 }
 
@@ -165,13 +173,18 @@ fn square_with_cut_offs(db: &mut Db, space: SpaceRef, trust: &Trust, can_vouch: 
     if db.sql.value("select squared_at = ? from triplicate__spaces where space = ?", [length, space.row])? {
         return Ok(false);
     }
+    // A cut-off leaves out what a snapshot covers, and that is about to go from here too.
+    if snapshots::is_clearing(&db.sql, space)? {
+        return Ok(false);
+    }
     uploads::refuse_own_work_left_out(db, space, 0..=i64::MAX)?;
     let is_cut_off =
         |device: DeviceId| device != me && roster.members().get(&device).is_some_and(|it| it.role < Some(Role::Writer));
     let mut left_out = BTreeMap::<DeviceId, Vec<BatchId>>::new();
     if roster.members().keys().copied().any(is_cut_off) {
         batches::each_that_counts(db, space, true, |_, id, author| {
-            if is_cut_off(author) && !roster.counts(author, id) {
+            // The history that a snapshot stood for is gone, so a reader cannot leave one out.
+            if is_cut_off(author) && !roster.counts(author, id) && (can_vouch || roster.trim_with(id).is_none()) {
                 left_out.entry(author).or_default().push(id);
             }
         })?;

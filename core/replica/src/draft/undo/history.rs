@@ -8,8 +8,8 @@ use std::ops::ControlFlow;
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
-use triplicate_merge::OperationId;
 use triplicate_merge::op::RecordKey;
+use triplicate_merge::{Dot, OperationId, Origin, Stamp};
 use triplicate_protocol::codec;
 
 use super::{Change, Deed};
@@ -98,6 +98,44 @@ pub fn shorten(db: &mut Db, space: SpaceRef) -> Result<()> {
     open::release_free_pages(db)
 }
 
+/// Makes the operations that touch a record which `is_gone` impossible to undo, since they hold its past values.
+pub(crate) fn forget(
+    db: &mut Db,
+    space: SpaceRef,
+    mut is_gone: impl FnMut(&mut Db, &RecordKey) -> Result<bool>,
+) -> Result<()> {
+    for (total, bytes) in
+        db.sql.rows::<(i64, Vec<u8>)>("select total, entries from triplicate__undo where space = ?", [space.row])?
+    {
+        let mut kept = Vec::new();
+        'entries: for mut entry in entries_in(&bytes)? {
+            for (key, _) in entry.deeds()? {
+                if is_gone(db, &key)? {
+                    entry.deeds = None;
+                    if entry.undone.is_empty() {
+                        continue 'entries;
+                    }
+                }
+            }
+            codec::encode_onto(&entry, &mut kept);
+        }
+        if kept != bytes {
+            db.sql.run("update triplicate__undo set entries = ? where total = ?", (kept, total))?;
+        }
+    }
+    Ok(())
+}
+
+fn entries_in(mut bytes: &[u8]) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    while !bytes.is_empty() {
+        let (entry, rest) = codec::decode_prefix("undo", bytes).map_err(Error::corrupt)?;
+        entries.push(entry);
+        bytes = rest;
+    }
+    Ok(entries)
+}
+
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
     for (space, entries) in std::mem::take(&mut db.work.undo) {
         let sql = "insert into triplicate__undo
@@ -121,13 +159,7 @@ fn walk(
         connection.prepare_cached("select entries from triplicate__undo where space = ? order by total desc")?;
     let (mut rows, mut undone) = (statement.query([space.row])?, BTreeSet::new());
     while let Some(row) = rows.next()? {
-        let (mut bytes, mut entries) = (row.get_ref(0)?.as_blob().map_err(Error::corrupt)?, Vec::<Entry>::new());
-        while !bytes.is_empty() {
-            let (entry, rest) = codec::decode_prefix("undo", bytes).map_err(Error::corrupt)?;
-            entries.push(entry);
-            bytes = rest;
-        }
-        for entry in entries.into_iter().rev() {
+        for entry in entries_in(row.get_ref(0)?.as_blob().map_err(Error::corrupt)?)?.into_iter().rev() {
             undone.extend(entry.undone.iter().copied());
             let is_undone = undone.contains(&entry.id);
             if visit(entry, is_undone)?.is_break() {
@@ -149,6 +181,17 @@ pub(super) fn find(connection: &Connection, space: SpaceRef, id: OperationId) ->
         Ok(ControlFlow::Break(()))
     })?;
     Ok(found)
+}
+
+/// Whether one of these operations has this dot.
+pub(super) fn has_dot(db: &Db, space: SpaceRef, dot: Dot) -> Result<bool> {
+    let mut is_found = false;
+    walk(&db.sql, space, |Entry { id, .. }, _| {
+        is_found =
+            id.time_ms() == dot.time_ms() && Origin { stamp: Stamp::default(), id, device: db.device() }.key() == dot;
+        Ok(if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+    })?;
+    Ok(is_found)
 }
 
 /// What the next undo or redo reverses, the latest first. A new edit ends redoing.

@@ -7,9 +7,9 @@ mod history;
 mod reversing;
 mod text;
 
-pub(crate) use history::flush;
 pub(super) use history::{Entry, Role, append};
 pub use history::{Towards, is_possible, shorten};
+pub(crate) use history::{flush, forget};
 use serde::{Deserialize, Serialize};
 use triplicate_merge::nested::spots::Spot;
 use triplicate_merge::op::{ItemId, ListId, Position, RecordKey, TextHead, ValueHash};
@@ -100,7 +100,7 @@ impl Transaction<'_> {
         self.whole_effect((), |tx| {
             for (key, deed) in deeds {
                 let field = if let Deed::Changed(field, _) = &deed { Some(field.clone()) } else { None };
-                if !tx.reverse_deed(&key, deed)? {
+                if key.generation < tx.first_generation(&key)? || !tx.reverse_deed(&key, deed)? {
                     left.push(Left { collection: key.collection, id: key.id, field });
                 }
             }

@@ -7,7 +7,7 @@ use triplicate_merge::set::Set;
 use triplicate_merge::value::held::{self, Held};
 use triplicate_merge::{Dot, Json};
 
-use super::{Change, Deed};
+use super::{Change, Deed, history};
 use crate::Result;
 use crate::draft::Transaction;
 use crate::draft::inside::ListAt;
@@ -43,7 +43,12 @@ impl Transaction<'_> {
 
     fn are_own(&self, dots: &[Dot]) -> Result<bool> {
         for dot in dots {
-            if *dot != self.draft.dot && log::author_of(&self.db.sql, self.space, *dot)? != Some(self.db.device()) {
+            let is_own = match log::author_of(&self.db.sql, self.space, *dot)? {
+                Some(author) => author == self.db.device(),
+                // A trim has taken it from the log, or it is this operation.
+                None => *dot == self.draft.dot || history::has_dot(self.db, self.space, *dot)?,
+            };
+            if !is_own {
                 return Ok(false);
             }
         }

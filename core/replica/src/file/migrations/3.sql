@@ -69,3 +69,36 @@ create table triplicate__change_runs (
   after integer not null, -- the highest number when it began
   primary key (space, run)
 ) without rowid;
+
+-- Trims. A `trim` is a place among the space's trims, in the order that their entries came.
+
+-- The size of the operations that no snapshot covers.
+alter table triplicate__spaces add column untrimmed integer not null default 0;
+-- The last of this device's batches that it has met again in the relay's history.
+alter table triplicate__spaces add column echoed integer not null default 0;
+-- Of a snapshot's chunk: whether an entry names it yet.
+alter table triplicate__batches add column is_named integer;
+create index triplicate__chunks on triplicate__batches (space) where is_named is not null;
+alter table triplicate__feeds add column has_missed integer not null default 0;
+
+-- The snapshots that stand in for history here, and those that are to be checked against it first.
+create table triplicate__snapshots (space integer, trim integer, is_adopted integer not null, primary key (space, trim)) without rowid;
+
+create table triplicate__swaps (
+  space integer primary key,
+  stage integer not null default 4,       -- see `snapshots::Stage`
+  needs_scrub integer not null default 0,
+  progress blob,                          -- what the relay last said
+  reconciled blob                         -- the dropped trim after which its history was last listed
+);
+
+-- The erasures that are under way.
+create table triplicate__erasures (
+  space integer,
+  collection text,
+  id text,
+  trim integer, -- null until one covers every operation that touches the record
+  late_edit integer not null default 0,
+  primary key (space, collection, id)
+) without rowid;
+create index triplicate__untrimmed_erasures on triplicate__erasures (space) where trim is null;

@@ -160,7 +160,7 @@ impl Rescue {
             let op = inbound::decode_op(db, space, &body).ok().filter(|op| seen.insert(op.header.id));
             let Some(op) = op else { return Ok(false) };
             outbox::commit(db, space, &op, &body)?;
-            texts::queue_changes(db, space, op);
+            texts::queue_changes(db, space, op)?;
             db.flush_if_over(inbound::BYTES_IN_MEMORY).map(|()| true)
         })
     }
@@ -229,10 +229,10 @@ fn space_of(spaces: &BTreeMap<i64, SpaceRef>, row: &rusqlite::Row<'_>) -> Option
 /// This device's own batches are kept even if the membership that would verify them is lost.
 fn copy_batch(db: &mut Db, space: SpaceRef, batch: Batch, unsent_operations: Option<i64>) -> Result<bool> {
     let trust = trust::of(db, space)?;
-    if batches::row_of(db, space, batch.id())?.is_some() {
+    if batches::row_of(&db.sql, space, batch.id())?.is_some() {
         return Ok(true);
     }
-    if batch.header().author != db.device() {
+    if batch.header().author != db.device() || batch.header().kind == Kind::Chunk {
         return is_taken(inbound::receive_batch(db, space, &trust, batch.into_bytes()).map(drop));
     }
     let (row, first_seq) = (batches::insert(db, space, &batch, 0)?, log::end(db)? + 1);

@@ -16,13 +16,16 @@ use crate::{Db, Result, Statements};
 
 /// Deletes those of the fields that have changed. Says whether that was all of the record's.
 pub(super) fn delete_changed(db: &mut Db, space: SpaceRef, row: i64, record: &Record) -> Result<bool> {
+    let Some(mut fields) = record.changed_fields() else { return delete_all(db, space, row).map(|()| true) };
     db.touch(space, Topic::Conflicts);
-    let Some(mut fields) = record.changed_fields() else {
-        return db.sql.run("delete from triplicate__conflicts where record = ?", [row]).map(|_| true);
-    };
     let sql = "delete from triplicate__conflicts where record = ? and field = ?";
     fields.try_for_each(|field| db.sql.run(sql, (row, field)).map(drop))?;
     db.sql.value("select not exists (select 1 from triplicate__conflicts where record = ?)", [row])
+}
+
+pub(super) fn delete_all(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
+    db.touch(space, Topic::Conflicts);
+    db.sql.run("delete from triplicate__conflicts where record = ?", [row]).map(drop)
 }
 
 pub(super) fn insert(

@@ -119,6 +119,12 @@ impl LoadedRecords {
         Ok(key.id > *self.last_ids.entry(key.collection.clone()).or_insert(last))
     }
 
+    /// Lets go of a record's generations up to that of `last`.
+    pub(super) fn take_up_to(&mut self, space: SpaceRef, last: &RecordKey) -> Vec<(RecordKey, Loaded)> {
+        let taken = self.spaces.entry(space).or_default().extract_if(last.at(0)..=last.clone(), |_, _| true);
+        taken.map(|(key, loaded)| (key, *loaded)).collect()
+    }
+
     /// In order of key.
     pub(super) fn into_changed(self) -> impl Iterator<Item = (SpaceRef, RecordKey, Loaded)> {
         self.spaces.into_iter().flat_map(|(space, records)| {

@@ -7,13 +7,16 @@ pub(crate) mod loaded;
 use rusqlite::{Connection, params};
 use triplicate_merge::op::{RecordEdits, RecordKey};
 use triplicate_merge::record::{Author, Direction, Record, Stored};
+use triplicate_merge::snapshot::TextEra;
 use triplicate_merge::{Origin, limits};
 
 use super::records::cells::SpaceStorage;
 use super::records::loaded::{Loaded, StoredRow};
-use super::texts;
+use super::texts::{self, TextKey};
+use super::tombstones;
 use crate::journal::authors;
 use crate::query::Topic;
+use crate::snapshots::{self, erasures};
 use crate::spaces::SpaceRef;
 use crate::tracking::noting::Notes;
 use crate::{Db, Result, Statements};
@@ -44,7 +47,10 @@ pub(crate) fn newest_generation(db: &mut Db, space: SpaceRef, key: &RecordKey) -
 /// The newest generation of a record as the table has it.
 pub(super) fn read_newest(connection: &Connection, space: SpaceRef, key: &RecordKey) -> Result<(u32, Record)> {
     let Some((generation, row)) = loaded::find(connection, space, &key.at(u32::MAX))? else {
-        return Ok(Default::default());
+        return Ok((
+            tombstones::generation_after(tombstones::erased_lives(connection, space, key)?, key)?,
+            Record::default(),
+        ));
     };
     Ok((generation, std::mem::take(loaded::load(connection, row)?.record())))
 }
@@ -55,19 +61,56 @@ pub fn read_data(connection: &Connection, space: SpaceRef, collection: &str, id:
     connection.one(sql, (collection, id, space.row), |row| Ok(row.get(0)?))
 }
 
-pub(super) fn merge(
+pub(crate) fn merge(
     db: &mut Db,
     space: SpaceRef,
     edits: &RecordEdits,
     author: Author,
     direction: Direction,
 ) -> Result<()> {
+    if tombstones::is_erased(db, space, &edits.key)? {
+        return if direction == Direction::Apply { erasures::note_untrimmed(db, space, &edits.key) } else { Ok(()) };
+    }
+    let edits = snapshots::without_closed_texts(db, space, edits)?;
     let loaded = db.work.records.get(&db.sql, space, &edits.key)?;
     loaded.is_dirty = true;
     if direction == Direction::Withdraw || !loaded.start_plain(&edits.edits, author) {
         loaded.record().merge(&edits.edits, author, direction, &SpaceStorage(&db.sql, space))?;
     }
     Ok(())
+}
+
+/// Deletes every trace of a record's generations up to that of `last`.
+pub(super) fn delete_up_to(db: &mut Db, space: SpaceRef, last: &RecordKey) -> Result<()> {
+    let mut all = db.work.records.take_up_to(space, last);
+    while let Some((generation, row)) = loaded::find(&db.sql, space, last)? {
+        all.push((last.at(generation), loaded::load(&db.sql, row)?));
+        for (key, mut loaded) in all.drain(..) {
+            delete_texts(db, space, &key, loaded.record())?;
+        }
+        conflicts::delete_all(db, space, row)?;
+        cells::delete_all(db, row)?;
+        db.sql.run("delete from triplicate__records where record = ?", [row])?;
+    }
+    all.into_iter().try_for_each(|(key, mut loaded)| delete_texts(db, space, &key, loaded.record()))?;
+    Notes::default().record(db, space, last)?;
+    db.work.changes.to(space.id).name_record(last);
+    db.touch(space, Topic::collection(&last.collection));
+    db.touch(space, Topic::Records);
+    Ok(())
+}
+
+fn delete_texts(db: &mut Db, space: SpaceRef, key: &RecordKey, record: &Record) -> Result<()> {
+    let documents = record.documents(&SpaceStorage(&db.sql, space))?;
+    documents.iter().try_for_each(|(field, era)| texts::delete(db, TextKey::new(space, key, field, *era)))
+}
+
+/// Drops a text whose changes a snapshot has dropped.
+pub(crate) fn close_text(db: &mut Db, space: SpaceRef, (key, field, era): &TextEra) -> Result<()> {
+    let loaded = db.work.records.get(&db.sql, space, key)?;
+    loaded.is_dirty |= loaded.row.is_some();
+    loaded.record().close_text(field, *era, &SpaceStorage(&db.sql, space))?;
+    texts::delete(db, TextKey::new(space, key, field, *era))
 }
 
 pub(crate) fn flush(db: &mut Db) -> Result<()> {

@@ -10,14 +10,15 @@ use std::collections::BTreeMap;
 use lru::LruCache;
 use serde_bytes::ByteBuf;
 use triplicate_merge::Json;
-use triplicate_merge::op::{Edit, FieldEdit, Op, RecordKey, TextHead};
+use triplicate_merge::op::{Edit, Effect, FieldEdit, Op, RecordEdits, RecordKey, TextHead};
 use triplicate_merge::record::Record;
 use triplicate_merge::text::{self as documents, Document, Splice};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, hash};
 
+use super::tombstones;
 use crate::spaces::SpaceRef;
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Result, snapshots};
 
 const OPEN_TEXTS: usize = 16;
 
@@ -81,15 +82,34 @@ impl Texts {
 }
 
 /// Queues the text changes of another device's operation. They reach their documents together, which is far faster.
-pub(crate) fn queue_changes(db: &mut Db, space: SpaceRef, op: Op) {
-    for effect in op.effects {
-        let triplicate_merge::op::Effect::Record(record) = effect else { continue };
-        for edit in record.edits {
-            if let Edit::Field(field, FieldEdit::Text { era, chunks }) = edit {
-                queue_chunks(db, TextKey::new(space, &record.key, &field, era), chunks);
-            }
+pub(crate) fn queue_changes(db: &mut Db, space: SpaceRef, op: Op) -> Result<()> {
+    let mut records = op.effects.into_iter().filter_map(|it| if let Effect::Record(it) = it { Some(it) } else { None });
+    records.try_for_each(|record| queue_changes_to(db, space, record))
+}
+
+pub(crate) fn queue_changes_to(db: &mut Db, space: SpaceRef, RecordEdits { key, edits }: RecordEdits) -> Result<()> {
+    for edit in edits {
+        if let Edit::Field(field, FieldEdit::Text { era, chunks }) = edit
+            && !is_gone(db, space, &key, &field, era)?
+        {
+            queue_chunks(db, TextKey::new(space, &key, &field, era), chunks);
         }
     }
+    Ok(())
+}
+
+/// Whether a text's record is erased, or its past forgotten.
+pub(crate) fn is_gone(db: &mut Db, space: SpaceRef, key: &RecordKey, field: &str, era: u32) -> Result<bool> {
+    Ok(tombstones::is_erased(db, space, key)? || snapshots::adopted(db, space)?.has_closed(key, field, era))
+}
+
+pub(super) fn delete(db: &mut Db, text: TextKey) -> Result<()> {
+    // Ending a trial would not bring back what is only in memory.
+    if !db.work.is_trial {
+        db.texts.unwritten.remove(&text);
+        db.texts.open.pop(&text);
+    }
+    stored::delete(&db.sql, text)
 }
 
 pub(crate) fn queue_chunks(db: &mut Db, text: TextKey, chunks: impl IntoIterator<Item = ByteBuf>) {

@@ -40,6 +40,10 @@ fn chunks(connection: &Connection, text: TextKey, seq: &mut i64, last_form: i64)
     Ok(rows.into_iter().flatten().collect())
 }
 
+pub(super) fn delete(connection: &Connection, text: TextKey) -> Result<()> {
+    connection.run("delete from triplicate__text_chunks where text = ?", [text.hash]).map(drop)
+}
+
 /// Returns the new row.
 pub(super) fn add(connection: &Connection, text: TextKey, chunks: &[ByteBuf]) -> Result<i64> {
     insert(connection, text, LOOSE, &codec::encode(&chunks))
