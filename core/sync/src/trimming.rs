@@ -173,9 +173,7 @@ impl Trimming {
             let sources = arrival::sources_of(sql, space, &snapshot, level)?;
             Ok((snapshot, Adopted::read(sql, space, &trust)?.0, sources, in_summary))
         })?;
-        // In its maker's order, which decides between equals in a fork.
         bases.retain(|base| trim.bases.contains(&base.entry));
-        bases.sort_by_key(|base| trim.bases.iter().position(|entry| *entry == base.entry));
         match sources.filter(|_| trim.bases.iter().all(|entry| bases.iter().any(|base| base.entry == *entry))) {
             None => self.conclude(replica, number, Finding::Unknown),
             Some(_) if entry.author() == replica.device() => self.conclude(replica, number, Finding::Same),

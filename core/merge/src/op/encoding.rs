@@ -8,7 +8,7 @@ use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::{ProtocolError, codec};
 
-use super::{Edit, FieldEdit, Header, Op};
+use super::{Edit, Effect, FieldEdit, Header, Op};
 use crate::text::cost;
 use crate::{Error, OperationId, Result, limits};
 
@@ -41,7 +41,12 @@ impl Edit {
 
 impl Op {
     fn level(&self) -> u32 {
-        self.edits().map(Edit::level).chain(self.erasures().map(|_| TRIMS_LEVEL)).max().unwrap_or(LAST_OF_VERSION_1)
+        let is_of_trims = |effect: &Effect| matches!(effect, Effect::Erase(_) | Effect::Gap(_));
+        self.edits()
+            .map(Edit::level)
+            .chain(self.effects.iter().any(is_of_trims).then_some(TRIMS_LEVEL))
+            .max()
+            .unwrap_or(LAST_OF_VERSION_1)
     }
 
     pub fn encode(&self) -> Vec<u8> {

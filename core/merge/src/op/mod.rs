@@ -7,6 +7,8 @@ mod inner;
 
 pub use encoding::{LEVEL, TRIMS_LEVEL, encode_payload, fingerprint, id_of, read_payload, split_payload};
 pub use inner::{ItemId, ListEdit, ListId, Mark, NestedEdit, NestedWrite, Path, Position, Step, ValueHash};
+use std::num::NonZeroU32;
+
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
@@ -65,6 +67,8 @@ pub enum Effect {
     },
     /// Ends the life that this generation belongs to, and those before.
     Erase(RecordKey),
+    /// Stands for so many effects that a snapshot has taken out, since the digest has the others' numbers.
+    Gap(NonZeroU32),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -210,6 +214,28 @@ impl Op {
         self.effects.iter().filter_map(|effect| if let Effect::Record(record) = effect { Some(record) } else { None })
     }
 
+    /// Each effect with its place in the operation as it was committed.
+    pub fn numbered(&self) -> impl Iterator<Item = (u32, &Effect)> {
+        self.effects.iter().scan(0_u32, |next, effect| {
+            let number = *next;
+            *next = number.checked_add(if let Effect::Gap(effects) = effect { effects.get() } else { 1 })?;
+            Some((number, effect))
+        })
+    }
+
+    /// Leaves only the effects that `keep` gives back, under the numbers that they have.
+    pub(crate) fn retain_effects(&mut self, mut keep: impl FnMut(Effect) -> Option<Effect>) {
+        let mut gap = 0_u32;
+        for effect in std::mem::take(&mut self.effects) {
+            match if let Effect::Gap(effects) = effect { Err(effects.get()) } else { keep(effect).ok_or(1) } {
+                Err(effects) => gap = gap.saturating_add(effects),
+                Ok(effect) => self
+                    .effects
+                    .extend(NonZeroU32::new(std::mem::take(&mut gap)).map(Effect::Gap).into_iter().chain([effect])),
+            }
+        }
+    }
+
     fn edits(&self) -> impl Iterator<Item = &Edit> {
         self.records().flat_map(|record| &record.edits)
     }
@@ -253,9 +279,11 @@ impl Op {
             require(self.erasures().next().is_none(), "an operation with a uniquifier cannot erase")?;
         }
         require(!self.edits().any(Edit::is_pruned), "an operation has an edit that only a snapshot may")?;
+        require(self.numbered().count() == self.effects.len(), "an operation has too many effects")?;
         require(self.records().is_sorted_by(|a, b| a.key < b.key), "an operation's records are out of order")?;
         self.effects.iter().try_for_each(|effect| match effect {
             Effect::Record(record) => record.validate(),
+            Effect::Gap(_) => Ok(()),
             Effect::Erase(key) => check_collection(&key.collection).and(check_id("a record id", &key.id)),
             Effect::Ledger { pool, entry } => {
                 require(entry.amount().is_none_or(|amount| amount > 0), "an amount must be above zero")?;

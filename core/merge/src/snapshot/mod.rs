@@ -63,6 +63,8 @@ pub struct Summary {
     pub clock: Stamp,
     /// The texts that were forgotten. Their later edits merge as nothing.
     pub closed: BTreeSet<TextEra>,
+    /// Who edited one of those after it was closed. That device alone can still say what it wrote.
+    pub late: BTreeSet<(TextEra, DeviceId)>,
 }
 
 /// What is left of one operation's edits to one record.

@@ -68,11 +68,11 @@ impl Pruner {
         if op.header.id.time_ms() < self.summary.recipe.names_from_ms || touched.iter().any(|it| self.is_under(*it)) {
             (op.header.name, op.header.args, touched) = Default::default();
         }
-        op.effects.retain_mut(|effect| {
-            if let (Effect::Settle { grounds, .. }, false) = (&mut *effect, self.erased.is_empty()) {
+        op.retain_effects(|mut effect| {
+            if let (Effect::Settle { grounds, .. }, false) = (&mut effect, self.erased.is_empty()) {
                 grounds.forget_row();
             }
-            !matches!(effect, Effect::Record(record) if self.is_erased(&record.key))
+            Some(effect).filter(|effect| !matches!(effect, Effect::Record(record) if self.is_erased(&record.key)))
         });
         let header = &op.header;
         if header.name.is_some() || header.args.is_some() || header.uniquifier.is_some() || !op.effects.is_empty() {
@@ -91,6 +91,7 @@ impl Pruner {
         self.writer.close();
         let closed = std::mem::take(&mut self.summary.closed);
         self.summary.closed = closed.into_iter().filter(|(key, ..)| !self.is_erased(key)).collect();
+        self.summary.late.retain(|(text, _)| self.summary.closed.contains(text));
         Ok(chunks::of_summary(&self.summary))
     }
 }

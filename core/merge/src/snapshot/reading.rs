@@ -54,7 +54,7 @@ impl Stream {
 }
 
 impl Reader {
-    /// Each snapshot's summary and chunks. Their order makes no difference to the state.
+    /// Each snapshot's summary and chunks. The first decides where two have other contents under one id.
     pub fn new(snapshots: impl IntoIterator<Item = (Arc<Summary>, Vec<i64>)>) -> Self {
         let stream =
             |(summary, chunks): (_, Vec<i64>)| Stream { summary, chunks: chunks.into(), chunk: 0, items: [].into() };

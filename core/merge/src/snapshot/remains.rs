@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::{HashMap, HashSet};
 use serde_bytes::ByteBuf;
 use triplicate_protocol::crypto::hash;
+use triplicate_protocol::ids::DeviceId;
 
 use super::links::{Link, Side, Sieve, use_of_set};
 use super::{Coverage, Fragment, Summary};
@@ -28,6 +29,7 @@ pub(super) struct Remains {
 struct Changes {
     all: Vec<ByteBuf>,
     hashes: HashSet<[u8; 16]>,
+    authors: BTreeSet<DeviceId>,
 }
 
 /// Something of which only a sum and a count are needed.
@@ -45,7 +47,8 @@ impl Remains {
     pub fn push(&mut self, origin: Origin, mut edits: Vec<Edit>, coverage: &Coverage) {
         for edit in edits.extract_if(.., |edit| edit.is_text()) {
             if let Edit::Field(field, FieldEdit::Text { era, chunks }) = edit {
-                let Changes { all, hashes } = self.texts.entry((field, era)).or_default();
+                let Changes { all, hashes, authors } = self.texts.entry((field, era)).or_default();
+                authors.insert(origin.device);
                 let changes = chunks.into_iter().flat_map(|chunk| fold::unfold(&chunk).unwrap_or_else(|_| vec![chunk]));
                 all.extend(changes.filter(|change| hashes.insert(hash("snapshot change", &[change]))));
             }
@@ -64,9 +67,11 @@ impl Remains {
         }
         let (texts, last) = (std::mem::take(&mut self.texts), self.fragments.last().map(|(origin, _)| *origin));
         let mut typed = Vec::new();
-        for ((field, era), Changes { all, .. }) in texts {
+        for ((field, era), Changes { all, authors, .. }) in texts {
             let text = (self.key.clone(), field.clone(), era);
-            if summary.closed.contains(&text) || self.is_forgotten(&field, era, &all)? {
+            if summary.closed.contains(&text) {
+                summary.late.extend(authors.into_iter().map(|author| (text.clone(), author)));
+            } else if self.is_forgotten(&field, era, &all)? {
                 summary.closed.insert(text);
             } else {
                 let edit = |chunks| vec![Edit::Field(field.clone(), FieldEdit::Text { era, chunks })];

@@ -35,6 +35,7 @@ impl Sifter {
         for base in bases {
             summary.coverage.add_all(&base.coverage);
             summary.closed.extend(base.closed.iter().cloned());
+            summary.late.extend(base.late.iter().cloned());
             summary.clock = summary.clock.max(base.clock);
         }
         let (erased, surveyed, repeated, rivals, rows, operations) = Default::default();
@@ -99,13 +100,14 @@ impl Sifter {
         let is_whole = header.uniquifier.is_some();
         self.summary.coverage.add(device, origin.id);
         (self.summary.clock, self.operations) = (self.summary.clock.max(origin.stamp), self.operations + 1);
-        for effect in std::mem::take(&mut op.effects) {
+        op.retain_effects(|effect| {
             match effect {
                 Effect::Erase(key) => self.erase(Tombstone::of(self.space, &key)),
                 Effect::Record(record) if !is_whole => self.push_fragment(Fragment { origin, record }),
-                effect => op.effects.push(effect),
+                effect => return Some(effect),
             }
-        }
+            None
+        });
         if is_named || is_whole || !op.effects.is_empty() {
             self.push_kept(device, &op, touched);
         }

@@ -86,7 +86,7 @@ pub(crate) fn tags_of(op: &Op, key: &Secret) -> BTreeSet<Tag> {
         // Confirmed edits of one collection take turns, so a rule over it holds among them.
         Effect::Record(record) if is_confirmed => Some(key.tag("collection", &record.key.collection)),
         Effect::Erase(record) if is_confirmed => Some(key.tag("collection", &record.collection)),
-        Effect::Record(_) | Effect::Erase(_) | Effect::Apologise { .. } => None,
+        Effect::Record(_) | Effect::Erase(_) | Effect::Gap(_) | Effect::Apologise { .. } => None,
     });
     effects.chain(op.header.uniquifier.iter().map(|uniquifier| key.tag("uniquifier", &uniquifier.text))).collect()
 }

@@ -165,7 +165,10 @@ impl Adopted {
     }
 
     pub fn reader(&self) -> Reader {
-        Reader::new(self.0.iter().map(|snapshot| (snapshot.summary.clone(), snapshot.chunks.clone())))
+        // Devices may have had the entries in different orders.
+        let mut all = Vec::from_iter(&self.0);
+        all.sort_by_key(|snapshot| snapshot.entry);
+        Reader::new(all.into_iter().map(|snapshot| (snapshot.summary.clone(), snapshot.chunks.clone())))
     }
 
     /// What the log's rows of the operations that it keeps have for a fingerprint.

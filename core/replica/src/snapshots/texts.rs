@@ -20,7 +20,9 @@ fn newly_closed<'a>(before: &Adopted, now: &'a Adopted) -> BTreeSet<&'a TextEra>
 /// Writes this device's version of each text that is about to be closed with edits of its own that no snapshot has.
 /// Nothing is superseded, so that is a conflict. Says whether any text is about to be closed.
 pub(super) fn rescue(db: &mut Db, space: SpaceRef, before: &Adopted, now: &Adopted) -> Result<bool> {
-    let (closing, mut edited) = (newly_closed(before, now), BTreeSet::new());
+    let (closing, late) = (newly_closed(before, now), now.summaries().flat_map(|summary| &summary.late));
+    let mut edited: BTreeSet<TextEra> =
+        late.filter(|(text, by)| *by == db.device() && closing.contains(text)).map(|(text, _)| text.clone()).collect();
     if closing.is_empty() || !trust::of(db, space)?.may_pack(db.device()) {
         return Ok(!closing.is_empty());
     }

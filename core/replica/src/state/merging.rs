@@ -65,7 +65,7 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
     let Author { origin, dot, .. } = by.author;
     let in_force = (direction == Direction::Apply).then_some(origin.id);
     let mut seat_events = BTreeMap::<&str, u32>::new();
-    for (number, effect) in (0..).zip(&by.op.effects) {
+    for (number, effect) in by.op.numbered() {
         let at = || position(origin, number);
         match effect {
             Effect::Record(record) => records::merge(db, space, record, by.author, direction)?,
@@ -74,6 +74,7 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
             }
             Effect::Ledger { pool, .. } => ledger::withdraw(db, space, pool, number, by)?,
             Effect::Erase(key) => tombstones::erase(db, space, key)?,
+            Effect::Gap(_) => {}
             Effect::Close(close) => statements::set(db, space, at(), close, in_force)?,
             Effect::Seat { seat, event } => {
                 let id = (dot, *seat_events.entry(seat).and_modify(|number| *number += 1).or_default());
