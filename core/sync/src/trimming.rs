@@ -105,15 +105,6 @@ impl Trimming {
     fn need(&self, client: &Client) -> Result<Option<Need>> {
         let (replica, status) = (&client.replica, client.status(self.space));
         let (trust, me, now_ms) = (replica.trust(self.space)?, replica.device(), replica.now_ms());
-        let relay_lags =
-            || Error::NeedsUpgrade("cannot trim: the relay's release cannot; upgrade the relay".to_owned());
-        let is_ready = match trust.address() {
-            Some(_) if !status.is_caught_up => {
-                Err(Error::Offline("cannot trim before catching up with the relay".to_owned()))
-            }
-            Some(_) if !status.can_relay_trim => Err(relay_lags()),
-            _ => Ok(()),
-        };
         replica.read_space(self.space, |sql, space| {
             if Sweep::is_due(sql, space, &trust, now_ms)? {
                 return Ok(Some(Need::Sweep));
@@ -127,8 +118,16 @@ impl Trimming {
             if let trims @ [_, ..] = &erasures::finished(sql, space, &trust, me)?[..] {
                 return Ok(Some(Need::Forget(trims.to_vec())));
             }
-            let check =
-                |request: TrimRequest| is_ready.clone().and_then(|()| making::check(sql, space, &trust, me, request));
+            let check = |request: TrimRequest| {
+                let is_behind = !status.is_caught_up || cursors::progress(sql, space)?.received.position < status.end;
+                match trust.address() {
+                    Some(_) if is_behind => Err(Error::Offline("cannot trim before catching up".to_owned())),
+                    Some(_) if !status.can_relay_trim => Err(Error::NeedsUpgrade(
+                        "cannot trim: the relay runs a release without trims; upgrade it".to_owned(),
+                    )),
+                    _ => making::check(sql, space, &trust, me, request),
+                }
+            };
             match self.request {
                 _ if self.made.is_some() || making::is_proposing(&trust) => Ok(None),
                 Some(request) => check(request).map(|()| Some(Need::Make(request))),
@@ -259,7 +258,7 @@ impl Trimming {
         let made = pruning.step(replica)?;
         for payload in made.items.iter().chain(made.summary.iter().flatten()) {
             let compressed = batch::compress(payload, COMPRESSION_LEVEL)?;
-            let (id, bytes) = self.write(replica, |db, space| making::stage(db, space, &compressed))?;
+            let (id, bytes) = self.write(replica, |db, space| making::stage(db, space, &plan, &compressed))?;
             plan.trim.chunks.push(id);
             trimmed.snapshot_bytes += bytes as u64;
         }

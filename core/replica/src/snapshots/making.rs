@@ -40,6 +40,18 @@ pub struct Plan {
     earlier_trims: usize,
 }
 
+impl Plan {
+    /// [`Error::Cancelled`] means that another trim has overtaken it.
+    fn check_is_current(&self, connection: &Connection, space: SpaceRef, trust: &Trust) -> Result<()> {
+        let is_newest = trust.roster.trims().count() == self.earlier_trims && !is_proposing(trust);
+        if is_newest && snapshots::numbers(connection, space, true)? == self.bases.numbers() {
+            Ok(())
+        } else {
+            Err(Error::Cancelled)
+        }
+    }
+}
+
 pub fn is_proposing(trust: &Trust) -> bool {
     trust.route.intents.iter().any(|intent| matches!(intent, Intent::Trim(..)))
 }
@@ -119,8 +131,9 @@ pub fn plan(
 }
 
 /// Stores a chunk that no entry names yet. Returns its id and size.
-pub fn stage(db: &mut Db, space: SpaceRef, compressed: &[u8]) -> Result<(BatchId, usize)> {
+pub fn stage(db: &mut Db, space: SpaceRef, plan: &Plan, compressed: &[u8]) -> Result<(BatchId, usize)> {
     let trust = trust::of(db, space)?;
+    plan.check_is_current(&db.sql, space, &trust)?;
     let (key, _) =
         trust.sealing_keys(db.device()).ok_or_else(|| Error::Timeout("waiting for the space's new key".to_owned()))?;
     let (author, epoch) = (db.device(), key.epoch());
@@ -136,13 +149,12 @@ pub fn discard_staged(db: &mut Db, space: SpaceRef) -> Result<bool> {
     left.map_or(Ok(false), |(row, _)| batches::delete(db, space, row).map(|()| true))
 }
 
-/// Has sync propose the entry, or adds it if the space has no relay. [`Error::Cancelled`] means that it was overtaken.
-pub fn propose(db: &mut Db, space: SpaceRef, Plan { trim, earlier_trims, .. }: Plan) -> Result<()> {
+/// Has sync propose the entry, or adds it if the space has no relay.
+pub fn propose(db: &mut Db, space: SpaceRef, plan: Plan) -> Result<()> {
     let trust = membership::trust_as_admin(db, space, "trim")?;
-    let is_current = trust.roster.trims().count() == earlier_trims && !is_proposing(&trust);
-    if !is_current || snapshots::chunk_rows(&db.sql, space, &trim)?.is_none() {
-        return Err(Error::Cancelled);
-    }
+    plan.check_is_current(&db.sql, space, &trust)?;
+    let Plan { trim, earlier_trims, .. } = plan;
+    snapshots::chunk_rows(&db.sql, space, &trim)?.ok_or(Error::Cancelled)?;
     match trust.address() {
         Some(_) => membership::intend(db, space, Intent::Trim(trim, earlier_trims)),
         None => membership::append_entry(db, space, &Action::Trim(trim), Vec::new()).map(drop),

@@ -8,7 +8,7 @@ use triplicate_merge::snapshot::{Item, Reader};
 use triplicate_protocol::batch::{Batch, Kind};
 use triplicate_protocol::ids::DeviceId;
 
-use super::{Adopted, Kept, Stage, arrival, erasures, merging};
+use super::{Adopted, Kept, Stage, arrival, erasures, making, merging};
 use crate::draft::undo;
 use crate::file::open;
 use crate::journal::set_aside::{self, Obstacle};
@@ -138,10 +138,11 @@ fn point_some(db: &mut Db, space: SpaceRef, trust: &Trust, adopted: &Adopted, re
 
 fn goes(trust: &Trust, adopted: &Adopted, batch: &Batch) -> bool {
     match batch.header().kind {
-        Kind::Chunk => {
-            let entry = trust.roster.trim_with(batch.id());
-            entry.is_some_and(|entry| trust.roster.replaced_by(&adopted.entries()).contains(&entry.id()))
-        }
+        Kind::Chunk => match trust.roster.trim_with(batch.id()) {
+            Some(entry) => trust.roster.replaced_by(&adopted.entries()).contains(&entry.id()),
+            // It is of a trim that this device began and that was overtaken.
+            None => !making::is_proposing(trust),
+        },
         _ => arrival::is_covered(adopted, trust, batch),
     }
 }
