@@ -66,6 +66,20 @@ pub enum Deed {
     Release(&'static str, &'static str),
     Apologise(OperationId),
     Settle(ApologyId, Verdict),
+    /// Writes the work's secret.
+    Confide(&'static str),
+    Erase(&'static str),
+    /// Types the work's mark in the one text that is forgotten now and then.
+    Draft,
+    Forget,
+}
+
+pub fn secret(key: Key) -> String {
+    format!("secret {key}.")
+}
+
+pub fn draft_mark(key: Key) -> char {
+    char::from_u32(MARKS + key).unwrap()
 }
 
 pub fn marked_by(character: char) -> Option<Key> {
@@ -101,6 +115,10 @@ impl Deed {
             Self::Release(..) => "release",
             Self::Apologise(_) => "apologise",
             Self::Settle(..) => "settle",
+            Self::Confide(_) => "confide",
+            Self::Erase(_) => "erase",
+            Self::Draft => "draft",
+            Self::Forget => "forget",
         }
     }
 
@@ -149,6 +167,10 @@ impl Work {
             Deed::Release(seat, holder) => tx.release(seat, holder),
             Deed::Apologise(operation) => tx.apologise(operation, "the jets are grounded"),
             Deed::Settle(apology, verdict) => tx.settle(apology, verdict),
+            Deed::Confide(id) => tx.put("secrets", id, &json!({"value": secret(key)})),
+            Deed::Erase(id) => tx.erase("secrets", id),
+            Deed::Draft => tx.splice("drafts", "a", "body", 0, 0, &draft_mark(key).to_string()),
+            Deed::Forget => tx.forget_text("drafts", "a", "body"),
         }?;
         tx.add("done", &key.to_string(), "times", 1).map(drop)
     }

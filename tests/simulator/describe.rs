@@ -28,6 +28,10 @@ fn entry(bytes: &[u8]) -> String {
             format!("{} is {role:?} {}", short(&device.0), list(accepted, |id| short(&id.0)))
         }
         Action::Vouch { device, batches } => format!("Vouch {} {}", short(&device.0), list(batches, |id| short(&id.0))),
+        Action::Trim(trim) => {
+            let (chunks, bases) = (list(&trim.chunks, |id| short(&id.0)), list(&trim.bases, |id| short(&id.0)));
+            format!("Trim {chunks} on {bases} up to {}, grace {}", trim.up_to.position, trim.grace_ms)
+        }
         Action::Invite { role, .. } => format!("Invite {role}"),
         action => format!("{action:?}").chars().take_while(char::is_ascii_alphabetic).collect(),
     };

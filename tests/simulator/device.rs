@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use tokio::sync::watch;
 use triplicate::{OperationId, Options, Space, SpaceId, Store};
+use triplicate_sync::Trimming;
 use triplicate_tests::simulation;
 
 use crate::calls::{Confirming, Syncing};
@@ -26,6 +27,7 @@ pub struct Process {
     pub flushed: Option<Image>,
     pub syncing: Option<Syncing>,
     pub confirming: Option<Confirming>,
+    pub trimming: Option<Trimming>,
 }
 
 /// What a device's app has seen, which must not go away.
@@ -73,6 +75,7 @@ impl Process {
             flushed: None,
             syncing: None,
             confirming: None,
+            trimming: None,
         }
     }
 }

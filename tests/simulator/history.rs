@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use triplicate::{ApologyId, DeviceId, OperationId};
+use triplicate_protocol::ids::BatchId;
 
 use crate::deed::Deed;
 
@@ -42,6 +43,8 @@ pub struct History {
     pub has_copies: bool,
     /// A relay lost data or was left, so confirmations and membership may have forked.
     pub has_forks: bool,
+    /// Every batch that a device had while it was trimming.
+    pub archive: BTreeMap<BatchId, Vec<u8>>,
     keys: Key,
 }
 

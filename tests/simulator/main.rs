@@ -18,6 +18,7 @@ mod scraps;
 mod sharing;
 #[cfg(test)]
 mod tests;
+mod trims;
 mod view;
 mod workload;
 mod world;

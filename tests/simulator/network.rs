@@ -259,7 +259,8 @@ impl World {
         else {
             return;
         };
-        let output = work(session, now.saturating_add_signed(self.relays[relay].clock_ahead), &self.relays[relay]);
+        let ahead = self.relays[relay].clock_ahead + self.relays[relay].skipped;
+        let output = work(session, now.saturating_add_signed(ahead), &self.relays[relay]);
         if output.changed.is_some() {
             self.busy_at = now;
         }

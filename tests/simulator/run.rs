@@ -38,6 +38,7 @@ enum Group {
     RelayLoss,
     Moves,
     Sharing,
+    Trims,
 }
 
 const ALWAYS: &[Action] = &[(12, World::add), (6, World::sync)];
@@ -89,9 +90,14 @@ const GROUPS: &[(Group, u64, &[Action])] = &[
         15,
         &[(4, World::invite), (1, World::revoke), (7, World::set_role), (3, World::remove), (1, World::rename)],
     ),
+    (
+        Trims,
+        30,
+        &[(6, World::trim), (6, World::keep_secret), (5, World::draft), (1, World::retain), (1, World::pass_grace)],
+    ),
 ];
 /// The groups that are hardest on each other.
-const STRESSES: [&[Group]; 18] = [
+const STRESSES: [&[Group]; 26] = [
     &[],
     &[Records, Copies, Changes],
     &[Records, Orders, Network],
@@ -110,6 +116,14 @@ const STRESSES: [&[Group]; 18] = [
     &[Pools, Copies],
     &[Pools, Orders, RelayLoss],
     &[Seats, Copies, RelayLoss],
+    &[Trims, Records, Network],
+    &[Trims, Boards, Network, Packs],
+    &[Trims, Crashes, RelayTrouble],
+    &[Trims, Records, RelayLoss],
+    &[Trims, Packs, Copies, RelayLoss],
+    &[Trims, Sharing, Network],
+    &[Trims, Sharing, RelayLoss],
+    &[Trims, Pools, Orders, Seats, Network],
 ];
 
 pub struct Report {
@@ -140,6 +154,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         }
         has_pools |= matches!(group, Pools | Orders);
         world.has_released |= *group == Releases;
+        world.has_trims |= *group == Trims;
     }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 
@@ -155,6 +170,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     if world.invite_back() {
         world.finish();
     }
+    world.check_erasing_ends();
     Report { trace: world.trace_hash(), tally: world.tally }
 }
 

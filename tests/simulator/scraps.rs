@@ -37,6 +37,7 @@ pub enum Inside {
     Insert(Value),
     Move,
     Remove,
+    Erase,
 }
 
 pub fn scribble(tx: &mut Transaction<'_>, strokes: &Strokes, key: Key) -> Result<()> {
@@ -60,6 +61,7 @@ pub fn scribble(tx: &mut Transaction<'_>, strokes: &Strokes, key: Key) -> Result
         Stroke::Inside(Inside::Insert(value)) => tx.list_insert("scraps", id, field, Some(0), value),
         Stroke::Inside(Inside::Move) => tx.list_move("scraps", id, field, 0, 1),
         Stroke::Inside(Inside::Remove) => tx.list_remove("scraps", id, field, 0),
+        Stroke::Inside(Inside::Erase) => tx.erase("scraps", id),
     });
     drawn.map(drop)
 }
@@ -67,7 +69,7 @@ pub fn scribble(tx: &mut Transaction<'_>, strokes: &Strokes, key: Key) -> Result
 impl World {
     pub fn strokes(&mut self, device: usize) -> Strokes {
         let goes_inside = !self.device(device).process.is_released && self.dice.percent(40);
-        let dice = &mut self.dice;
+        let (erases, dice) = (self.has_trims, &mut self.dice);
         let strokes = (0..dice.between(1, 3)).map(|_| {
             let number = dice.between(0, 2);
             let value = dice.pick([json!(null), json!(number), json!(number.to_string()), json!([number])]).unwrap();
@@ -94,6 +96,7 @@ impl World {
             ];
             let stroke = match dice.percent(3) {
                 true => dice.pick([Stroke::Ballast, Stroke::Burst]),
+                false if goes_inside && erases && dice.percent(8) => Some(Stroke::Inside(Inside::Erase)),
                 false if goes_inside => dice.pick(inside).map(Stroke::Inside),
                 false => dice.pick(strokes),
             };

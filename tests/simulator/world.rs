@@ -42,6 +42,7 @@ pub struct World {
     pub pace: u64,
     /// Whether some new devices start on the first release.
     pub has_released: bool,
+    pub has_trims: bool,
     pub devices: BTreeMap<usize, Device>,
     /// The last is where the space belongs now.
     pub relays: Vec<Relay>,
@@ -71,6 +72,7 @@ impl World {
             weather: Weather::default(),
             pace: 1000,
             has_released: false,
+            has_trims: false,
             devices: BTreeMap::new(),
             links: BTreeMap::new(),
             history: History::default(),
@@ -127,6 +129,10 @@ impl World {
                     self.after_step(number);
                     self.continue_calls(number);
                     self.after_step(number);
+                    if self.has_trims {
+                        self.continue_trimming(number);
+                        self.after_step(number);
+                    }
                 }
             }
             Event::Later(number, act) if self.devices.contains_key(&number) => {

@@ -113,8 +113,16 @@ pub fn attempt(
 pub fn batches(space: &Space, operations_bytes_per_batch: usize) -> Result<Vec<Vec<u8>>> {
     write(space, |db, space| {
         while outbox::seal(db, space, operations_bytes_per_batch)? {}
+        Ok(())
+    })?;
+    stored_batches(space)
+}
+
+/// Every batch that the store has of the space, oldest first.
+pub fn stored_batches(space: &Space) -> Result<Vec<Vec<u8>>> {
+    client(space.store()).replica.read_space(space.id(), |connection, space| {
         let sql = "select bytes from triplicate__batches where space = ? order by batch";
-        db.sql.all(sql, [space.row], |row| Ok(row.get(0)?))
+        connection.all(sql, [space.row], |row| Ok(row.get(0)?))
     })
 }
 

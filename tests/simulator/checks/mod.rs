@@ -3,11 +3,13 @@
 mod boards;
 mod promises;
 mod records;
+mod trims;
 
 use std::collections::BTreeSet;
 
 use triplicate::{ApologyKind, ConfirmationState, Error, Role, SyncStatus};
 use triplicate_protocol::membership::{Action, Roster};
+use triplicate_replica::snapshots;
 use triplicate_tests::simulation;
 
 use crate::history::{Fate, Key};
@@ -39,7 +41,13 @@ impl World {
             self.holdings(device);
             self.check_changes(device);
             let store = self.space(device).store().clone();
-            store.check().unwrap_or_else(|error| panic!("device {device} fails its own check: {error}"));
+            store.check().unwrap_or_else(|error| {
+                let [stored, rebuilt] = [(); 2].map(|()| (trims::state_of(&self.space(device)), store.rebuild()).0);
+                panic!(
+                    "device {device} fails its own check: {error}: {:#?}",
+                    Vec::from_iter(stored.symmetric_difference(&rebuilt))
+                )
+            });
         }
 
         // A demoted device still shows its own refused work, so only the others can agree.
@@ -62,6 +70,8 @@ impl World {
         records::check(&self.space(witness), &self.history, &holds);
         boards::check(&self.space(witness), &self.history, &holds);
         promises::check(&self.space(witness), &self.history);
+        self.check_drafts(witness, &holds, &roster);
+        self.check_against_untrimmed(witness);
         self.count_outcomes(witness, &roster);
     }
 
@@ -112,6 +122,9 @@ impl World {
             let status = each.status().unwrap();
             let is_demoted = each.id() == space.id() && !can_write && shows_held_work(&status);
             assert!(status.up_to_date || is_demoted, "device {device} has not drained: {status:?}");
+            let distrusted =
+                "select detail from triplicate_held_batches where state = 'set_aside' and reason = 'invalid'";
+            assert_eq!(view::rows::<String>(&each, distrusted), [""; 0], "device {device} distrusts an honest member");
             assert!(status.set_aside == 0 || self.history.has_forks, "device {device} set work aside: {status:?}");
         }
     }
@@ -132,7 +145,10 @@ impl World {
             self.after_step(device);
             let space = self.space(device);
             let unfed = &orders(&space) - &self.devices[&device].memory.fed;
-            assert!(unfed.is_empty(), "the feed of device {device} skipped the orders {unfed:?}");
+            assert!(
+                unfed.is_empty() || space.feed("clerk").unwrap().has_missed().unwrap(),
+                "the feed of device {device} skipped the orders {unfed:?}"
+            );
         }
         self.drain();
         for &device in members {
@@ -163,7 +179,9 @@ impl World {
     fn check_confirmations(&self, device: usize, roster: &Roster) {
         let space = self.space(device);
         for confirmation in space.confirmations().unwrap() {
-            let counts = space.operation(confirmation.id).unwrap().is_some();
+            let is_covered =
+                simulation::write(&space, snapshots::adopted).unwrap().has(self.id(device), confirmation.id);
+            let counts = is_covered || space.operation(confirmation.id).unwrap().is_some();
             let expected = if counts { ConfirmationState::Done } else { ConfirmationState::Refused };
             assert_eq!(confirmation.state, expected, "on device {device}, {confirmation:?}");
             let work = self.history.works.iter().find(|work| work.operation == Some(confirmation.id)).unwrap();

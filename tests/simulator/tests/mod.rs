@@ -12,7 +12,8 @@ fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
         react, repeat, confirm, refused attempt, sync, pack, rebuild, partition, dropped connection, kill, power cut, \
         full disk, clock jump, clone, device restore, relay crash, failed relay write, relay restore, relay wipe, move, \
         join, set role, removal, rotation, overdrawn, list insert, list move, list remove, typed update, nested write, \
-        undo, needed upgrade, changes read, changes start over";
+        undo, needed upgrade, changes read, changes start over, trim, retain, erase, forget, grace passed, snapshot compared, \
+        erasing ended";
     let missing: Vec<_> = everything.split(", ").filter(|what| !tally.contains_key(what)).collect();
     assert!(missing.is_empty(), "no seed got as far as: {missing:?}");
 }
