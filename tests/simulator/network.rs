@@ -217,12 +217,16 @@ impl World {
             _ => {}
         }
         self.run_relay(number, |session, now, relay| {
+            // The same push may complete a snapshot, and so have the relay drop a batch that it had.
+            let batches = Vec::from_iter(offers.iter().map(|offer| Batch::parse(offer.batch.to_vec()).unwrap()));
+            let had = Vec::from_iter(
+                batches.iter().map(|batch| relay.read(batch.header().space, |tables| tables.contains(batch.id()))),
+            );
             let output = session.handle(request, now);
             for reply in &output.replies {
                 let Reply::Space(_, SpaceReply::Pushed { outcomes, .. }) = reply else { continue };
-                for (offer, _) in offers.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
-                    let batch = Batch::parse(offer.batch.to_vec()).unwrap();
-                    assert!(relay.has(&batch), "the relay acknowledged {batch:?} without having it");
+                for ((batch, had), _) in batches.iter().zip(&had).zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
+                    assert!(*had || relay.has(batch), "the relay acknowledged {batch:?} without having it");
                 }
             }
             output

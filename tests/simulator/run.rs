@@ -221,11 +221,15 @@ impl World {
             (*process.disk.state(), process.flushed) = Default::default();
             self.upgrade(device);
             self.holdings(device);
-            // The one thing that waits for the app to ask.
+            self.go_offline(device, 0);
+        }
+        self.drain();
+        // The one thing that waits for the app to ask.
+        for &device in &devices {
             for space in self.device(device).process.store.spaces().unwrap() {
                 simulation::offer_refused(&space).unwrap();
             }
-            self.go_offline(device, 0);
+            self.after_step(device);
         }
         self.drain();
         if self.hand_out_link() {

@@ -198,9 +198,8 @@ impl Db {
         let worked = contain(|| {
             let value = worked?;
             self.flush()?;
-            while let Some(space) = self.work.arrivals.pop_first() {
-                snapshots::arrival::consider(self, spaces::find(&self.sql, space)?)?;
-                self.flush()?;
+            while let Some(&space) = self.work.arrivals.first() {
+                snapshots::arrival::consider_if_due(self, spaces::find(&self.sql, space)?)?;
             }
             while let Some(space) = self.work.rebuilds.pop_first() {
                 rebuild::space(self, space)?;

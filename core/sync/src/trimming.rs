@@ -90,9 +90,8 @@ impl Trimming {
             task => self.go_on(&client.replica, task),
         };
         match next {
-            Err(Error::Cancelled) if self.fresh_starts < FRESH_STARTS && !client.replica.is_suspended() => {
-                self.fresh_starts += 1
-            }
+            Err(Error::Cancelled) if self.fresh_starts == FRESH_STARTS => return Err(Error::Busy),
+            Err(Error::Cancelled) => self.fresh_starts += 1,
             next => self.task = next?,
         }
         Ok(None)

@@ -35,13 +35,17 @@ pub enum Page {
 }
 
 /// Takes a page of the relay's history, and commits the cursor with it.
-pub fn receive_page(db: &mut Db, space: SpaceRef, items: Vec<Item>, next: Cursor) -> Result<Page> {
+pub fn receive_page(db: &mut Db, mut space: SpaceRef, items: Vec<Item>, next: Cursor) -> Result<Page> {
     let (trust, mut page) = (trust::of(db, space)?, Page::Sound);
     let mut echoes = erasures::Echoes::default();
     for item in items {
         let id = match item {
             Item::Batch(bytes) => {
                 let batch = Batch::parse(bytes.into_vec()).map_err(|error| forged(&error))?;
+                // What follows a snapshot comes after it in the log too.
+                if batch.header().kind != Kind::Chunk {
+                    space = arrival::consider_if_due(db, space)?;
+                }
                 page = page.max(receive(db, space, &trust, &batch)?);
                 Some(batch.id()).filter(|_| batch.header().author == db.device())
             }

@@ -78,8 +78,17 @@ pub(super) fn is_distrusted(connection: &Connection, space: SpaceRef, trim: &Tri
     Ok(first.map(|row| set_aside::obstacle(connection, row)).transpose()?.flatten() == Some(Obstacle::Invalid))
 }
 
+/// Decides on whatever has arrived in this transaction. Returns the space as it then is.
+pub(crate) fn consider_if_due(db: &mut Db, mut space: SpaceRef) -> Result<SpaceRef> {
+    while db.work.arrivals.remove(&space.id) {
+        consider(db, space).and_then(|()| db.flush())?;
+        space = spaces::find(&db.sql, space.id)?;
+    }
+    Ok(space)
+}
+
 /// Looks at every snapshot that has not been decided on.
-pub(crate) fn consider(db: &mut Db, space: SpaceRef) -> Result<()> {
+fn consider(db: &mut Db, space: SpaceRef) -> Result<()> {
     let trust = trust::of(db, space)?;
     for (row, id) in batches::chunks(&db.sql, space, false)? {
         if trust.roster.trim_with(id).is_some() {

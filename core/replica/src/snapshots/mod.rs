@@ -1,7 +1,7 @@
 //! Snapshots in the tables. Their chunks are batches, and a membership entry names them.
 //!
 //! An admin is [`due`] to start [`making`] one. On its [`arrival`] a device either holds the history that it was made
-//! from, checks it, and goes on [`sweeping`] that history away, or rebuilds by [`merging`] it. [`progress`] is what the
+//! from, checks it, and goes on [`sweeping`] that history away, or rebuilds by `merging` it. [`progress`] is what the
 //! relay says of all this, and [`erasures`] what the app sees.
 
 pub mod arrival;
