@@ -11,6 +11,8 @@ use self::Group::*;
 use crate::network::Weather;
 use crate::world::{Event, Tally, World};
 
+/// Every seed from this one on stresses trims, besides whatever else it draws.
+const FIRST_SEED_OF_TRIMS: u64 = 1_000_000;
 /// Longer than any backoff.
 const QUIET: u64 = 35_000;
 const LONGEST_DRAIN: u64 = 20 * QUIET;
@@ -145,7 +147,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     let steps = if dice.percent(2) { 8 * steps } else { steps };
     let (stress, mut actions, mut has_pools) = (dice.one_of(STRESSES), ALWAYS.to_vec(), false);
     for (group, percent, members) in GROUPS {
-        if stress.contains(group) {
+        if stress.contains(group) || (*group == Trims && seed >= FIRST_SEED_OF_TRIMS) {
             actions.extend(members.iter().map(|(weight, act)| (4 * weight, *act)));
         } else if dice.percent(*percent) {
             actions.extend(members.iter().filter(|_| dice.percent(85)));
