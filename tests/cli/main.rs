@@ -21,4 +21,5 @@ mod restoring;
 mod tracer;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 mod traces;
+mod trims;
 mod two_processes;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use serde_json::Value;
-use triplicate::{ApologyId, ColumnType, DeviceId, Role, SpaceId};
+use triplicate::{ApologyId, ColumnType, DeviceId, Retention, Role, SpaceId};
 
 const OVERVIEW: &str = r#"Example:
   triplicate --db a.db create --relay "$LINK"
@@ -26,6 +26,7 @@ put, update             collection, id, fields (update fails if the record is go
 set                     collection, id, path, value (a path is like ["address", "street"] or ["lines", 0])
 unset                   collection, id, field
 delete, restore         collection, id
+erase                   collection, id (for good: it cannot be restored or undone)
 add                     collection, id, field, by
 insert, remove          collection, id, field, value
 list_insert             collection, id, field, value, optional at (the end)
@@ -34,6 +35,7 @@ list_remove             collection, id, field, at
 make_list               collection, id, field
 splice                  collection, id, field, at, delete, text (positions in code points)
 set_text                collection, id, field, text
+forget_text             collection, id, field (the next trim drops its deleted characters)
 resolve                 conflict, side
 undo                    operation
 pool                    pool, optional floor (0) and guess_up_to (no limit)
@@ -151,6 +153,8 @@ pub enum Command {
     Promises(Promises),
     #[command(flatten)]
     Sharing(Sharing),
+    #[command(flatten)]
+    Trims(Trims),
     #[command(flatten)]
     Upkeep(Upkeep),
 }
@@ -309,6 +313,9 @@ pub enum Promises {
         /// Stop after this many items
         #[arg(long, value_name = "COUNT")]
         limit: Option<u64>,
+        /// Only note that the consumer has made up for the operations that a trim dropped before it had them
+        #[arg(long, conflicts_with_all = ["follow", "peek", "limit"])]
+        clear_missed: bool,
     },
 }
 
@@ -393,6 +400,32 @@ pub enum Sharing {
 }
 
 #[derive(Subcommand)]
+pub enum Trims {
+    /// Catch up, and put a snapshot in place of the history, here and on the relay. Only an admin can
+    ///
+    /// The state stays the same, and a device that was offline merges as if nothing had been trimmed.
+    Trim {
+        /// Have the relay drop the history at once, not after seven days
+        #[arg(long)]
+        now: bool,
+        /// Do it though some members must then upgrade to sync, or to replace a snapshot that was found false
+        #[arg(long)]
+        force: bool,
+        /// How long each wait for the relay may take. Without it, give up after 30 seconds with no progress
+        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        timeout: Option<Duration>,
+    },
+    /// Set how long named operations stay in the log, and have admins trim by themselves, with the next sync
+    Retain {
+        /// Without it, print the setting
+        #[arg(value_name = "DAYS|forever", value_parser = retention, allow_negative_numbers = true)]
+        retention: Option<Retention>,
+    },
+    /// List the erasures that are under way, and what each waits for, as of the last sync
+    Erasures,
+}
+
+#[derive(Subcommand)]
 pub enum Upkeep {
     /// Print this device's id, and what is pending
     Status,
@@ -436,6 +469,16 @@ impl From<RoleName> for Role {
 fn seconds(text: &str) -> Result<Duration, &'static str> {
     let duration = text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or("expected a number of seconds, such as 30 or 0.5")
+}
+
+fn retention(text: &str) -> Result<Retention, String> {
+    match text.trim() {
+        word if word.eq_ignore_ascii_case("forever") => Ok(Retention::Forever),
+        days => days
+            .parse()
+            .map(Retention::Days)
+            .map_err(|_| format!("expected a whole number of days from 0 to {}, or forever", u32::MAX)),
+    }
 }
 
 /// SQL may start with a `--` comment, but a lone word that does is a misspelt flag.

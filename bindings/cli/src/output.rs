@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::time::Duration;
 
 use comfy_table::{ColumnConstraint, ContentArrangement, Table, Width, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -124,6 +125,15 @@ pub fn progress_bar(length: Option<u64>) -> ProgressBar {
         .map_or_else(ProgressBar::new_spinner, ProgressBar::new)
         .with_style(style)
         .with_finish(ProgressFinish::AndClear)
+}
+
+/// Like [`progress_bar`], for work of unknown length.
+pub fn spinner(activity: &'static str) -> ProgressBar {
+    let spinner = progress_bar(None).with_message(activity);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(100));
+    }
+    spinner
 }
 
 /// A receipt, with the basis repeated at the top where there is just one take.

@@ -6,6 +6,7 @@ mod data;
 mod promises;
 mod sharing;
 mod sync;
+mod trims;
 mod upkeep;
 
 use serde_json::json;
@@ -42,6 +43,7 @@ pub fn run(global: &Global, command: Command) -> Outcome {
         Command::Data(command) => data::run(&open()?, command),
         Command::Promises(command) => promises::run(&open()?, command),
         Command::Sharing(command) => sharing::run(&open()?, command),
+        Command::Trims(command) => trims::run(&open()?, command),
         Command::Upkeep(command) => upkeep::run(&open()?, command),
     };
     match outcome {

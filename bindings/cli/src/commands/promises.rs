@@ -8,8 +8,11 @@ use triplicate::{FeedItem, Space, Verdict};
 
 use crate::args::Promises;
 use crate::failure::Outcome;
-use crate::output::{ShownReceipt, json_lines};
+use crate::output::{ShownReceipt, json_lines, note};
 use crate::session::Session;
+
+/// A snapshot can take operations from a feed and bring it no item, so a wait for one would not tell.
+const LOOK_FOR_GAPS: Duration = Duration::from_secs(1);
 
 pub fn run(session: &Session, command: Promises) -> Outcome {
     let (space, output) = (session.space()?, session.output);
@@ -29,15 +32,27 @@ pub fn run(session: &Session, command: Promises) -> Outcome {
             let verdict = if verdict.void { Verdict::Void } else { Verdict::Keep };
             output.object(&ShownReceipt::from(space.settle(id, verdict)?))
         }
-        Promises::Feed { name, peek: true, .. } => space.feed(&name)?.peek()?.iter().try_for_each(print_item),
-        Promises::Feed { name, follow, limit, .. } => {
+        Promises::Feed { name, clear_missed: true, .. } => Ok(space.feed(&name)?.clear_missed()?),
+        Promises::Feed { name, follow, peek, limit, .. } => {
             let feed = space.feed(&name)?;
             let _following = follow.then(|| session.follow(None)).transpose()?;
-            for _ in 0..limit.unwrap_or(u64::MAX) {
-                let item = if follow { feed.next_within(Duration::MAX).wait() } else { feed.peek() };
-                let Some(item) = item? else { break };
-                print_item(&item)?;
-                feed.acknowledge(&item)?;
+            let (mut left, mut had_missed) = (limit.unwrap_or(u64::MAX), false);
+            while left > 0 {
+                let item = if follow { feed.next_within(LOOK_FOR_GAPS).wait() } else { feed.peek() }?;
+                let has_missed = feed.has_missed()?;
+                if has_missed && !had_missed {
+                    note(format_args!(
+                        "warning: feed {name:?} has missed operations that a trim dropped; \
+                         read the state instead, then use --clear-missed"
+                    ));
+                }
+                had_missed = has_missed;
+                item.iter().try_for_each(|item| print_item(item, has_missed))?;
+                match item {
+                    Some(item) if !peek => feed.acknowledge(&item).map(|()| left -= 1)?,
+                    None if follow => {}
+                    _ => break,
+                }
             }
             Ok(())
         }
@@ -56,6 +71,6 @@ fn follow_apologies(session: &Session, space: &Space) -> Outcome {
     Ok(())
 }
 
-fn print_item(item: &FeedItem) -> Outcome {
-    json_lines([json!({"operation": item.operation, "apology": item.apology})])
+fn print_item(item: &FeedItem, has_missed: bool) -> Outcome {
+    json_lines([json!({"operation": item.operation, "apology": item.apology, "missed": has_missed})])
 }

@@ -114,13 +114,14 @@ fn conclude(spaces: &[Space], mut outcomes: Vec<Outcome>) -> Outcome {
 }
 
 /// Returns only to fail.
-async fn until_stalled(space: &Space) -> triplicate::Result<()> {
+pub async fn until_stalled(space: &Space) -> triplicate::Result<()> {
     let (mut last, mut since) = (None, Instant::now());
     loop {
         tokio::time::sleep(5 * LOOK_EVERY).await;
         let status = space.status()?;
         let progress = Some((status.pending, status.pending_membership, status.in_doubt, status.received));
-        if progress != last {
+        // With nothing to wait for from the relay, the time goes on a snapshot, which may take long.
+        if progress != last || status.up_to_date || status.connection == Connection::NoRelay {
             (last, since) = (progress, Instant::now());
         } else if since.elapsed() >= PATIENCE {
             let relay = status.relay.unwrap_or_default();
@@ -144,6 +145,7 @@ async fn show_progress(spaces: &[Space], bar: &ProgressBar) -> triplicate::Resul
         bar.set_position(most - to_send - to_receive);
         bar.set_message(match statuses.iter().find_map(|status| status.problem.as_ref()) {
             Some(problem) => problem.to_string().replace(char::is_control, " "),
+            None if statuses.iter().all(|status| status.up_to_date) => "finishing on this device".to_owned(),
             None => format!("{to_send} operations to send, {to_receive} batches to receive"),
         });
         tokio::time::sleep(LOOK_EVERY).await;

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::path::Path;
-use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::json;
@@ -10,7 +9,7 @@ use triplicate::{DeviceId, Error, Space, SpaceId, SyncStatus};
 
 use crate::args::{Global, Upkeep};
 use crate::failure::Outcome;
-use crate::output::{Output, line, note, progress_bar, with_stdout};
+use crate::output::{Output, line, note, spinner, with_stdout};
 use crate::session::{Session, path_and_options};
 
 #[derive(Serialize)]
@@ -87,9 +86,6 @@ pub fn list_spaces(session: &Session) -> Outcome {
 }
 
 fn with_spinner<T>(activity: &'static str, work: impl FnOnce() -> triplicate::Result<T>) -> Outcome<T> {
-    let spinner = progress_bar(None).with_message(activity);
-    if !spinner.is_hidden() {
-        spinner.enable_steady_tick(Duration::from_millis(100));
-    }
+    let _spinner = spinner(activity);
     Ok(work()?)
 }
