@@ -56,6 +56,14 @@ impl Feed {
         self.feed.acknowledge(&item.0).export()
     }
 
+    pub fn has_missed(&self) -> Result<bool> {
+        self.feed.has_missed().export()
+    }
+
+    pub fn clear_missed(&self) -> Result<()> {
+        self.feed.clear_missed().export()
+    }
+
     /// `body` runs once, on this thread.
     pub fn react(&self, item: Arc<FeedItem>, body: Box<dyn TransactionBody>) -> Result<Option<Receipt>> {
         triplicate::internals::react(&self.feed, &item.0, |draft| run_body(&*body, draft)).export()

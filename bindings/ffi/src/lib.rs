@@ -14,6 +14,7 @@ mod space;
 mod store;
 mod text;
 mod transaction;
+mod trims;
 mod watch;
 mod workers;
 

@@ -114,6 +114,23 @@ records! {
         saved_bytes: i64,
     }
 
+    /// What a trim did.
+    Trimmed {
+        operations: i64,
+        history_bytes: i64,
+        snapshot_bytes: i64,
+    }
+
+    /// An erasure that has yet to reach every copy of the history.
+    Erasure {
+        collection: String,
+        id: String,
+        awaits_trim: bool,
+        awaits_relay: bool,
+        devices: Vec<String>,
+        late_edit: bool,
+    }
+
     /// What was rescued from a damaged store.
     Salvage {
         device: String,

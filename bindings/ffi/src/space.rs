@@ -24,7 +24,7 @@ use crate::{Result, TriplicateError};
 #[derive(uniffi::Object)]
 pub struct Space {
     pub(crate) space: triplicate::Space,
-    workers: Arc<Workers>,
+    pub(crate) workers: Arc<Workers>,
 }
 
 /// What became of one operation of several.

@@ -20,6 +20,7 @@ FOLDED = {
     *("Options.new", "Options.open", "Options.in_memory", "Options.token_provider"),
     *("Options.restore", "Options.salvage"),
     *("PoolSettings.new", "PoolSettings.floor", "PoolSettings.guess_up_to"),
+    *("TrimOptions.new", "TrimOptions.now", "TrimOptions.force", "TrimOptions.timeout"),
     *("Operation.new", "Operation.from_json", "Transaction.apply_effect"),
     *("Transaction.splice", "TextField.in_units", "Space.store", "Watch.subscription"),
 }

@@ -214,6 +214,14 @@ impl Transaction {
         self.effect(|it| it.delete(&collection, &id).map(drop))
     }
 
+    pub fn erase(&self, collection: String, id: String) -> Result<()> {
+        self.effect(|it| it.erase(&collection, &id).map(drop))
+    }
+
+    pub fn forget_text(&self, collection: String, id: String, field: String) -> Result<()> {
+        self.effect(|it| it.forget_text(&collection, &id, &field).map(drop))
+    }
+
     pub fn restore(&self, collection: String, id: String) -> Result<()> {
         self.effect(|it| it.restore(&collection, &id).map(drop))
     }
