@@ -70,7 +70,8 @@ def public_functions():
     sources = [path.read_text() for folder in folders for path in folder.rglob("*.rs")]
     blocks = re.findall(r"^impl(?:<.*?>)? (\w+)(?:<.*>)? \{\n((?s:.*?))^\}", "\n".join(sources), re.M)
     public = set(re.findall(r"^impl(?:<.*?>)? triplicate::(\w+)", (ROOT / "tests/api/rust.txt").read_text(), re.M))
-    blocks = [(kind, body) for kind, body in blocks if kind in public]
+    # Undo has a `Change` of its own, which apps never see.
+    blocks = [(kind, body) for kind, body in blocks if kind in public - {"Change"}]
     return {f"{kind}.{name}" for kind, body in blocks for name in re.findall(r"^    pub (?:\w+ )?fn (\w+)", body, re.M)}
 
 
