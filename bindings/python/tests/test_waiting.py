@@ -108,6 +108,7 @@ WAITS = {
     "sync": lambda space: space.sync_async(None),
     "store": lambda space: space.store.sync_async(None),
     "first_sync": lambda space: space.first_sync_async(None),
+    "trim": lambda space: space.trim_async(timeout=None),
     "uploaded": lambda space: space.uploaded_async(space.put("a", "1", {"b": 1}).id, None),
     "confirm": lambda space: space.confirm_async(print, None),
     "leave": lambda space: space.leave_async(None),

@@ -69,6 +69,7 @@ from ._records import (
     Confirmation,
     Conflict,
     DeletedRecord,
+    Erasure,
     InviteInfo,
     LastEdit,
     Left,
@@ -87,6 +88,7 @@ from ._records import (
     Take,
     Text,
     TextChanges,
+    Trimmed,
 )
 from ._space import Space
 from ._store import Store
@@ -118,6 +120,7 @@ __all__ = [
     "CursorTooOldError",
     "DeletedRecord",
     "DiskFullError",
+    "Erasure",
     "Error",
     "Feed",
     "FeedItem",
@@ -175,6 +178,7 @@ __all__ = [
     "TextField",
     "TimeoutError",
     "Transaction",
+    "Trimmed",
     "TypedRecords",
     "UniquifierMismatchError",
     "Unreadable",

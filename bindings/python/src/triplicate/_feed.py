@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from ._errors import ClosedError
-from ._native import handle, lift_optional
+from ._native import call, handle, lift_optional
 from ._reading import Handle
 from ._records import Apology, LoggedOperation, Receipt
 from ._transaction import Build, body_of
@@ -57,6 +57,17 @@ class Feed(Handle):
         """
         with body_of(build) as body:
             return lift_optional(Receipt, handle(self._native.react, item._native, body))
+
+    def has_missed(self) -> bool:
+        """Tell whether a trim has dropped operations that this feed was not given. If so, read the state instead.
+
+        A feed that starts after a trim has missed some. It stays set until ``clear_missed``.
+        """
+        return call(bool, self._native.has_missed)
+
+    def clear_missed(self) -> None:
+        """Say that the consumer has made up for what it missed."""
+        handle(self._native.clear_missed)
 
     def __iter__(self) -> Iterator[FeedItem]:
         with suppress(ClosedError):

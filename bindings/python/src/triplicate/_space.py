@@ -5,10 +5,10 @@ import os
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from ._enums import Role, Side, Verdict
-from ._errors import ClosedError, Error, error_from
+from ._errors import ClosedError, Error, InvalidInputError, error_from
 from ._feed import Feed
 from ._native import call, ffi, handle, lift, lift_optional, lower_choice
 from ._reading import LiveQueries, Records
@@ -19,6 +19,7 @@ from ._records import (
     Confirmation,
     Conflict,
     DeletedRecord,
+    Erasure,
     InviteInfo,
     LastEdit,
     LoggedOperation,
@@ -28,6 +29,7 @@ from ._records import (
     Seat,
     Statement,
     SyncStatus,
+    Trimmed,
 )
 from ._text import TextField
 from ._transaction import Build, Transaction, begin, body_of
@@ -114,6 +116,14 @@ class Space(Records, LiveQueries):
         """Commit one ``Transaction.restore``."""
         return call(Receipt, self._native.restore, collection, id)
 
+    def erase(self, collection: str, id: str) -> Receipt:
+        """Commit one ``Transaction.erase``."""
+        return call(Receipt, self._native.erase, collection, id)
+
+    def forget_text(self, collection: str, id: str, field: str) -> Receipt:
+        """Commit one ``Transaction.forget_text``."""
+        return call(Receipt, self._native.forget_text, collection, id, field)
+
     def resolve(self, conflict: str, side: Side) -> Receipt:
         """Commit one ``Transaction.resolve``."""
         return call(Receipt, self._native.resolve, conflict, lower_choice(Side, side))
@@ -182,6 +192,39 @@ class Space(Records, LiveQueries):
     def compact(self) -> Compaction:
         """Pack this device's unnamed record edits now, and shrink the file."""
         return call(Compaction, self._native.compact)
+
+    def trim(self, *, now: bool = False, force: bool = False, timeout: float | None = 60.0) -> Trimmed:
+        """Catch up, and put a snapshot in place of the history, here and on the relay. Only an admin can.
+
+        ``now`` has the relay drop the history at once, not after seven days. ``force`` trims though some members run a
+        release that cannot follow, and replaces a snapshot that this device has found false. ``timeout`` is for each
+        wait for the relay: making the snapshot takes as long as it needs.
+        """
+        return block_on(self.trim_async(now=now, force=force, timeout=timeout))
+
+    async def trim_async(self, *, now: bool = False, force: bool = False, timeout: float | None = 60.0) -> Trimmed:
+        """Like ``trim``, for asyncio."""
+        return lift(Trimmed, await wait(self._native.trim, now, force, seconds(timeout)))
+
+    def retain(self, days: int | Literal["forever"]) -> None:
+        """Set how long named operations stay in the log, and have admins' devices trim whenever that saves enough.
+
+        Only an admin can. It reaches the others with the next sync.
+        """
+        # A bool is an int, and `retain(False)` must not drop every name.
+        if days != "forever" and (isinstance(days, bool) or not isinstance(days, int) or days.bit_length() > 63):
+            raise InvalidInputError(f'a retention is a whole number of days or "forever", not {days!r}')
+        handle(self._native.retain, ffi.Retention.FOREVER() if days == "forever" else ffi.Retention.DAYS(days))
+
+    def retention(self) -> int | Literal["forever"] | None:
+        """Tell what ``retain`` last set, if anything."""
+        if (native := handle(self._native.retention)) is None:
+            return None
+        return "forever" if native.is_forever() else int(native.days)
+
+    def erasures(self) -> list[Erasure]:
+        """List the erasures that have yet to reach the relay and every member, as of the last sync."""
+        return call(list[Erasure], self._native.erasures)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a new file, as JSON Lines of operations that make it again in a new space."""

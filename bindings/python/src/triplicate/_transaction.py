@@ -137,6 +137,14 @@ class Transaction(Records, Queries):
         """Bring a deleted record back whole."""
         return self._add(self._native.restore, collection, id)
 
+    def erase(self, collection: str, id: str) -> Self:
+        """Delete a record for good: it cannot be restored or undone, and the next trim drops it from the history."""
+        return self._add(self._native.erase, collection, id)
+
+    def forget_text(self, collection: str, id: str, field: str) -> Self:
+        """Start a text anew from what it shows, so that the next trim drops its deleted characters."""
+        return self._add(self._native.forget_text, collection, id, field)
+
     def resolve(self, conflict: str, side: Side) -> Self:
         """End a conflict in favour of one side."""
         return self._add(self._native.resolve, conflict, lower_choice(Side, side))

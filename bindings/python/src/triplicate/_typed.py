@@ -116,6 +116,10 @@ class TypedRecords(Generic[T]):
         """Commit one ``Transaction.delete``."""
         return self._space.delete(self._collection, id)
 
+    def erase(self, id: str) -> Receipt:
+        """Commit one ``Transaction.erase``."""
+        return self._space.erase(self._collection, id)
+
     def query(self, clauses: str = "", params: Params = ()) -> Readable[T]:
         """Read the records that ``clauses`` picks: the SQL after ``from``, such as ``where … order by …``."""
         return self._read(handle(self._space._native.query, self._select(clauses), to_json(params)))
