@@ -40,6 +40,14 @@ public struct Feed: Sendable {
     public func react(to item: Item, _ build: (Space.Transaction) throws -> Void) throws -> Receipt? {
         try Body.lend(build) { try core.react(item: item.core, body: $0).map(Receipt.init) }
     }
+
+    /// Whether a trim has dropped operations that this feed was not given. If so, read the state instead.
+    ///
+    /// A feed that starts after a trim has missed some. It stays set until `clearMissed`.
+    public func hasMissed() throws -> Bool { try call(core.hasMissed) }
+
+    /// Says that the consumer has made up for what it missed.
+    public func clearMissed() throws { try call(core.clearMissed) }
 }
 
 extension Feed: AsyncSequence {

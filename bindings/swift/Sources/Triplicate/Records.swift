@@ -72,6 +72,10 @@ public struct Records<Record: Codable & Sendable>: Sendable {
     @discardableResult
     public func delete(_ id: String) throws -> Receipt { try space.delete(collection, id) }
 
+    /// Deletes a record for good.
+    @discardableResult
+    public func erase(_ id: String) throws -> Receipt { try space.erase(collection, id) }
+
     /// Reads the records that `clauses` picks: the SQL after `from`, such as `where … order by …`.
     public func query(_ clauses: String = "", _ parameters: Parameters = []) throws -> Readable<Record> {
         try sort(space.query(select(clauses), parameters))

@@ -124,6 +124,18 @@ extension Space.Transaction {
         try effect { try core.restore(collection: collection, id: id) }
     }
 
+    /// Deletes a record for good: it cannot be restored or undone, and the next trim drops it from the history.
+    @discardableResult
+    public func erase(_ collection: String, _ id: String) throws -> Self {
+        try effect { try core.erase(collection: collection, id: id) }
+    }
+
+    /// Starts a text anew from what it shows, so that the next trim drops its deleted characters.
+    @discardableResult
+    public func forgetText(_ collection: String, _ id: String, _ field: String) throws -> Self {
+        try effect { try core.forgetText(collection: collection, id: id, field: field) }
+    }
+
     /// Ends a conflict.
     @discardableResult
     public func resolve(_ conflict: Conflict.ID, keeping side: Side) throws -> Self {

@@ -5,7 +5,7 @@ import Triplicate
 
 /// Each call that waits for the network.
 enum NetworkWait: CaseIterable {
-    case sync, storeSync, firstSync, uploaded, confirm, leave
+    case sync, storeSync, firstSync, uploaded, confirm, leave, trim
 
     func forGood(in space: Space) async throws {
         switch self {
@@ -15,6 +15,7 @@ enum NetworkWait: CaseIterable {
         case .uploaded: try await space.uploaded(space.put("a", "1", ["b": 1]).id, timeout: nil)
         case .confirm: try await space.confirm(timeout: nil) { try $0.book("1A", for: "Ada") }
         case .leave: try await space.leave(timeout: nil)
+        case .trim: try await space.trim(timeout: nil)
         }
     }
 }
