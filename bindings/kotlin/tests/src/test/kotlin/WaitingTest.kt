@@ -36,6 +36,7 @@ class WaitingTest : Lab() {
         UPLOADED({ uploaded(touch("1").id, INFINITE) }),
         CONFIRM({ confirm(INFINITE) { book("1A", "Ada") } }),
         LEAVE({ leave(INFINITE) }),
+        TRIM({ trim(timeout = INFINITE) }),
     }
 
     enum class Query(val start: suspend Space.() -> Unit) {

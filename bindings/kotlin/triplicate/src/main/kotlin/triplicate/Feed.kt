@@ -34,6 +34,16 @@ public class Feed internal constructor(private val native: triplicate.ffi.Feed, 
         withBody(codec, build) { native.react(item.native, it)?.lift() }
 
     /**
+     * Tells whether a trim has dropped operations that this feed was not given. If so, read the state instead.
+     *
+     * A feed that starts after a trim has missed some. It stays set until [clearMissed].
+     */
+    public fun hasMissed(): Boolean = call { native.hasMissed() }
+
+    /** Says that the consumer has made up for what it missed. */
+    public fun clearMissed(): Unit = call { native.clearMissed() }
+
+    /**
      * Gives each item to [handle], and acknowledges it when that returns, until the store closes.
      *
      * This is not a `Flow`, since a buffer downstream would have items acknowledged before they were handled.

@@ -62,6 +62,9 @@ public class Records<T : Any> internal constructor(
     /** Commits one [Transaction.delete]. */
     public fun delete(id: String): Receipt = space.delete(collection, id)
 
+    /** Commits one [Transaction.erase]. */
+    public fun erase(id: String): Receipt = space.erase(collection, id)
+
     /** Reads the records that [clauses] picks: the SQL after `from`, with [params] for each `?`. */
     public fun query(clauses: String = "", vararg params: Any?): Readable<T> =
         sort(space.queryAs(ROW, select(clauses), params))

@@ -16,6 +16,7 @@ import java.io.File
 import kotlin.reflect.KType
 import kotlin.reflect.typeOf
 import kotlin.time.Duration
+import kotlin.time.Duration.Companion.minutes
 
 private const val PAGE_LIMIT = 1000
 
@@ -66,6 +67,13 @@ public class Space internal constructor(
 
     /** Commits one [Transaction.restore]. */
     public fun restore(collection: String, id: String): Receipt = call { native.restore(collection, id).lift() }
+
+    /** Commits one [Transaction.erase]. */
+    public fun erase(collection: String, id: String): Receipt = call { native.erase(collection, id).lift() }
+
+    /** Commits one [Transaction.forgetText]. */
+    public fun forgetText(collection: String, id: String, field: String): Receipt =
+        call { native.forgetText(collection, id, field).lift() }
 
     /** Commits one [Transaction.resolve]. */
     public fun resolve(conflict: String, side: Side): Receipt =
@@ -127,6 +135,29 @@ public class Space internal constructor(
 
     /** Packs this device's unnamed record edits now, and shrinks the file. */
     public suspend fun compact(): Compaction = offload { native.compact().lift() }
+
+    /**
+     * Catches up, and puts a snapshot in place of the history, here and on the relay. Only an admin can.
+     *
+     * [now] has the relay drop the history at once, not after seven days. [force] trims though some members run a
+     * release that cannot follow, and replaces a snapshot that this device has found false. [timeout] is for each wait
+     * for the relay: making the snapshot takes as long as it needs.
+     */
+    public suspend fun trim(now: Boolean = false, force: Boolean = false, timeout: Duration = 1.minutes): Trimmed =
+        waitFor { native.trim(now, force, timeout.inSeconds, it).lift() }
+
+    /**
+     * Sets how long named operations stay in the log, and has admins' devices trim whenever that saves enough.
+     *
+     * Only an admin can. It reaches the others with the next sync.
+     */
+    public fun retain(retention: Retention): Unit = call { native.retain(retention.lower()) }
+
+    /** Tells what [retain] last set, if anything. */
+    public fun retention(): Retention? = call { native.retention()?.lift() }
+
+    /** Lists the erasures that have yet to reach the relay and every member, as of the last sync. */
+    public fun erasures(): List<Erasure> = call { native.erasures().map { it.lift() } }
 
     /** Writes the state to a new file, as JSON Lines of operations that make it again in a new space. */
     public suspend fun export(file: File): Unit = offload { native.export(file.path) }

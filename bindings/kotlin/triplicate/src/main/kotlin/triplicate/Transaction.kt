@@ -119,6 +119,13 @@ public class Transaction internal constructor(handle: TransactionInterface, code
     /** Brings a deleted record back whole. */
     public fun restore(collection: String, id: String): Unit = call { native.restore(collection, id) }
 
+    /** Deletes a record for good: it cannot be restored or undone, and the next trim drops it from the history. */
+    public fun erase(collection: String, id: String): Unit = call { native.erase(collection, id) }
+
+    /** Starts a text anew from what it shows, so that the next trim drops its deleted characters. */
+    public fun forgetText(collection: String, id: String, field: String): Unit =
+        call { native.forgetText(collection, id, field) }
+
     /** Ends a conflict in favour of one side. */
     public fun resolve(conflict: String, side: Side): Unit = call { native.resolve(conflict, side.namesake()) }
 
