@@ -7,7 +7,7 @@ use triplicate::{Error, Retention, Space, TrimOptions, Trimmed};
 
 use super::sync::until_stalled;
 use crate::args::Trims;
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
 use crate::output::spinner;
 use crate::session::Session;
 use crate::signals;
@@ -29,15 +29,10 @@ pub fn run(session: &Session, command: Trims) -> Outcome {
 
 fn trim(space: &Space, options: TrimOptions, timeout: Option<Duration>) -> Outcome<Trimmed> {
     let _spinner = spinner("trimming");
-    let outcome = signals::runtime().map_err(Error::from)?.block_on(async {
+    signals::runtime().map_err(Error::from)?.block_on(async {
         tokio::select! {
-            outcome = space.trim(options.timeout(timeout.unwrap_or(Duration::MAX))) => outcome,
-            Err(error) = until_stalled(space), if timeout.is_none() => Err(error),
+            outcome = space.trim(options.timeout(timeout.unwrap_or(Duration::MAX))) => Ok(outcome?),
+            Err(error) = until_stalled(space), if timeout.is_none() => Err(error.into()),
         }
-    });
-    outcome.map_err(|error| match error {
-        // No signal did this, so it must not pass for a clean end.
-        Error::Cancelled => Failure::Incomplete("the history kept changing under the trim; run it again".to_owned()),
-        error => error.into(),
     })
 }
