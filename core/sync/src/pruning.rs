@@ -1,8 +1,10 @@
 //! Pruning stored batches and earlier snapshots into a snapshot's chunks, a step at a time. It only reads the store.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use triplicate_merge::snapshot::{Pruner, Reader, Recipe, Sifter};
+use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::SpaceId;
 use triplicate_replica::journal::batches;
 use triplicate_replica::snapshots::sorting::Sorter;
@@ -11,6 +13,7 @@ use triplicate_replica::{Error, Replica, Result};
 
 /// About how much one step reads.
 const STEP_BYTES: usize = 1 << 20;
+const HELD_BYTES: usize = 4 << 20;
 
 enum Stage {
     Bases(Box<Sifter>, Reader),
@@ -23,7 +26,10 @@ enum Stage {
 
 pub(crate) struct Pruning {
     space: SpaceId,
+    /// The newest first, since those are what packs replace.
     sources: Vec<i64>,
+    /// The first few of them, so that a busy space's packs do not make this start over and over.
+    held: Vec<Batch>,
     sorter: Sorter,
     stage: Stage,
     /// How many operations are newly covered.
@@ -39,9 +45,32 @@ pub(crate) struct Chunks {
 }
 
 impl Pruning {
-    pub fn new(replica: &Replica, space: SpaceId, recipe: Recipe, bases: &Adopted, sources: Vec<i64>) -> Result<Self> {
+    pub fn new(
+        replica: &Arc<Replica>,
+        space: SpaceId,
+        recipe: Recipe,
+        bases: &Adopted,
+        mut sources: Vec<i64>,
+    ) -> Result<Self> {
+        sources.sort_unstable_by_key(|row| Reverse(*row));
         let stage = Stage::Bases(Box::new(Sifter::new(space, recipe, bases.summaries())), bases.reader());
-        Ok(Self { space, sources, sorter: Sorter::beside(&replica.location, replica.random())?, stage, operations: 0 })
+        let (mut held, mut held_bytes) = (Vec::new(), 0);
+        replica.read(|sql| {
+            while let Some(row) = sources.get(held.len()).filter(|_| held_bytes < HELD_BYTES) {
+                let batch = batches::find(sql, *row)?.ok_or(Error::Cancelled)?;
+                held_bytes += batch.bytes().len();
+                held.push(batch);
+            }
+            Ok(())
+        })?;
+        Ok(Self {
+            space,
+            sources,
+            held,
+            sorter: Sorter::beside(&replica.location, replica.random())?,
+            stage,
+            operations: 0,
+        })
     }
 
     /// [`Error::Cancelled`] means that a source has gone meanwhile, as when a pack replaces it.
@@ -50,7 +79,8 @@ impl Pruning {
         while bytes < STEP_BYTES && chunks.summary.is_none() {
             let mut source = |done: usize| -> Result<_> {
                 let Some(row) = self.sources.get(done) else { return Ok(None) };
-                let batch = replica.read(|sql| batches::find(sql, *row))?.ok_or(Error::Cancelled)?;
+                let read = || replica.read(|sql| batches::find(sql, *row))?.ok_or(Error::Cancelled);
+                let batch = self.held.get(done).cloned().map_or_else(read, Ok)?;
                 let payload = trust.open(&batch).unwrap_or_default();
                 bytes += payload.len() + batch.bytes().len();
                 Ok(Some((batch, payload)))

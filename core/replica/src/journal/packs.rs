@@ -11,7 +11,8 @@ use triplicate_protocol::ids::{BatchId, DeviceId};
 use super::set_aside::{self, Obstacle};
 use super::{batches, inbound, log};
 use crate::file::open;
-use crate::remotes::uploads;
+use crate::remotes::{cursors, uploads};
+use crate::snapshots::{self, due};
 use crate::spaces::SpaceRef;
 use crate::state::rebuild;
 use crate::statements::{Statements, stored_at};
@@ -165,6 +166,11 @@ pub fn install(db: &mut Db, space: SpaceRef, packed: Packed) -> Result<bool> {
     let Some((key, _)) = trust.sealing_keys(db.device()).filter(|_| trust.may_pack(db.device())) else {
         return Ok(false);
     };
+    if snapshots::is_clearing(&db.sql, space)?
+        || due::is_on_its_way(&db.sql, space, &trust, cursors::relay_now_ms(db, space)?)?
+    {
+        return Ok(false);
+    }
     let (author, epoch) = (db.device(), key.epoch());
     let header = Header { space: space.id, author, epoch, kind: packed.kind, tags: Vec::new(), condition: None };
     let batch = Batch::seal_compressed(&header, &packed.compressed, key, &db.identity, &mut db.rng)?;

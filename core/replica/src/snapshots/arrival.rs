@@ -72,10 +72,15 @@ pub(crate) fn note_uploaded(db: &mut Db, space: SpaceRef, id: BatchId) -> Result
     Ok(())
 }
 
+/// What keeps a snapshot out is noted on its first chunk.
+pub(super) fn obstacle(connection: &Connection, space: SpaceRef, trim: &Trim) -> Result<Option<Obstacle>> {
+    let first = trim.chunks.first().map(|id| batches::row_of(connection, space, *id)).transpose()?.flatten();
+    first.map_or(Ok(None), |row| set_aside::obstacle(connection, row))
+}
+
 /// Whether this device has found the snapshot false, or one that it was made from.
 pub(super) fn is_distrusted(connection: &Connection, space: SpaceRef, trim: &Trim) -> Result<bool> {
-    let first = trim.chunks.first().map(|id| batches::row_of(connection, space, *id)).transpose()?.flatten();
-    Ok(first.map(|row| set_aside::obstacle(connection, row)).transpose()?.flatten() == Some(Obstacle::Invalid))
+    Ok(obstacle(connection, space, trim)? == Some(Obstacle::Invalid))
 }
 
 /// Decides on whatever has arrived in this transaction. Returns the space as it then is.

@@ -3,13 +3,13 @@
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 use triplicate_protocol::ids::DeviceId;
-use triplicate_protocol::membership::{Note, Role};
+use triplicate_protocol::membership::{Entry, Note, Role, Trim};
 
-use super::erasures;
+use super::{arrival, erasures, making};
 use crate::journal::log;
 use crate::spaces::SpaceRef;
 use crate::trust::{self, Trust, membership};
-use crate::{Db, Result, Statements, snapshots};
+use crate::{Db, Error, Result, Statements, snapshots};
 
 const HOUR_MS: u64 = 60 * 60 * 1000;
 pub(super) const DAY_MS: u64 = 24 * HOUR_MS;
@@ -64,15 +64,25 @@ pub(crate) fn note_growth(db: &mut Db, space: SpaceRef, bytes: i64) -> Result<()
     wake(db, space)
 }
 
+/// Whether a trim has lately been made that this device has yet to adopt. Another would fork, and a pack would take away
+/// batches that members need for checking it.
+pub(crate) fn is_on_its_way(connection: &Connection, space: SpaceRef, trust: &Trust, now_ms: u64) -> Result<bool> {
+    let last = trust.roster.trims().next_back().filter(|(_, trim)| now_ms.abs_diff(trim.at_ms) < HOUR_MS);
+    let is_awaited = |(entry, trim): (&Entry, &Trim)| {
+        let adopted = snapshots::entries(connection, space, &trust.roster, true)?;
+        let is_adopted = snapshots::is_reached(&trust.roster, entry.id(), &adopted);
+        Result::Ok(!is_adopted && arrival::obstacle(connection, space, trim)?.is_none())
+    };
+    Ok(making::is_proposing(trust) || last.map_or(Ok::<_, Error>(false), is_awaited)?)
+}
+
 /// Whether something is waiting to be erased, or the retention is set and there is enough to drop. `now_ms` is the relay's.
 pub fn is_due(connection: &Connection, space: SpaceRef, trust: &Trust, me: DeviceId, now_ms: u64) -> Result<bool> {
     let (roster, adopted) = (&trust.roster, snapshots::entries(connection, space, &trust.roster, true)?);
-    let ages = Vec::from_iter(roster.trims().map(|(entry, trim)| (entry.id(), now_ms.abs_diff(trim.at_ms))));
-    let is_on_its_way =
-        ages.last().is_some_and(|(last, age)| *age < HOUR_MS && !snapshots::is_reached(roster, *last, &adopted));
+    let in_last_day = roster.trims().filter(|(_, trim)| now_ms.abs_diff(trim.at_ms) < DAY_MS).count();
     if roster.role(me) != Some(Role::Admin)
-        || is_on_its_way
-        || ages.iter().filter(|(_, age)| *age < DAY_MS).count() >= TRIMS_IN_A_DAY
+        || in_last_day >= TRIMS_IN_A_DAY
+        || is_on_its_way(connection, space, trust, now_ms)?
     {
         return Ok(false);
     }

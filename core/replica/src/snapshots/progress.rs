@@ -1,5 +1,7 @@
 //! What the relay says of a space's trims, and what this device tells it.
 
+use std::collections::BTreeSet;
+
 use rusqlite::Connection;
 use triplicate_protocol::codec;
 use triplicate_protocol::ids::{DeviceId, EntryId};
@@ -56,12 +58,12 @@ pub(super) fn has_dropped_all(connection: &Connection, space: SpaceRef, adopted:
     Ok(read(connection, space)?.dropped.is_some_and(|dropped| adopted.entries() == [dropped]))
 }
 
-/// Whether the relay has dropped history for a snapshot that is not among those `here`, nor one that this device distrusts.
+/// Whether the relay has dropped history for a snapshot that is not among those `here`, and that may yet count. One that is
+/// false, or whose maker turns out to have been cut off, does not.
 fn is_ahead_of(connection: &Connection, space: SpaceRef, roster: &Roster, here: &[EntryId]) -> Result<bool> {
     let dropped = read(connection, space)?.dropped.filter(|dropped| !snapshots::is_reached(roster, *dropped, here));
-    dropped
-        .and_then(|it| roster.trim(it))
-        .map_or(Ok(false), |trim| Ok(!arrival::is_distrusted(connection, space, trim)?))
+    let Some(trim) = dropped.and_then(|it| roster.trim(it)) else { return Ok(false) };
+    Ok(!matches!(arrival::obstacle(connection, space, trim)?, Some(Obstacle::Invalid | Obstacle::NotAllowed)))
 }
 
 /// Whether this device's state may lack work that the relay now has only in a snapshot.
@@ -112,11 +114,10 @@ pub fn reconcile_after_drop(db: &mut Db, space: SpaceRef) -> Result<bool> {
     }
     // Work that does not count, and snapshots that never became whole, can have erased records in them.
     let void = set_aside::all(&db.sql, space)?.into_iter().filter(|(_, obstacle)| *obstacle == Obstacle::NotAllowed);
-    let mut leftovers = Vec::from_iter(void.map(|(row, _)| row));
+    let mut leftovers = BTreeSet::from_iter(void.map(|(row, _)| row));
     for (row, id) in batches::chunks(&db.sql, space, true)? {
         let trim = trust.roster.trim_with(id).and_then(|entry| entry.trim());
         let is_whole = trim.map_or(Ok(None), |trim| snapshots::chunk_rows(&db.sql, space, trim))?.is_some();
-        leftovers.retain(|other| *other != row);
         leftovers.extend((!is_whole).then_some(row));
     }
     if !leftovers.is_empty() && tombstones::has_any(db, space)? {
