@@ -217,16 +217,15 @@ impl World {
             _ => {}
         }
         self.run_relay(number, |session, now, relay| {
-            // The same push may complete a snapshot, and so have the relay drop a batch that it had.
-            let batches = Vec::from_iter(offers.iter().map(|offer| Batch::parse(offer.batch.to_vec()).unwrap()));
-            let had = Vec::from_iter(
-                batches.iter().map(|batch| relay.read(batch.header().space, |tables| tables.contains(batch.id()))),
-            );
             let output = session.handle(request, now);
-            for reply in &output.replies {
+            // A push that completes a snapshot has the relay drop batches, which may be among those in the push.
+            let has_dropped =
+                |reply: &Reply| matches!(reply, Reply::Space(_, SpaceReply::Trimmed(it)) if it.dropped.is_some());
+            for reply in output.replies.iter().filter(|_| !output.replies.iter().any(has_dropped)) {
                 let Reply::Space(_, SpaceReply::Pushed { outcomes, .. }) = reply else { continue };
-                for ((batch, had), _) in batches.iter().zip(&had).zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
-                    assert!(*had || relay.has(batch), "the relay acknowledged {batch:?} without having it");
+                for (offer, _) in offers.iter().zip(outcomes).filter(|(_, outcome)| outcome.is_ok()) {
+                    let batch = Batch::parse(offer.batch.to_vec()).unwrap();
+                    assert!(relay.has(&batch), "the relay acknowledged {batch:?} without having it");
                 }
             }
             output

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
-use triplicate_protocol::batch::{Batch, Kind};
+use triplicate_protocol::batch::Batch;
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::ids::{Fingerprint, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink, Token, Trust};
@@ -102,16 +102,9 @@ impl Relay {
         Roster::new(space).with(entries.into_iter().map(|(_, bytes)| Entry::parse(bytes).unwrap())).unwrap()
     }
 
-    /// Whether the database has the batch, or a pack or a later snapshot that replaces it.
+    /// Whether the database has the batch, or a pack that replaces it.
     pub fn has(&self, batch: &Batch) -> bool {
         let header = batch.header();
-        if header.kind == Kind::Chunk {
-            let roster = self.roster(header.space);
-            let replaced = roster.replaced_by(&Vec::from_iter(roster.trims().map(|(entry, _)| entry.id())));
-            if replaced.contains(&roster.trim_with(batch.id()).unwrap().id()) {
-                return true;
-            }
-        }
         self.read(header.space, |tables| {
             let packs = header.kind.ranges().first().map(|range| tables.packs(header.author, range.run, range.last));
             let packs = packs.transpose()?.unwrap_or_default();
