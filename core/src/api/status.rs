@@ -135,7 +135,11 @@ impl Space {
         if shares::meet_targets(host, id, deadline).await? {
             waiter.checkpoint(deadline).await?;
         }
-        self.finish_trims(Some(&waiter), deadline, Duration::MAX).await?;
+        match self.finish_trims(Some(&waiter), deadline, Duration::MAX).await {
+            Err(stopped @ (Error::Closed | Error::Cancelled)) => return Err(stopped),
+            // What the caller asked for is done, and `erasures` shows what is left.
+            finished => finished.unwrap_or_else(|problem| tracing::warn!(space = %id, %problem, "trimming stopped")),
+        }
         let is_told = || {
             waiter.check_not_dismissed()?;
             Ok((host.replica.trust(id)?.route.old_relay.is_none() || host.client.status(id).is_old_relay_silent)

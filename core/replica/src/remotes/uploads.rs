@@ -218,7 +218,7 @@ pub fn note_on_relay(db: &mut Db, space: SpaceRef, id: BatchId) -> Result<bool> 
     let Some(row) = batches::row_of(&db.sql, space, id)? else { return Ok(false) };
     if remove(db, row)? {
         batches::touch(db, space);
-        arrival::note_uploaded(db, space, id)?;
+        arrival::note_uploaded(db, space, row)?;
         refuse_own_work_left_out(db, space, row..=row)?;
     }
     Ok(true)

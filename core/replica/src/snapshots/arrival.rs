@@ -10,7 +10,7 @@ use rusqlite::Connection;
 use triplicate_merge::op::{self, Op};
 use triplicate_merge::snapshot::{self, Item, PRUNING};
 use triplicate_protocol::batch::{Batch, Kind};
-use triplicate_protocol::ids::{BatchId, EntryId};
+use triplicate_protocol::ids::EntryId;
 use triplicate_protocol::membership::Trim;
 
 use super::{Adopted, Snapshot, Stage, due, erasures, progress, sweeping, texts};
@@ -65,8 +65,8 @@ pub(crate) fn note_chunk(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
 }
 
 /// The relay has taken a batch, which may be the last chunk of this device's own snapshot.
-pub(crate) fn note_uploaded(db: &mut Db, space: SpaceRef, id: BatchId) -> Result<()> {
-    if trust::of(db, space)?.roster.trim_with(id).is_some() {
+pub(crate) fn note_uploaded(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
+    if db.sql.value("select is_named is not null from triplicate__batches where batch = ?", [row])? {
         db.work.arrivals.insert(space.id);
     }
     Ok(())
