@@ -2,14 +2,14 @@
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use triplicate::{Operation, Options, Role, Space};
+use triplicate::{Operation, Options, Role, Space, TrimOptions};
 
 use crate::floor::BARE;
-use crate::report::{Sample, Target, median};
-use crate::{Outcome, PATIENCE, check};
+use crate::report::{Sample, Target, median, percentile};
+use crate::{Outcome, PATIENCE, check, timed};
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {
@@ -21,13 +21,17 @@ pub enum Step {
     Read(PathBuf, [String; 3]),
     /// Opens the floor's file and reads one row.
     ReadBare(PathBuf, String),
+    /// Opens the store and trims, while another thread commits.
+    Trim { path: PathBuf, is_now: bool },
+    /// Likewise, but syncs, which puts another's snapshot in place of the history.
+    Swap(PathBuf),
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Done {
     pub seconds: f64,
     pub peak_bytes: u64,
-    /// The digest after a sync, or what was read.
+    /// The digest after a sync, what was read, or the seconds of the longest commit.
     pub result: String,
 }
 
@@ -66,9 +70,35 @@ pub fn act(step: &str) -> Outcome {
             let body = bare.query_row("select body from state where id = ?", [id], |row| row.get(0))?;
             (measure()?, body)
         }
+        Step::Trim { path, is_now } => {
+            let options = TrimOptions::new().now(is_now).timeout(PATIENCE);
+            let longest = longest_commit_during(&open(&path)?, |space| space.trim(options).wait().map(drop))?;
+            (measure()?, longest.to_string())
+        }
+        Step::Swap(path) => {
+            let space = open(&path)?;
+            let longest = longest_commit_during(&space, |space| space.sync(PATIENCE).wait().map(drop))?;
+            let measured = measure()?;
+            let is_swapped = space.log()?.len() < 100_000 && space.status()?.set_aside == 0;
+            check(is_swapped, "the history is still here").map(|()| (measured, longest.to_string()))?
+        }
     };
     println!("{}", serde_json::to_string(&Done { seconds, peak_bytes, result })?);
     Ok(())
+}
+
+/// Commits about 50 times a second until `work` ends.
+fn longest_commit_during(space: &Space, work: impl FnOnce(&Space) -> triplicate::Result<()> + Send) -> Outcome<f64> {
+    std::thread::scope(|scope| {
+        let working = scope.spawn(|| work(space));
+        let commit = |round: usize| {
+            std::thread::sleep(Duration::from_millis(20));
+            timed(|| Ok(space.put("others", "1", &crate::data::record(round))?))
+        };
+        let commits: Outcome<Vec<f64>> = (0..).take_while(|_| !working.is_finished()).map(commit).collect();
+        working.join().map_err(|_| "the work panicked")??;
+        Ok(percentile(commits?, 1.0))
+    })
 }
 
 /// A new store with one space. It is offline except during a sync.

@@ -12,6 +12,7 @@ pub mod peers;
 mod queries;
 mod records;
 mod relay;
+mod trims;
 mod typing;
 
 use crate::{Bench, Outcome};
@@ -19,7 +20,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 21] = [
+const ROWS: [(&str, &str, Measure); 22] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
@@ -35,6 +36,7 @@ const ROWS: [(&str, &str, Measure); 21] = [
     ("keystroke", "typing at the end of that history", typing::keystroke),
     ("texts", "texts of a megabyte and more, and two typists at once", long_texts::all),
     ("packs", "the size of that history", typing::packs),
+    ("trims", "what trimming and erasing give back, and trimming 1,000,000 records", trims::all),
     ("writers", "a relay with 100 writers", relay::writers),
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),
     ("mirror", "copying 100,000 records to PostgreSQL, and then a few changes", mirror::postgres),
