@@ -121,17 +121,25 @@ impl<'a> Devices<'a> {
         }
     }
 
+    /// Every batch, in the order of sealing.
+    pub fn batches(&mut self) -> Vec<Vec<u8>> {
+        (0..WRITERS).for_each(|device| self.seal(device));
+        self.parcels.iter().flat_map(|parcel| parcel.batches.clone()).collect()
+    }
+
+    /// Adds a device that has nothing yet.
+    pub fn listener(&mut self) -> Space {
+        let listener = self.open(self.spaces.len());
+        self.spaces.push(listener.clone());
+        listener
+    }
+
     /// Gives the writers and two new devices everything, each in its own order, repetition and grouping.
     pub fn converge(&mut self, seed: u64) {
-        (0..WRITERS).for_each(|device| self.seal(device));
-        for device in WRITERS..WRITERS + 2 {
-            let listener = self.open(device);
-            self.spaces.push(listener);
-        }
-        let mut random = StdRng::seed_from_u64(seed);
+        let (all, mut random) = (self.batches(), StdRng::seed_from_u64(seed));
+        (0..2).for_each(|_| drop(self.listener()));
         for space in &self.spaces {
-            let batches = self.parcels.iter().flat_map(|parcel| &parcel.batches);
-            let mut batches: Vec<_> = batches.flat_map(|it| vec![it.clone(); random.random_range(1..3)]).collect();
+            let mut batches: Vec<_> = all.iter().flat_map(|it| vec![it.clone(); random.random_range(1..3)]).collect();
             batches.shuffle(&mut random);
             batches.chunks(random.random_range(1..8)).for_each(|page| simulation::deliver(space, page).unwrap());
             assert_eq!(space.digest().unwrap(), self.spaces[0].digest().unwrap());

@@ -2,15 +2,24 @@
 
 use std::ops::Range;
 
+use proptest::prelude::*;
 use proptest::sample::select;
 use serde_json::{Value, json};
-use triplicate::{Error, Operation, Result, Side, Space, Transaction};
+use triplicate::{Error, Operation, PoolSettings, Result, Side, Space, Transaction};
 use triplicate_replica::draft::undo::{self, Towards};
 
-use super::{RECORDS, ballast, check_histories};
+use super::devices::Devices;
+use super::{RECORDS, Step, ballast, check_histories};
+
+/// An action, a record, a field, and a number to choose by.
+pub type Meddling = (u8, &'static str, &'static str, u8);
+
+/// The last two actions. Those before lose nothing.
+pub const ERASE: u8 = 30;
+pub const FORGET: u8 = 31;
 
 /// Does one of all the things that can be done to a record, whatever the field holds.
-fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): (u8, &str, &str, u8), is_retry: bool) -> Result<()> {
+fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): Meddling, is_retry: bool) -> Result<()> {
     let pick = |values: Value| values[usize::from(n) % values.as_array().unwrap().len()].clone();
     let deep = || pick(json!([{}, {"a": n}, {"a": {"b": n}, "b": [n]}, [], [{"a": 1}, {"a": n}], [{"b": n}], null, 1]));
     let (at, to) = (usize::from(n / 4), usize::from(n % 3));
@@ -41,7 +50,11 @@ fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): (u8, &str, &str, u8)
         // A few of these fill a page.
         25 => tx.list_insert("c", id, field, None, &json!({"b": "x".repeat(usize::from(n) * 1500)})),
         26 => tx.list_move("c", id, field, at, to),
-        _ => tx.list_remove("c", id, field, at),
+        27 => tx.list_remove("c", id, field, at),
+        28 => tx.name(field),
+        29 => tx.pool(id, PoolSettings::default())?.give(id, i64::from(n) + 1),
+        ERASE => tx.erase("c", id),
+        _ => tx.forget_text("c", id, field),
     }
     .map(drop)
 }
@@ -76,23 +89,32 @@ fn assert_export_makes_it_again(space: &Space) {
     assert!(kinds(&exported(&copy)) == kinds(&lines), "a field has lost its kind");
 }
 
-fn check_meddling(actions: Range<u8>, records: &'static [&'static str]) {
-    let effect = (actions, select(records), select(&["f", "g"]), 0..8u8);
-    check_histories(60, proptest::collection::vec(effect, 1..4), |mut devices, steps, seed| {
-        devices.play(steps, |turn, effects| {
-            let uniquifier = turn.uniquifier.map(|number| number.to_string());
-            let is_retry =
-                uniquifier.is_some() && turn.space.log().unwrap().iter().any(|it| it.uniquifier == uniquifier);
-            let receipt = turn.space.transact(|tx| {
-                uniquifier.as_ref().map(|text| tx.uniquifier(text)).transpose()?;
-                effects.iter().try_for_each(|effect| match meddle(tx, *effect, is_retry) {
-                    Err(Error::WrongKind(_) | Error::OutOfRange(_) | Error::InvalidInput(_)) => Ok(()),
-                    Err(Error::NotFound { what: "record", .. }) => Ok(()),
-                    outcome => outcome,
-                })
-            });
-            !matches!(receipt, Err(Error::UniquifierMismatch { .. })) && !receipt.unwrap().duplicate
+pub fn effects(
+    actions: impl Strategy<Value = u8>,
+    records: &'static [&'static str],
+) -> impl Strategy<Value = Vec<Meddling>> {
+    proptest::collection::vec((actions, select(records), select(&["f", "g"]), 0..8u8), 1..4)
+}
+
+pub fn play(devices: &mut Devices<'_>, steps: Vec<Step<Vec<Meddling>>>) {
+    devices.play(steps, |turn, effects| {
+        let uniquifier = turn.uniquifier.map(|number| number.to_string());
+        let is_retry = uniquifier.is_some() && turn.space.log().unwrap().iter().any(|it| it.uniquifier == uniquifier);
+        let receipt = turn.space.transact(|tx| {
+            uniquifier.as_ref().map(|text| tx.uniquifier(text)).transpose()?;
+            effects.iter().try_for_each(|effect| match meddle(tx, *effect, is_retry) {
+                Err(Error::WrongKind(_) | Error::OutOfRange(_) | Error::InvalidInput(_)) => Ok(()),
+                Err(Error::NotFound { what: "record", .. }) => Ok(()),
+                outcome => outcome,
+            })
         });
+        !matches!(receipt, Err(Error::UniquifierMismatch { .. })) && !receipt.unwrap().duplicate
+    });
+}
+
+fn check_meddling(actions: Range<u8>, records: &'static [&'static str]) {
+    check_histories(60, effects(actions, records), |mut devices, steps, seed| {
+        play(&mut devices, steps);
         devices.converge(seed);
         assert_export_makes_it_again(&devices.spaces[0]);
     });
@@ -107,4 +129,13 @@ fn fields_used_as_every_kind_at_once_still_give_one_digest() {
 #[test]
 fn so_do_fields_used_as_objects_and_lists() {
     check_meddling(13..28, &["x"]);
+}
+
+#[test]
+fn so_do_records_that_are_erased_and_texts_that_are_forgotten() {
+    let actions = prop_oneof![8 => 0..ERASE, 3 => 8..11u8, 1 => Just(ERASE), 2 => Just(FORGET)];
+    check_histories(30, effects(actions, &RECORDS), |mut devices, steps, seed| {
+        play(&mut devices, steps);
+        devices.converge(seed);
+    });
 }

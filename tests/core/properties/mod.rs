@@ -7,6 +7,7 @@ mod meddling;
 mod model;
 mod nested;
 mod plain_json;
+mod pruning;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::Ordering;
