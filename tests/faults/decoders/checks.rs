@@ -5,14 +5,20 @@
 use data_encoding::BASE64URL_NOPAD;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use triplicate::internals::client;
 use triplicate::{Operation, Options, Role, Space, TextCursor, TextVersion};
-use triplicate_protocol::batch::Batch;
+use triplicate_merge::op::LEVEL;
+use triplicate_merge::snapshot::{self, Chunk};
+use triplicate_protocol::batch::{self, Batch, Kind};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{BatchId, SpaceId};
 use triplicate_protocol::link::{Invite, RelayAddress, RelayLink, Trust};
-use triplicate_protocol::membership::{Action, Entry, Roster};
-use triplicate_protocol::wire::{Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_protocol::membership::{Action, Entry, Note, Roster, Trim};
+use triplicate_protocol::wire::{
+    Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest, TRIMS, TrimProgress,
+};
+use triplicate_sync::{TrimRequest, Trimming};
 use triplicate_tests::forgery::{self, Content};
 use triplicate_tests::{simulation, text_oracle};
 use triplicate_transport::Reassembler;
@@ -21,7 +27,7 @@ const SIGNATURE_BYTES: usize = 64;
 const LINK_PREFIXES: [&str; 2] = ["triplicate-relay:", "triplicate-invite:"];
 
 /// Between them they have every kind of edit and effect that needs no relay.
-const OPERATIONS: [&str; 11] = [
+const OPERATIONS: [&str; 12] = [
     r#"{"effects": [{"do": "put", "collection": "c", "id": "r", "fields": {"n": 5, "s": ["a"], "t": "hi", "v": {"k": [1.5]}}}]}"#,
     r#"{"effects": [{"do": "add", "collection": "c", "id": "r", "field": "n", "by": 2},
         {"do": "insert", "collection": "c", "id": "r", "field": "s", "value": "b"},
@@ -44,6 +50,8 @@ const OPERATIONS: [&str; 11] = [
         {"do": "list_remove", "collection": "c", "id": "r", "field": "l", "at": 1}]}"#,
     r#"{"effects": [{"do": "unset", "collection": "c", "id": "r", "field": "v"}, {"do": "delete", "collection": "c", "id": "r"},
         {"do": "restore", "collection": "c", "id": "r"}]}"#,
+    r#"{"effects": [{"do": "erase", "collection": "c", "id": "q"},
+        {"do": "forget_text", "collection": "c", "id": "r", "field": "t"}]}"#,
 ];
 
 /// The same device and space each time, so that operations made at different times have different ids.
@@ -74,6 +82,26 @@ static HISTORY: std::sync::LazyLock<Vec<Vec<u8>>> = std::sync::LazyLock::new(|| 
     forgery::unsealed(&space).unwrap()
 });
 
+/// The opened chunks of a snapshot of that history: its summary, and its items.
+static SNAPSHOT: std::sync::LazyLock<[Vec<u8>; 2]> = std::sync::LazyLock::new(|| {
+    let space = empty_space();
+    forgery::send(&space, Content::Operations(&HISTORY)).unwrap();
+    finish(&space, Trimming::on_request(space.id(), TrimRequest::default())).unwrap();
+    let trust = client(space.store()).replica.trust(space.id()).unwrap();
+    let batches = simulation::batches(&space, usize::MAX).unwrap().into_iter().map(|it| Batch::parse(it).unwrap());
+    let [items, summary] = Vec::from_iter(batches.map(|chunk| trust.open(&chunk).unwrap())).try_into().unwrap();
+    [summary, items]
+});
+
+fn finish(space: &Space, mut trimming: Trimming) -> triplicate::Result<()> {
+    while trimming.step(client(space.store()))?.is_none() {}
+    Ok(())
+}
+
+fn trim_of(chunks: Vec<BatchId>) -> Trim {
+    Trim { chunks, up_to: Cursor::default(), bases: Vec::new(), rejects: Vec::new(), at_ms: 9, grace_ms: 9 }
+}
+
 fn key() -> Secret {
     Secret::from_bytes([2; 32])
 }
@@ -94,11 +122,15 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
         "frames" => {
             let push = SpaceRequest::Push(vec![Offer { batch: vec![1; 9].into(), refill: true }]);
             let items = vec![Item::Known(BatchId([3; 32])), Item::Batch(vec![4; 9].into())];
+            let trim = first_entry().id();
+            let progress = TrimProgress { dropped: Some(trim), swapped: vec![(admin().device(), trim)] };
             let messages = [
                 codec::encode(&Request::Authenticate(Login::new(&admin(), &relay, &[5; 32]))),
                 codec::encode(&Request::Capabilities(vec!["name".to_owned()])),
                 codec::encode(&Request::Space(space, push)),
                 codec::encode(&Reply::Space(space, SpaceReply::Page { items, next: Cursor::default(), end: 9 })),
+                codec::encode(&Request::Space(space, SpaceRequest::Swapped(trim))),
+                codec::encode(&Reply::Space(space, SpaceReply::Trimmed(progress))),
             ];
             messages.map(|message| [&(message.len() as u32).to_be_bytes()[..], &message].concat().repeat(2)).into()
         }
@@ -110,10 +142,13 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
         "entry" => {
             let (signer_key, wrap_key) = (admin().signer_key(), admin().wrap_key());
             let invite = Action::Invite { signer_key, wrap_key, role: Role::Writer, expires_at_ms: Some(9) };
-            let later = [invite, Action::Move { from: relay.clone(), to: relay }]
-                .map(|action| Entry::sign(&admin(), vec![first_entry().id()], &action, Vec::new()).unwrap());
+            let trim = Action::Trim(Trim { bases: vec![first_entry().id()], ..trim_of(vec![BatchId([3; 32])]) });
+            let notes = [Note::Retain(Some(30)), Note::of_this_release()].map(|it| it.into_envelope(admin().device()));
+            let sign = |action, envelopes| Entry::sign(&admin(), vec![first_entry().id()], &action, envelopes).unwrap();
+            let moved = Action::Move { from: relay.clone(), to: relay };
+            let later = [invite, moved, trim].map(|action| sign(action, Vec::new()));
             let unsigned = |entry: &Entry| entry.bytes()[..entry.bytes().len() - SIGNATURE_BYTES].to_vec();
-            later.iter().chain([&first_entry()]).map(unsigned).collect()
+            later.iter().chain(&[sign(Action::Grant, notes.into()), first_entry()]).map(unsigned).collect()
         }
         "link" => {
             let invite =
@@ -138,6 +173,7 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             let changes: Vec<_> = HISTORY.iter().flat_map(|operation| forgery::chunks(operation).unwrap()).collect();
             [vec![forgery::fold(&changes).unwrap()], changes].concat()
         }
+        "snapshot" => SNAPSHOT.to_vec(),
         "typing" => vec![(0..=u8::MAX).collect()],
         "change" => text_oracle::honest_bodies(),
         "json" => OPERATIONS.map(Vec::from).into(),
@@ -183,7 +219,9 @@ pub fn entry(unsigned: &[u8]) {
     entry.envelopes().for_each(|(_, envelope)| drop(envelope.open(&admin())));
     if let Ok(roster) = Roster::new(first.space()).with([first, entry.clone()]) {
         assert_eq!(roster.heads(), [entry.id()]);
-        drop((roster.current_epoch(), roster.recipients()));
+        drop((roster.current_epoch(), roster.recipients(), roster.retention(), roster.lacking(TRIMS)));
+        assert_eq!(roster.trim(entry.id()), entry.trim());
+        drop((roster.replaced_by(&[entry.id()]), roster.trim_with(BatchId([3; 32]))));
     }
 }
 
@@ -218,13 +256,41 @@ pub fn operation(input: &[u8]) {
         batches.into_iter().for_each(|batch| simulation::deliver(space, std::slice::from_ref(batch)).unwrap());
     }
     assert_eq!(early.digest().unwrap(), late.digest().unwrap());
-    late.query("select json(data) from triplicate_records", ()).unwrap();
-    late.conflicts().and(late.log()).and(late.all_apologies()).unwrap();
-    assert_is_no_bug(late.transact(|tx| tx.splice("c", "r", "t", 0, 0, "x")?.give("p", 1).map(drop)));
+    assert_is_usable(&late);
+    finish(&early, Trimming::on_request(early.id(), TrimRequest::default())).unwrap();
+    early.store().check().unwrap();
+}
+
+fn assert_is_usable(space: &Space) {
+    space.query("select json(data) from triplicate_records", ()).unwrap();
+    space.conflicts().and(space.log()).and(space.all_apologies()).unwrap();
+    assert_is_no_bug(space.transact(|tx| tx.splice("c", "r", "t", 0, 0, "x")?.give("p", 1).map(drop)));
     assert_is_no_bug(
-        late.transact(|tx| tx.list_insert("c", "r", "l", Some(1), &0)?.list_move("c", "r", "l", 0, 1).map(drop)),
+        space.transact(|tx| tx.list_insert("c", "r", "l", Some(1), &0)?.list_move("c", "r", "l", 0, 1).map(drop)),
     );
-    assert_is_no_bug(late.transact(|tx| tx.set("c", "r", &("v", "k", 0, "a"), &0).map(drop)));
+    assert_is_no_bug(space.transact(|tx| tx.set("c", "r", &("v", "k", 0, "a"), &0).map(drop)));
+}
+
+/// In place of a chunk of an admin's snapshot, it is merged or set aside. The result can be read, edited and trimmed.
+pub fn snapshot(chunk: &[u8]) {
+    let read = snapshot::read_chunk(chunk, LEVEL);
+    let [summary, items] = SNAPSHOT.each_ref().map(Vec::as_slice);
+    let chunks = if matches!(read, Ok(Chunk::Summary(_))) { [chunk, items] } else { [summary, chunk] };
+    let is_readable = read.and_then(|it| it.items()).is_ok()
+        && snapshot::summary_of::<triplicate::Error>(chunks.iter().map(|it| Ok(it.to_vec()))).is_ok();
+
+    let space = empty_space();
+    let sealed = chunks.map(|chunk| {
+        let frame = batch::compress(chunk, 1).unwrap();
+        forgery::seal_with(&space, Content::Compressed(&frame), |header| header.kind = Kind::Chunk).unwrap()
+    });
+    forgery::amend(&space, &Action::Trim(trim_of(sealed.iter().map(|it| Batch::id_of(it)).collect()))).unwrap();
+    simulation::deliver(&space, &sealed).unwrap();
+    finish(&space, Trimming::when_due(space.id())).unwrap();
+    assert!(is_readable || space.status().unwrap().set_aside > 0);
+    space.store().check().unwrap();
+    assert_is_usable(&space);
+    finish(&space, Trimming::on_request(space.id(), TrimRequest { is_now: true, is_forced: true })).unwrap();
 }
 
 /// The same for an operation whose text edit is this Automerge chunk.
