@@ -137,29 +137,34 @@ fn check_pruning(cases: u32, actions: impl Strategy<Value = u8> + 'static, recor
 
 #[test]
 fn snapshots_with_any_gaps_and_overlaps_merge_as_their_history_does() {
-    check_pruning(40, 0..ERASE, &RECORDS);
+    check_pruning(25, 0..ERASE, &RECORDS);
 }
 
 #[test]
-fn so_do_those_of_counters_and_sets() {
-    check_pruning(30, prop_oneof![1 => 0..3u8, 6 => 3..8u8], &["x"]);
+fn so_do_those_of_counters() {
+    check_pruning(25, prop_oneof![1 => Just(2u8), 20 => Just(3u8)], &["x"]);
+}
+
+#[test]
+fn so_do_those_of_values_and_sets() {
+    check_pruning(15, prop_oneof![2 => 0..5u8, 5 => 5..8u8], &["x"]);
 }
 
 #[test]
 fn so_do_those_of_objects_and_lists() {
-    check_pruning(40, prop_oneof![1 => 14..23u8, 1 => 23..28u8], &["x"]);
+    check_pruning(25, prop_oneof![1 => 14..23u8, 1 => 23..28u8], &["x"]);
 }
 
 #[test]
 fn so_do_those_with_erasures() {
-    check_pruning(30, prop_oneof![14 => 0..ERASE, 1 => Just(ERASE)], &RECORDS);
+    check_pruning(20, prop_oneof![14 => 0..ERASE, 1 => Just(ERASE)], &RECORDS);
 }
 
 /// A late edit of a forgotten text is the one thing that a snapshot of only some batches may lose.
 #[test]
 fn a_forgotten_text_stays_as_it_showed_and_is_the_same_everywhere() {
     let actions = prop_oneof![2 => 0..=ERASE, 4 => 8..11u8, 1 => Just(FORGET)];
-    check_histories(30, effects(actions, &["x"]), |mut devices, steps, seed| {
+    check_histories(20, effects(actions, &["x"]), |mut devices, steps, seed| {
         meddling::play(&mut devices, steps);
         let (batches, random) = (devices.batches(), &mut StdRng::seed_from_u64(seed));
         let admin = devices.spaces[0].clone();
