@@ -142,7 +142,7 @@ fn snapshots_with_any_gaps_and_overlaps_merge_as_their_history_does() {
 
 #[test]
 fn so_do_those_of_counters() {
-    check_pruning(25, prop_oneof![1 => Just(2u8), 20 => Just(3u8)], &["x"]);
+    check_pruning(100, prop_oneof![1 => Just(2u8), 20 => Just(3u8)], &["x"]);
 }
 
 #[test]
