@@ -150,7 +150,7 @@ impl Model {
             Act::Type => {
                 self.record[field] = format!("t{}", self.used_as(field, Kind::Text, json!(""))?.as_str()?).into()
             }
-            Act::Remove(_) if self.record[field].is_null() => {}
+            Act::Remove(_) if self.record[field].is_null() => self.put(field, None),
             Act::Insert(element) | Act::Remove(element) => {
                 let set = self.used_as(field, Kind::Set, json!([]))?.as_array_mut()?;
                 set.retain(|other| other != element);

@@ -165,8 +165,11 @@ impl Transaction<'_> {
 
     pub(super) fn remove_element(&mut self, key: &RecordKey, field: &str, element: &Json) -> Result<()> {
         self.freshen(key, field)?;
-        if self.with_field(key, field, |field| Ok(Held::if_blank(field)))?.is_some() {
-            return self.edit_or_touch(key, Vec::new());
+        match self.with_field(key, field, |field| Ok(Held::if_blank(field)))? {
+            // The first release takes a null away, and programs may count on that.
+            Some(Held::Value(Some(_))) => return self.overwrite(key, field, None),
+            Some(_) => return self.edit_or_touch(key, Vec::new()),
+            None => {}
         }
         let seen = self.removal_of(key, field, element)?;
         if seen.is_some() {
