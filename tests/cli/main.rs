@@ -22,4 +22,6 @@ mod tracer;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 mod traces;
 mod trims;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod trim_kills;
 mod two_processes;

@@ -6,4 +6,5 @@ mod histories;
 mod lists;
 mod mixed;
 mod shop;
+mod trims;
 mod upgrades;

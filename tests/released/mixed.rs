@@ -100,3 +100,22 @@ fn a_device_of_either_build_refills_a_relay_of_the_other() {
         assert_eq!(books_sold(&newcomer), 1);
     }
 }
+
+#[test]
+#[ignore = "needs the release's commands"]
+fn removing_from_a_blank_field_does_the_same_in_both_builds() {
+    let shop = Shop::open(Current, None);
+    let [old, new] = [Released, Current].map(|build| {
+        let device = shop.device(&format!("{build:?}"), build);
+        let fields = json!({"null": null, "array": [], "string": "", "zero": 0});
+        device.ok(&["create"]);
+        device.apply([json!({"effects": [{"do": "put", "collection": "c", "id": "1", "fields": fields}]})]);
+        for field in ["null", "array", "string", "zero", "absent"] {
+            device.try_apply([
+                json!({"effects": [{"do": "remove", "collection": "c", "id": "1", "field": field, "value": 1}]}),
+            ]);
+        }
+        device.ok(&["get", "c", "1"]).json()
+    });
+    assert_eq!(new, old);
+}

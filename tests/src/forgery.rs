@@ -2,12 +2,14 @@
 
 use triplicate::{Error, Result, Space};
 use triplicate_merge::op::{self, Edit, Effect, FieldEdit, Op};
+use triplicate_merge::snapshot::Sifter;
 use triplicate_merge::text::fold;
-use triplicate_protocol::batch::{Batch, Header, Kind};
+use triplicate_protocol::batch::{self, Batch, Header, Kind};
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::membership::Action;
 use triplicate_replica::journal::{batches, inbound};
 use triplicate_replica::remotes::uploads;
+use triplicate_replica::snapshots::making::{self, TrimRequest};
 use triplicate_replica::trust::membership;
 use triplicate_replica::{Statements, trust};
 
@@ -98,5 +100,39 @@ pub fn send_sealed(space: &Space, batch: Vec<u8>) -> Result<()> {
         let row =
             batches::row_of(&db.sql, space, id)?.ok_or_else(|| Error::Internal("the batch was not kept".to_owned()))?;
         uploads::queue_refill(db, space, row)
+    })
+}
+
+/// Makes a space's first snapshot as if `edit` had changed each batch, lets `spoil` at its chunks, and has sync propose it.
+pub fn trim(
+    space: &Space,
+    is_now: bool,
+    edit: impl Fn(&mut Vec<Op>),
+    spoil: impl FnOnce(&mut [Vec<u8>]),
+) -> Result<()> {
+    write(space, |db, space| {
+        let trust = trust::of(db, space)?;
+        let mut plan = making::plan(&db.sql, space, &trust, &db.environment, TrimRequest { is_now, is_forced: false })?;
+        let mut sifter = Sifter::new(space.id, plan.recipe, []);
+        for row in &plan.sources {
+            let batch = batches::find(&db.sql, *row)?.ok_or(Error::Cancelled)?;
+            let payload = trust.open(&batch).unwrap_or_default();
+            let mut ops = op::read_payload(&payload, space.id, op::LEVEL).filter_map(|(op, _)| op.ok()).collect();
+            edit(&mut ops);
+            sifter.add_batch(
+                batch.id(),
+                batch.header(),
+                &op::encode_payload(&Vec::from_iter(ops.iter().map(Op::encode))),
+            );
+        }
+        let mut pruner = sifter.finish()?;
+        sifter.rows.sort();
+        sifter.rows.iter().try_for_each(|row| pruner.push(row))?;
+        let mut chunks = [pruner.finish()?, pruner.take_chunks()].concat();
+        spoil(&mut chunks);
+        for chunk in chunks {
+            plan.trim.chunks.push(making::stage(db, space, &batch::compress(&chunk, 1)?)?.0);
+        }
+        making::propose(db, space, plan)
     })
 }
