@@ -159,7 +159,7 @@ fn an_operation_of_a_later_level_is_carried_through_trims_whole() {
     let new = host.store().join(&admin.invite(Role::Reader).unwrap()).unwrap();
     for device in [&admin, &new, &newer] {
         let _ = try_sync(device);
-        assert_eq!((counted(device), set_aside(device)), (json!(1), vec!["needs_upgrade".to_owned()]));
+        assert_eq!((counted(device), device.status().unwrap().needs_upgrade), (json!(1), true));
     }
     let trust = triplicate::internals::client(new.store()).replica.trust(new.id()).unwrap();
     let snapshot = Vec::from_iter(host.batches().iter().flat_map(|chunk| trust.open(chunk).unwrap()));

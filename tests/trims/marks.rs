@@ -9,7 +9,7 @@ use serde_json::json;
 use triplicate::internals::client;
 use triplicate::{Collection, ColumnType, PoolSettings, Role, Space, Transaction, Verdict};
 use triplicate_protocol::batch::Batch;
-use triplicate_tests::{simulation, sync};
+use triplicate_tests::{PATIENCE, simulation, sync};
 
 use crate::support::*;
 
@@ -275,6 +275,17 @@ fn in_declared_columns_indexes_search_and_changes() {
 }
 
 #[test]
+fn in_a_confirmation_that_a_rule_refused() {
+    assert_erased_after(|_, all @ [admin, near, _]| {
+        near.set_rule("no debts", "select data ->> 'name' from customers where data ->> 'debt'").unwrap();
+        name(admin, MARK);
+        sync(&all);
+        let refused = near.confirm(PATIENCE, |tx| tx.add("customers", "1", "debt", 1).map(drop)).wait();
+        assert!(refused.unwrap_err().to_string().contains(MARK));
+    });
+}
+
+#[test]
 fn in_an_earlier_snapshot() {
     assert_erased_after(|_, all @ [admin, ..]| {
         commit(admin, |tx| tx.name("enrol")?.args(MARK)?.put("customers", "1", &json!({"name": MARK})));
@@ -370,6 +381,21 @@ fn deleted_characters_outlast_a_trim_but_not_their_forgetting() {
     trim(&admin);
     settle(&all);
     assert_eq!((notes_of(&away), away.conflicts().unwrap()), (json!("Hello"), vec![]));
+    search.assert_gone(&host, &all);
+}
+
+#[test]
+fn forgetting_reaches_a_text_that_the_field_held_before() {
+    let host = Host::start();
+    let [admin, near, away] = with_deleted_characters(&host);
+    let all = [&admin, &near, &away];
+    let search = Search::finding(&host, &all);
+    commit(&admin, |tx| tx.unset("customers", "1", "notes"));
+    type_in(&admin, "Bye");
+    admin.forget_text("customers", "1", "notes").unwrap();
+    trim(&admin);
+    settle(&all);
+    assert_eq!(notes_of(&away), "Bye");
     search.assert_gone(&host, &all);
 }
 

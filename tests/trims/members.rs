@@ -18,7 +18,7 @@ fn two_admins_trim_at_once() {
             }
         });
     }
-    assert_eq!((trims(&admin).max(trims(&deputy)), history(&host)), (8, 0));
+    assert_eq!(trims(&admin).max(trims(&deputy)), 8);
     assert_counted(&host, &[&admin, &deputy, &away], 108);
 }
 

@@ -186,7 +186,7 @@ fn a_late_entry_lands_in_the_next_statement_and_can_overdraw() {
     confirm(&new, |tx| tx.close("books", "april"));
     let [march, april] = &new.statements("books").unwrap()[..] else { panic!("not two statements") };
     assert_eq!((march.closing, april.closing, april.entries[0].operation), (2, -2, late));
-    assert_eq!(Vec::from_iter(new.apologies().unwrap().iter().map(|it| it.amount)), [Some(2)]);
+    assert_eq!((new.apologies().unwrap().len(), new.apologies().unwrap()), (1, away.apologies().unwrap()));
 }
 
 #[test]

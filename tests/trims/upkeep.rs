@@ -80,7 +80,7 @@ fn an_admin_trims_by_itself_only_with_a_retention_and_enough_to_save() {
     count(&till, 1);
     settle(&[&till, &admin]);
     assert_eq!(trims(&admin), 1);
-    assert!(std::fs::metadata(path(&till)).unwrap().len() < 1 << 20);
+    assert!(std::fs::metadata(path(&admin)).unwrap().len() < 1 << 20);
 
     admin.store().resume().unwrap();
     churn(&till);
