@@ -104,6 +104,7 @@ pub fn send_sealed(space: &Space, batch: Vec<u8>) -> Result<()> {
 }
 
 /// Makes a space's first snapshot as if `edit` had changed each batch, lets `spoil` at its chunks, and has sync propose it.
+/// A batch that is left empty is not listed.
 pub fn trim(
     space: &Space,
     is_now: bool,
@@ -119,6 +120,9 @@ pub fn trim(
             let payload = trust.open(&batch).unwrap_or_default();
             let mut ops = op::read_payload(&payload, space.id, op::LEVEL).filter_map(|(op, _)| op.ok()).collect();
             edit(&mut ops);
+            if ops.is_empty() {
+                continue;
+            }
             sifter.add_batch(
                 batch.id(),
                 batch.header(),

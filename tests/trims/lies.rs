@@ -73,6 +73,16 @@ fn so_is_one_that_is_built_on_a_false_one() {
 }
 
 #[test]
+fn a_batch_that_a_snapshot_leaves_out_is_refilled() {
+    let host = Host::start();
+    let [admin, liar, till] = fleet(&host);
+    forgery::trim(&liar, true, Vec::clear, |_| {}).unwrap();
+    try_sync(&liar).unwrap();
+    liar.store().close();
+    assert_counted(&host, &[&admin, &till], 11);
+}
+
+#[test]
 fn a_device_that_believed_a_false_snapshot_is_put_right_by_a_forced_trim() {
     let host = Host::start();
     let [admin, liar, till] = fleet(&host);
