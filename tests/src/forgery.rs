@@ -135,7 +135,8 @@ pub fn trim(
         let mut chunks = [pruner.finish()?, pruner.take_chunks()].concat();
         spoil(&mut chunks);
         for chunk in chunks {
-            plan.trim.chunks.push(making::stage(db, space, &batch::compress(&chunk, 1)?)?.0);
+            let (id, _) = making::stage(db, space, &plan, &batch::compress(&chunk, 1)?)?;
+            plan.trim.chunks.push(id);
         }
         making::propose(db, space, plan)
     })
