@@ -3,6 +3,8 @@
 use serde_json::json;
 use triplicate::{Role, Space, TrimOptions};
 use triplicate_merge::op::{self, Op};
+use triplicate_protocol::batch::{Batch, Kind};
+use triplicate_protocol::codec;
 use triplicate_protocol::membership::{Action, Trim};
 use triplicate_tests::forgery::{self, Content};
 use triplicate_tests::{Fleet, simulation, sync};
@@ -121,7 +123,7 @@ fn a_trim_whose_chunks_never_come_drops_nothing_and_blocks_no_other() {
     admin.trim(TrimOptions::new()).wait().unwrap();
     try_sync(&liar).unwrap();
     let honest = simulation::roster(&liar).unwrap().trims().next().unwrap().1.clone();
-    let chunks = vec![triplicate_protocol::batch::Batch::id_of(b"never sent")];
+    let chunks = vec![Batch::id_of(b"never sent")];
     forgery::amend(&liar, &Action::Trim(Trim { chunks, grace_ms: 0, ..honest })).unwrap();
     assert_counted(&host, &[&admin, &liar, &till], 11);
     assert_eq!((trims(&till), history(&host)), (2, 1));
@@ -158,7 +160,7 @@ fn an_operation_of_a_later_level_is_carried_through_trims_whole() {
     let scratch = Fleet::options().in_memory().unwrap().create_space(None).unwrap();
     commit(&scratch, |tx| tx.list_insert("notes", "1", "list", None, "from the future"));
     let mut later = forgery::unsealed(&scratch).unwrap().remove(0);
-    let header = triplicate_protocol::codec::encode(&Op::decode(&later, op::LEVEL).unwrap().header);
+    let header = codec::encode(&Op::decode(&later, op::LEVEL).unwrap().header);
     later[1 + header.len()] = 100;
     forgery::send(&newer, Content::Operations(std::slice::from_ref(&later))).unwrap();
     count(&newer, 1);
@@ -172,6 +174,7 @@ fn an_operation_of_a_later_level_is_carried_through_trims_whole() {
         assert_eq!((counted(device), device.status().unwrap().needs_upgrade), (json!(1), true));
     }
     let trust = triplicate::internals::client(new.store()).replica.trust(new.id()).unwrap();
-    let snapshot = Vec::from_iter(host.batches().iter().flat_map(|chunk| trust.open(chunk).unwrap()));
+    let chunks = host.batches().into_iter().filter(|batch| batch.header().kind == Kind::Chunk);
+    let snapshot = Vec::from_iter(chunks.flat_map(|chunk| trust.open(&chunk).unwrap()));
     assert_eq!(snapshot.windows(later.len()).filter(|bytes| *bytes == later).count(), 1);
 }
