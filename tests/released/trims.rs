@@ -76,7 +76,7 @@ fn a_released_relay_holds_up_trims_until_it_is_upgraded() {
     let mut shop = Shop::open(Released, None);
     let founder = shop.founder(Current);
     erase(&founder);
-    founder.run(&["trim", "--force"]).fails(1, "upgrade the relay");
+    founder.run(&["trim", "--force"]).fails(1, "the relay runs a release");
     founder.sync();
     assert_eq!(founder.ok(&["erasures"]).json()["awaits_trim"], true);
     shop.relay.build = Current;
