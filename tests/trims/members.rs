@@ -59,7 +59,7 @@ fn a_snapshot_counts_after_its_maker_is_removed_or_demoted() {
 }
 
 #[test]
-fn a_snapshot_counts_though_a_restored_relay_had_its_maker_removed() {
+fn only_an_admin_can_refill_a_trim_whose_maker_a_restored_relay_had_removed() {
     let mut host = Host::start();
     let (admin, [gone, till]) = host.space([Role::Admin, Role::Writer]);
     host.losing(|_| {
@@ -70,6 +70,8 @@ fn a_snapshot_counts_though_a_restored_relay_had_its_maker_removed() {
     });
     admin.remove(id(&gone)).unwrap();
     try_sync(&admin).unwrap();
+    assert!(try_sync(&till).unwrap_err().to_string().contains("only an admin can deliver"));
+    admin.set_role(id(&till), Role::Admin).unwrap();
     assert_counted(&host, &[&admin, &till], 1);
 }
 
