@@ -21,7 +21,7 @@ mod restoring;
 mod tracer;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 mod traces;
-mod trims;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod trim_kills;
+mod trims;
 mod two_processes;
