@@ -29,8 +29,7 @@ const BUILT_ON_FALSE: &str = "this snapshot was made from one that this device f
 pub(crate) fn is_needless(db: &mut Db, space: SpaceRef, trust: &Trust, batch: &Batch) -> Result<bool> {
     let adopted = snapshots::adopted(db, space)?;
     if batch.header().kind == Kind::Chunk {
-        let entry = trust.roster.trim_with(batch.id()).filter(|entry| entry.author() == batch.header().author);
-        return Ok(entry.is_none_or(|entry| trust.roster.replaced_by(&adopted.entries()).contains(&entry.id())));
+        return Ok(!is_wanted_chunk(&adopted, trust, batch));
     }
     if !is_covered(&adopted, trust, batch) {
         return Ok(false);
@@ -42,6 +41,13 @@ pub(crate) fn is_needless(db: &mut Db, space: SpaceRef, trust: &Trust, batch: &B
         }
     }
     Ok(true)
+}
+
+/// Two trims can name one chunk, as when a restored relay made an admin propose it again.
+pub(super) fn is_wanted_chunk(adopted: &Adopted, trust: &Trust, chunk: &Batch) -> bool {
+    let replaced = trust.roster.replaced_by(&adopted.entries());
+    let mut standing = trust.roster.trims().filter(|(entry, _)| !replaced.contains(&entry.id()));
+    standing.any(|(entry, trim)| entry.author() == chunk.header().author && trim.chunks.contains(&chunk.id()))
 }
 
 pub(super) fn is_covered(adopted: &Adopted, trust: &Trust, batch: &Batch) -> bool {
@@ -58,7 +64,7 @@ pub(crate) fn note_chunk(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
     batches::note_named(db, row)?;
     db.work.arrivals.insert(space.id);
     // It carried an operation that this release may now read.
-    if snapshots::adopted(db, space)?.0.iter().any(|snapshot| snapshot.chunks.contains(&row)) {
+    if snapshots::adopted(db, space)?.has_chunk(row) {
         db.work.rebuilds.insert(space.id);
     }
     Ok(())
@@ -103,12 +109,14 @@ fn consider(db: &mut Db, space: SpaceRef) -> Result<()> {
     let mut have = snapshots::entries(&db.sql, space, &trust.roster, true)?;
     have.extend(snapshots::entries(&db.sql, space, &trust.roster, false)?);
     let (mut replaced, mut distrusted, mut lacks_any) = (trust.roster.replaced_by(&have), BTreeSet::new(), false);
+    let dropped = progress::read(&db.sql, space)?.dropped;
     for (number, (entry, trim)) in trust.roster.trims().enumerate() {
         if have.contains(&entry.id()) || replaced.contains(&entry.id()) {
             continue;
         }
         let is_tainted = trim.bases.iter().any(|base| distrusted.contains(base));
-        match whole(db, space, &trust, (number, trim), is_tainted, entry.author() == db.device())? {
+        let awaits_relay = entry.author() == db.device() && trust.address().is_some() && dropped != Some(entry.id());
+        match whole(db, space, &trust, (number, trim), is_tainted, awaits_relay)? {
             None if is_tainted || is_distrusted(&db.sql, space, trim)? => _ = distrusted.insert(entry.id()),
             None => {}
             Some(snapshot) => {
@@ -133,11 +141,11 @@ fn whole(
     trust: &Trust,
     (number, trim): (usize, &Trim),
     is_tainted: bool,
-    is_own: bool,
+    awaits_relay: bool,
 ) -> Result<Option<Snapshot>> {
     let rows = snapshots::chunk_rows(&db.sql, space, trim)?.unwrap_or_default();
     for row in &rows {
-        let is_unsent = is_own && trust.address().is_some() && uploads::is_listed(&db.sql, *row)?;
+        let is_unsent = awaits_relay && uploads::is_listed(&db.sql, *row)?;
         if is_unsent || set_aside::obstacle(&db.sql, *row)?.is_some() {
             return Ok(None);
         }

@@ -80,10 +80,15 @@ pub fn check(
              and loses any work that only it holds"
         )));
     }
+    trust.sealing_keys(me).ok_or_else(no_key)?;
     if progress::lacks_dropped(connection, space, trust)? {
         return Err(Error::Timeout("cannot trim: this device has yet to take in the last snapshot".to_owned()));
     }
     if unread::awaits_key(connection, space, trust, me)? { Err(unread::key_has_not_come()) } else { Ok(()) }
+}
+
+fn no_key() -> Error {
+    Error::Timeout("cannot trim: waiting for the space's new key".to_owned())
 }
 
 fn distrusted(connection: &Connection, space: SpaceRef, trust: &Trust) -> Result<Vec<EntryId>> {
@@ -134,8 +139,7 @@ pub fn plan(
 pub fn stage(db: &mut Db, space: SpaceRef, plan: &Plan, compressed: &[u8]) -> Result<(BatchId, usize)> {
     let trust = trust::of(db, space)?;
     plan.check_is_current(&db.sql, space, &trust)?;
-    let (key, _) =
-        trust.sealing_keys(db.device()).ok_or_else(|| Error::Timeout("waiting for the space's new key".to_owned()))?;
+    let (key, _) = trust.sealing_keys(db.device()).ok_or_else(no_key)?;
     let (author, epoch) = (db.device(), key.epoch());
     let header = Header { space: space.id, author, epoch, kind: Kind::Chunk, tags: Vec::new(), condition: None };
     let batch = Batch::seal_compressed(&header, compressed, key, &db.identity, &mut db.rng)?;

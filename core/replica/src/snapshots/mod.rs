@@ -185,6 +185,10 @@ impl Adopted {
         self.has(device, op.header.id) && !op.is_text_only()
     }
 
+    fn has_chunk(&self, row: i64) -> bool {
+        self.0.iter().any(|snapshot| snapshot.chunks.contains(&row))
+    }
+
     fn was_made_from(&self, batch: &Batch) -> bool {
         self.summaries().any(|summary| summary.sources.contains(&snapshot::source(batch.id())))
     }

@@ -29,6 +29,7 @@ pub fn note(db: &mut Db, space: SpaceRef, progress: &TrimProgress) -> Result<()>
     }
     let sql = "insert into triplicate__swaps (space, progress) values (?1, ?2) on conflict do update set progress = ?2";
     db.sql.run(sql, (space.row, codec::encode(progress)))?;
+    db.work.arrivals.insert(space.id);
     db.touch_sync(space);
     due::wake(db, space)
 }
@@ -114,11 +115,11 @@ pub fn reconcile_after_drop(db: &mut Db, space: SpaceRef) -> Result<bool> {
     }
     // Work that does not count, and snapshots that never became whole, can have erased records in them.
     let void = set_aside::all(&db.sql, space)?.into_iter().filter(|(_, obstacle)| *obstacle == Obstacle::NotAllowed);
-    let mut leftovers = BTreeSet::from_iter(void.map(|(row, _)| row));
+    let (mut leftovers, adopted) = (BTreeSet::from_iter(void.map(|(row, _)| row)), snapshots::adopted(db, space)?);
     for (row, id) in batches::chunks(&db.sql, space, true)? {
         let trim = trust.roster.trim_with(id).and_then(|entry| entry.trim());
         let is_whole = trim.map_or(Ok(None), |trim| snapshots::chunk_rows(&db.sql, space, trim))?.is_some();
-        leftovers.extend((!is_whole).then_some(row));
+        leftovers.extend((!is_whole && !adopted.has_chunk(row)).then_some(row));
     }
     if !leftovers.is_empty() && tombstones::has_any(db, space)? {
         db.sql.run("update triplicate__swaps set needs_scrub = 1 where space = ?", [space.row])?;

@@ -138,11 +138,9 @@ fn point_some(db: &mut Db, space: SpaceRef, trust: &Trust, adopted: &Adopted, re
 
 fn goes(trust: &Trust, adopted: &Adopted, batch: &Batch) -> bool {
     match batch.header().kind {
-        Kind::Chunk => match trust.roster.trim_with(batch.id()) {
-            Some(entry) => trust.roster.replaced_by(&adopted.entries()).contains(&entry.id()),
-            // It is of a trim that this device began and that was overtaken.
-            None => !making::is_proposing(trust),
-        },
+        // One that no entry names is of a trim that this device began.
+        Kind::Chunk if making::is_proposing(trust) && trust.roster.trim_with(batch.id()).is_none() => false,
+        Kind::Chunk => !arrival::is_wanted_chunk(adopted, trust, batch),
         _ => arrival::is_covered(adopted, trust, batch),
     }
 }
@@ -151,7 +149,9 @@ fn clear_some(db: &mut Db, space: SpaceRef, trust: &Trust, adopted: &Adopted, ro
     let mut bytes = 0;
     for _ in 0..STEP_BATCHES {
         let Some(row) = rows.pop_front_if(|_| bytes < STEP_BYTES) else { break };
-        let Some(batch) = batches::find(&db.sql, row)? else { continue };
+        let Some(batch) = (!adopted.has_chunk(row)).then(|| batches::find(&db.sql, row)).transpose()?.flatten() else {
+            continue;
+        };
         let is_merged =
             batch.header().kind != Kind::Chunk && set_aside::obstacle(&db.sql, row)? != Some(Obstacle::NotAllowed);
         if is_merged && !adopted.was_made_from(&batch) {
@@ -185,9 +185,7 @@ fn look_at(db: &mut Db, space: SpaceRef, adopted: &Adopted, author: DeviceId, op
 pub(super) fn clear_all(db: &mut Db, space: SpaceRef) -> Result<bool> {
     let (trust, adopted, mut had_any) = (trust::of(db, space)?, snapshots::adopted(db, space)?, false);
     for row in batches::rows(&db.sql, space)? {
-        if !adopted.0.iter().any(|snapshot| snapshot.chunks.contains(&row))
-            && goes(&trust, &adopted, &batches::at(db, row)?)
-        {
+        if !adopted.has_chunk(row) && goes(&trust, &adopted, &batches::at(db, row)?) {
             had_any = batches::delete(db, space, row).map(|()| true)?;
         }
     }
