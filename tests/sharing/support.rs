@@ -17,7 +17,7 @@ use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::link::{Invite, RelayLink};
 use triplicate_protocol::membership::{Entry, Roster};
 use triplicate_protocol::wire::{Cursor, Login, Open, Reply, Request, SpaceReply, SpaceRequest};
-use triplicate_relay::{Config, Operator, Relay};
+use triplicate_relay::{Config, Operator, PostgresConfig, Relay};
 use triplicate_tests::{Fleet, PATIENCE, simulation};
 
 pub fn try_sync(space: &Space) -> Result<()> {
@@ -78,12 +78,18 @@ pub struct Host {
 
 impl Host {
     pub fn start() -> Self {
+        Self::on(None)
+    }
+
+    /// [`Host::batches`] and restoring need the embedded store, which is `None`.
+    pub fn on(postgres: Option<PostgresConfig>) -> Self {
         // Below the range that the system hands out, so that nothing takes the port during a restart.
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let port = || 30_000 + ((std::process::id() * 64 + NEXT.fetch_add(1, Relaxed)) % 2_700) as u16;
         let address = std::iter::repeat_with(port).find_map(|port| TcpListener::bind(("127.0.0.1", port)).ok());
         let (address, folder) = (address.unwrap().local_addr().unwrap(), TempDir::new().unwrap());
-        let config = Config::new(folder.path().join("relay"), address);
+        let mut config = Config::new(folder.path().join("relay"), address);
+        config.postgres = postgres;
         Self { relay: Relay::start(config.clone()).unwrap(), config, folder }
     }
 

@@ -6,6 +6,7 @@ use serde_json::json;
 use triplicate::{ConfirmationState, PoolSettings, Role, Space, TrimOptions};
 use triplicate_protocol::membership::Action;
 use triplicate_relay::{Config, Relay};
+use triplicate_tests::cluster::Cluster;
 use triplicate_tests::{Fleet, simulation, sync};
 
 use crate::support::*;
@@ -213,5 +214,22 @@ fn erasing_makes_room_in_a_space_whose_live_records_fill_its_quota() {
     (0..5).for_each(|n| _ = admin.erase("notes", &n.to_string()).unwrap());
     trim(&admin);
     settle(&[&admin]);
+    assert_eq!(admin.erasures().unwrap(), []);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_relay_on_postgres_drops_the_history_and_serves_the_snapshot() {
+    let cluster = Cluster::start();
+    let host = Host::on(Some(cluster.database()));
+    let (admin, [away]) = host.space([Role::Writer]);
+    count(&away, 100);
+    for by in [1, 10] {
+        count(&admin, by);
+        admin.erase("notes", &by.to_string()).unwrap();
+        trim(&admin);
+    }
+    assert_eq!(cluster.sql("SELECT count(*) FROM batches"), "2", "a chunk for the summary, and one for the items");
+    assert_counted(&host, &[&admin, &away], 111);
     assert_eq!(admin.erasures().unwrap(), []);
 }

@@ -30,6 +30,7 @@ macro_rules! on_both {
 
 on_both! {
     only_what_changed_is_copied_for_every_space,
+    an_erased_record_goes_and_a_trim_changes_nothing,
     names_and_values_stay_data,
     the_owners_tables_are_left_alone,
     a_dropped_table_comes_back_for_every_space,
@@ -76,6 +77,17 @@ fn only_what_changed_is_copied_for_every_space(target: &Target) {
     [delete("a"), note("b", 2)].iter().for_each(|operation| apply_in(&device, &first, operation));
     device.ok(&["rebuild"]);
     assert_eq!(target.mirror(&device), [1, 1]);
+}
+
+fn an_erased_record_goes_and_a_trim_changes_nothing(target: &Target) {
+    let (_folder, device) = lone_device();
+    device.apply([note("a", 1), note("b", 1)]);
+    assert_eq!(target.mirror(&device), [2, 0]);
+    device.apply([only(json!({"do": "erase", "collection": "notes", "id": "a"}))]);
+    assert_eq!(target.mirror(&device), [0, 1]);
+    device.ok(&["trim"]);
+    device.ok(&["rebuild"]);
+    assert_eq!(target.mirror(&device), [0, 0]);
 }
 
 fn names_and_values_stay_data(target: &Target) {
