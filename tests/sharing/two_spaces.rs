@@ -39,7 +39,8 @@ fn rotate(admin: &Space) {
 /// Has `thief` put some of what is wrapped to `victim` in its space into the thief's.
 fn copy_envelopes(host: &Host, thief: &Space, victim: &Space, rng: &mut StdRng) {
     let (source, to) = (host.roster(victim.id()), Recipient::Device(id(victim)));
-    let envelopes = source.entries().flat_map(Entry::envelopes).filter(|(it, _)| *it == to);
+    let envelopes =
+        source.entries().flat_map(Entry::envelopes).filter(|(it, keys)| *it == to && !keys.epochs.is_empty());
     let mut envelopes: Vec<Envelope> = envelopes.map(|(_, envelope)| envelope.clone()).collect();
     let Insider { identity, roster, .. } = Insider::of(host, thief, &[]);
     let action = match envelopes.choose(rng) {
