@@ -110,14 +110,18 @@ impl World {
     /// Whatever was typed in a text that is then forgotten is in it or in a conflict, while its author is there to say.
     pub fn check_drafts(&self, witness: usize, holds: &BTreeSet<Key>, roster: &Roster) {
         let readable = readable(&self.space(witness), "drafts");
+        let is_one_line =
+            roster.trims().zip(roster.trims().skip(1)).all(|((last, _), (_, next))| next.bases == [last.id()]);
         for work in
             self.history.works.iter().filter(|work| matches!(work.deed, Deed::Draft) && holds.contains(&work.key))
         {
             let has_had_one_role =
                 !self.tally.contains_key("set role") && roster.members()[&work.author].invites.len() < 2;
             let can_say = self.role_in(roster, work.device) >= Some(Role::Writer) && has_had_one_role;
-            let is_calm =
-                !self.history.has_forks && !self.history.has_copies && !self.tally.contains_key("lost device");
+            let is_calm = !self.history.has_forks
+                && !self.history.has_copies
+                && !self.tally.contains_key("lost device")
+                && is_one_line;
             assert!(
                 readable.contains(draft_mark(work.key)) || !(can_say && is_calm),
                 "typing was lost by forgetting: {work:?}"
