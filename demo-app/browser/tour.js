@@ -36,6 +36,8 @@ scenario('tour: an edit that meets a deletion can be restored or left', async (s
     await phone.typeAfter('Tent', text);
     await phone.sees(/waiting/);
     await connect(true, ['Phone']);
+    // Until the page has the deletion, being editable does not show that it has been restored.
+    await becomes(() => phone.body.isEditable(), false);
     await laptop.button('1 conflict').click();
   };
   const start = await laptop.body.inputValue();
