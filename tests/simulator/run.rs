@@ -169,10 +169,13 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         world.run_for(pause);
     }
     world.finish();
-    if world.invite_back() {
+    // A fork can stop every device.
+    if !world.devices.is_empty() && world.invite_back() {
         world.finish();
     }
-    world.check_erasing_ends();
+    if !world.devices.is_empty() {
+        world.check_erasing_ends();
+    }
     Report { trace: world.trace_hash(), tally: world.tally }
 }
 

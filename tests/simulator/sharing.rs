@@ -80,7 +80,10 @@ impl World {
         // An invite is outranked by a removal that the relay had lost, or by a copy's own unsent request to leave.
         let copies = self.devices.keys().filter(|it| self.id(**it) == self.id(outsider)).count();
         let is_in = (0..copies + usize::from(self.history.has_forks)).any(|_| {
-            let invite = self.space(admin).invite(Role::Writer).unwrap();
+            // One that holds a lost change which only an admin can deliver must come back as one.
+            let is_outranked =
+                self.space(outsider).status().unwrap().problem.is_some_and(|it| it.kind() == "not_allowed");
+            let invite = self.space(admin).invite(if is_outranked { Role::Admin } else { Role::Writer }).unwrap();
             self.after_step(admin);
             self.drain();
             self.count(outsider, "invited back");

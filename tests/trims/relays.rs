@@ -229,7 +229,11 @@ fn a_relay_on_postgres_drops_the_history_and_serves_the_snapshot() {
         admin.erase("notes", &by.to_string()).unwrap();
         trim(&admin);
     }
-    assert_eq!(cluster.sql("SELECT count(*) FROM batches"), "2", "a chunk for the summary, and one for the items");
+    assert_eq!(
+        cluster.sql("SELECT count(*) FROM triplicate.batches"),
+        "2",
+        "a chunk for the summary, and one for the items"
+    );
     assert_counted(&host, &[&admin, &away], 111);
     assert_eq!(admin.erasures().unwrap(), []);
 }
