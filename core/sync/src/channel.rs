@@ -218,8 +218,10 @@ impl Channel {
             _ if self.is_farewell && refusal.reason != Reason::Unavailable => self.end_farewell(context),
             Phase::Opening { with_entries: false } if is_unknown => self.open(Some(refusal.reason), context),
             Phase::Open if is_unknown => Err(Error::Offline(refusal.detail)),
-            Phase::Opening { .. }
-                if is_rejoining || matches!(refusal.reason, Reason::InviteSpent | Reason::InviteUnknown) =>
+            Phase::Opening { with_entries }
+                if is_rejoining
+                    || matches!(refusal.reason, Reason::InviteSpent | Reason::InviteUnknown)
+                    || (with_entries && refusal.reason == Reason::NotAllowed) =>
             {
                 replica.write_space(self.space, Durability::Relaxed, |db, space| {
                     membership::note_turned_away(db, space)
