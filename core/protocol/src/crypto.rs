@@ -18,6 +18,8 @@ type Kdf = hpke::kdf::HkdfSha256;
 type WrapCipher = hpke::aead::ChaCha20Poly1305;
 const WRAP_INFO: &[u8] = b"triplicate 1 envelope";
 const NONCE_BYTES: usize = 24;
+/// What [`Secret::encrypt`] adds: the nonce and the tag.
+pub const SEALING_BYTES: usize = NONCE_BYTES + 16;
 
 /// Hashes `parts` for one purpose. Each part is preceded by its length, so no two inputs run together.
 pub fn hash<const N: usize>(purpose: &str, parts: &[&[u8]]) -> [u8; N] {

@@ -3,6 +3,7 @@
 //! Nothing here does I/O, reads a clock or draws randomness of its own, so a simulator can drive all of it.
 //! Apps use the `triplicate` crate instead; this one follows its needs and is not a stable API.
 
+pub mod attachment;
 pub mod batch;
 pub mod codec;
 pub mod crypto;

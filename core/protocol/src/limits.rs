@@ -14,5 +14,7 @@ pub const HANDSHAKE_FRAME_BYTES: usize = 4 << 10;
 pub const BATCHES_PER_MESSAGE: usize = 1024;
 /// The most items in any list whose items take more room in memory than encoded.
 pub const LIST_ITEMS: usize = 1 << 17;
+/// The largest attachment. Its manifest then has 1 MiB.
+pub const ATTACHMENT_BYTES: u64 = 8 << 30;
 /// The longest invite or relay link.
 pub const LINK_CHARS: usize = 4096;

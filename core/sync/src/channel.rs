@@ -94,7 +94,7 @@ impl Channel {
                 self.on_opened(ticket, diverged, head, context)
             }
             (_, SpaceReply::Trimmed(progress)) => self.on_trimmed(progress, context),
-            (Phase::Opening { .. }, _) | (_, SpaceReply::Left) => Ok(()),
+            (Phase::Opening { .. }, _) | (_, SpaceReply::Left | SpaceReply::Lacks(_)) => Ok(()),
             (Phase::Open, SpaceReply::Opened { .. }) => {
                 Err(Error::Offline("the relay opened the space twice".to_owned()))
             }

@@ -111,6 +111,7 @@ impl Session {
                 )));
             }
             Reply::Capabilities(names) => self.can_relay_trim = names.iter().any(|name| name == TRIMS),
+            Reply::Attachment(_) => return Err(Error::BadRelay("the relay answered what was not asked".to_owned())),
             Reply::Goodbye(refusal) => return Err(refusal.into()),
             Reply::Space(space, reply) if self.closing.discards(space, &reply) => {}
             Reply::Space(space, reply) => {

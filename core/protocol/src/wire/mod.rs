@@ -5,9 +5,13 @@
 //! or listing unanswered, which is the backpressure in both directions. The relay handles requests in order, and ignores
 //! those for a space that is not open.
 
+mod attachments;
+
+pub use attachments::{ATTACHMENTS_PER_MESSAGE, AttachmentReply, AttachmentRequest, UNANSWERED_PIECES};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use crate::attachment::AttachmentId;
 use crate::crypto::{self, Identity, Signature, SignerKey};
 use crate::ids::{BatchId, DeviceId, EntryId, Fingerprint, SpaceId};
 use crate::link::{RelayAddress, Token, Trust};
@@ -20,9 +24,11 @@ pub const NEWEST_VERSION: u32 = 2;
 /// The first version that has [`Request::Capabilities`]. What is added from then on is a capability, not a version.
 pub const CAPABLE_VERSION: u32 = 2;
 /// The names of what this release can do beyond version 1. A message that belongs to one is sent only if both sides have it.
-pub const CAPABILITIES: &[&str] = &[TRIMS];
+pub const CAPABILITIES: &[&str] = &[TRIMS, ATTACHMENTS];
 /// The capability of snapshots. A space that has a trim is opened only for a connection with it.
 pub const TRIMS: &str = "trims";
+/// The capability of carrying attachments.
+pub const ATTACHMENTS: &str = "attachments";
 
 /// A place in a relay's history of one space: how many batches it had appended, and a running hash of their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,6 +109,8 @@ pub enum Request {
     Space(SpaceId, SpaceRequest),
     /// Names what the device can do, before it logs in. Answered by [`Reply::Capabilities`].
     Capabilities(#[serde(deserialize_with = "codec::bounded")] Vec<String>),
+    /// Asks something about a space's attachments. Answered by [`Reply::Attachment`].
+    Attachment(SpaceId, AttachmentRequest),
 }
 
 /// What a device asks about one space.
@@ -212,6 +220,8 @@ pub enum Reply {
     Space(SpaceId, SpaceReply),
     /// Those of the device's capabilities that the relay has too.
     Capabilities(#[serde(deserialize_with = "codec::bounded")] Vec<String>),
+    /// Answers the oldest unanswered [`Request::Attachment`].
+    Attachment(AttachmentReply),
 }
 
 /// What a relay says about one space.
@@ -268,6 +278,9 @@ pub enum SpaceReply {
     /// In a space that has a trim, sent before [`SpaceReply::Opened`] and whenever it changes. A change that a request
     /// made comes before the answer to any later [`SpaceRequest::Probe`].
     Trimmed(TrimProgress),
+    /// Attachments that a member asked for in vain, so that any who has them can send them. Unless there are none, it is
+    /// sent before [`SpaceReply::Opened`] and whenever there are more.
+    Lacks(#[serde(deserialize_with = "codec::bounded")] Vec<AttachmentId>),
 }
 
 /// How far the relay and the members have come with a space's trims.
