@@ -149,7 +149,7 @@ fn is_readable(table: &str, database: Option<&str>) -> bool {
 }
 
 fn deny_function(name: &str, purpose: Purpose) -> Option<Denial> {
-    if matches!(name, "load_extension" | "fts3_tokenizer") {
+    if matches!(name, "load_extension" | "fts3_tokenizer") || name.starts_with("sqlite3mc_") {
         return Some(Denial::Other(format!("{name}() is not allowed")));
     }
     let varies = NOT_DETERMINISTIC.contains(&name) || name.starts_with("sqlite_") || name == "triplicate_now";

@@ -12,6 +12,8 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, TransactionBehavior};
 use statements::Statements;
 use triplicate_protocol::ids::SpaceId;
+// Where it is built beside a device that can encrypt, this is what links SQLite.
+use triplicate_sqlite as _;
 use writer::Writer;
 
 use super::group::GroupCommit;
