@@ -9,6 +9,7 @@ mod copies;
 mod damage;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod disks;
+mod encryption;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod kills;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]

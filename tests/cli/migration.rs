@@ -64,6 +64,21 @@ fn with_too_little_room_it_is_read_as_it_is_and_migrated_later() {
 }
 
 #[test]
+fn it_can_be_encrypted_first_and_read_with_too_little_room_to_migrate() {
+    let folder = TempDir::new().unwrap();
+    let key_file = folder.path().join("key");
+    std::fs::write(&key_file, [1; 32]).unwrap();
+    let device = Device { key_file: Some(key_file), ..released_store(&folder.path().join("device.db")) };
+    // Unlike opening, this migrates nothing.
+    triplicate::Options::new().encryption_key([1; 32]).rekey(&device.db, [1; 32]).unwrap();
+    let before = std::fs::read(&device.db).unwrap();
+    let read = Running::start(with_file_size_limit(device.command(&["digest"]), 40_000)).finish().ok();
+    assert!(read.text().contains(&released_digest()) && std::fs::read(&device.db).unwrap() == before);
+    assert_is_whole(&device);
+    Device::at(&device.db).run(&["status"]).fails(1, "(wrong_key)");
+}
+
+#[test]
 fn processes_that_open_it_at_once_migrate_it_once() {
     let folder = TempDir::new().unwrap();
     let device = released_store(&folder.path().join("device.db"));

@@ -44,6 +44,10 @@ impl Traced {
         Self { pid: command.spawn().expect("these tests need ptrace").id().cast_signed(), stdout }
     }
 
+    pub fn id(&self) -> u32 {
+        self.pid.cast_unsigned()
+    }
+
     pub fn killer(&self) -> Killer {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
         unsafe { Killer(OwnedFd::from_raw_fd(libc::syscall(libc::SYS_pidfd_open, self.pid, 0) as i32)) }

@@ -19,7 +19,7 @@ impl Shop {
     }
 
     pub fn device(&self, name: &str, build: Build) -> Device {
-        Device { db: self.folder.path().join(name), build }
+        Device { build, ..Device::at(self.folder.path().join(name)) }
     }
 
     /// Creates the space, with a stock of 100 books and a booked seat.

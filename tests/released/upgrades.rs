@@ -100,7 +100,7 @@ fn with_a_database_server() {
 #[ignore = "needs the release's commands"]
 fn indexes_and_search_follow_an_upgrade_and_the_release_then_keeps_out() {
     let folder = tempfile::TempDir::new().unwrap();
-    let mut device = Device { db: folder.path().join("device"), build: Released };
+    let mut device = Device { build: Released, ..Device::at(folder.path().join("device")) };
     let declare = ["declare", "c", "--index", "due-date", "--index", "[0]", "--index", "$type", "--search", "t"];
     let put = |id: &str, text: &str| {
         let fields = json!({"t": text, "due-date": id, "[0]": id, "$type": id});
@@ -128,4 +128,25 @@ fn indexes_and_search_follow_an_upgrade_and_the_release_then_keeps_out() {
     device.apply(put("2", "他去Łódź"));
     assert_eq!(device.ok(&["search", "c", "lodz"]).json()["id"], "2");
     device.ok(&["check"]);
+}
+
+#[test]
+#[ignore = "needs the release's commands"]
+fn a_store_with_a_wrapping_key_opens_as_before_and_once_encrypted_is_left_alone_by_the_release() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let key_file = folder.path().join("key");
+    std::fs::write(&key_file, [1; 32]).unwrap();
+    let released = Device { db: folder.path().join("device"), build: Released, key_file: Some(key_file) };
+    released.ok(&["create"]);
+    released.apply([json!({"effects": [{"do": "put", "collection": "c", "id": "1", "fields": {"n": 1}}]})]);
+    let (device, current) = (released.status()["device"].clone(), Device { build: Current, ..released.clone() });
+
+    Device::at(&current.db).run(&["status"]).fails(1, "(wrong_key)");
+    assert_eq!(current.status()["device"], device);
+    assert!(std::fs::read(&current.db).unwrap().starts_with(b"SQLite"));
+    current.ok(&["encrypt"]);
+    let encrypted = std::fs::read(&current.db).unwrap();
+    released.run(&["status"]).fails(1, "not a Triplicate store");
+    assert!(std::fs::read(&current.db).unwrap() == encrypted);
+    assert_eq!((&current.status()["device"], current.query("select id from c")), (&device, json!([{"id": "1"}])));
 }

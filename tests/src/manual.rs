@@ -11,6 +11,7 @@ pages! {
     readme: "README.md",
     changes: "docs/changes.md",
     data: "docs/data.md",
+    encryption: "docs/encryption.md",
     history: "docs/history.md",
     nested: "docs/nested.md",
     undo: "docs/undo.md",

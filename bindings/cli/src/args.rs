@@ -77,7 +77,7 @@ pub struct Global {
     /// A token, such as a JWT, for a relay that must admit a space. TRIPLICATE_TOKEN can hold one instead
     #[arg(long, global = true, env = "TRIPLICATE_TOKEN_FILE", value_name = "FILE")]
     pub token_file: Option<PathBuf>,
-    /// Encrypt the device's secrets with this key: 32 bytes, or 64 hex digits. The store then needs it
+    /// The store's key: 32 bytes, or 64 hex digits. Without `encrypt`, it protects only the device's secrets
     #[arg(long, global = true, env = "TRIPLICATE_KEY_FILE", value_name = "FILE")]
     pub key_file: Option<PathBuf>,
     /// Log to standard error: off, error, warn, info, debug or trace
@@ -92,11 +92,17 @@ pub enum Command {
         /// From `triplicate-relay link`, or - to read it from standard input. It can come later, with `relay`
         #[arg(long, value_name = "LINK")]
         relay: Option<String>,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
     },
     /// Join a space. The data comes with `sync`
     Join {
         /// From `invite` on another device, or - to read it from standard input
         invite: String,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
     },
     /// List the store's spaces, each with its status
     Spaces,
@@ -146,6 +152,13 @@ pub enum Command {
     Restore {
         /// A file that `backup` wrote. It is not changed
         file: PathBuf,
+    },
+    /// Encrypt the whole store under --key-file. No other process may have it open
+    Encrypt,
+    /// Change the store's key from the one in --key-file. No other process may have it open
+    Rekey {
+        /// 32 bytes, or 64 hex digits. Keep the old key until this has ended, and for earlier backups
+        new_key_file: PathBuf,
     },
     #[command(flatten)]
     Data(Data),

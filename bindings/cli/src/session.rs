@@ -24,7 +24,18 @@ impl Session {
     /// Opens the store paused, so that only a command that asks for the network uses it.
     pub fn open(global: &Global, creates: bool) -> Outcome<Self> {
         let (path, options) = path_and_options(global)?;
-        Ok(Self { store: options.create(creates).open(path)?, output: Output::new(global.json), chosen: global.space })
+        Ok(Self::over(options.create(creates).open(path)?, global))
+    }
+
+    /// Like [`Session::open`], and encrypts the store unless it is so already.
+    pub fn open_encrypting(global: &Global, creates: bool) -> Outcome<Self> {
+        let (path, options) = path_and_keyless_options(global)?;
+        let options = options.encryption_key(read_key(key_file(global)?)?);
+        Ok(Self::over(options.create(creates).open(path)?, global))
+    }
+
+    fn over(store: Store, global: &Global) -> Self {
+        Self { store, output: Output::new(global.json), chosen: global.space }
     }
 
     /// The space that `--space` names.
@@ -85,11 +96,20 @@ impl Drop for Session {
 }
 
 pub fn path_and_options(global: &Global) -> Outcome<(&Path, Options)> {
+    let (path, options) = path_and_keyless_options(global)?;
+    match &global.key_file {
+        Some(file) => Ok((path, options.wrapping_key(read_key(file)?))),
+        None => Ok((path, options)),
+    }
+}
+
+pub fn key_file(global: &Global) -> Outcome<&Path> {
+    global.key_file.as_deref().ok_or_else(|| Failure::Usage("name the store's key with --key-file FILE".to_owned()))
+}
+
+fn path_and_keyless_options(global: &Global) -> Outcome<(&Path, Options)> {
     let path = global.db.as_ref().ok_or_else(|| Failure::Usage("name the store with --db FILE".to_owned()))?;
     let mut options = Options::new().paused(true);
-    if let Some(path) = &global.key_file {
-        options = options.wrapping_key(read_key(path)?);
-    }
     if let Some(path) = global.token_file.clone() {
         read_text(&path)?;
         // Read again each time, since whatever logs in may have renewed it.
@@ -112,7 +132,7 @@ fn read_text(path: &Path) -> Outcome<String> {
     File::open(path).and_then(read_joined).map_err(|error| Failure::unreadable(path, &error))
 }
 
-fn read_key(path: &Path) -> Outcome<[u8; 32]> {
+pub fn read_key(path: &Path) -> Outcome<[u8; 32]> {
     let mut bytes = Zeroizing::new(Vec::new());
     let read = File::open(path).and_then(|file| file.take(1024).read_to_end(&mut bytes));
     read.map_err(|error| Failure::unreadable(path, &error))?;

@@ -15,6 +15,7 @@ use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
 
 use crate::draft::undo;
+use crate::file::cipher::Key;
 use crate::file::location::Location;
 use crate::file::{device, open, upgrade};
 use crate::journal::packs;
@@ -41,10 +42,19 @@ pub struct Environment {
     pub clock: Arc<dyn Fn() -> u64 + Send + Sync>,
     /// The highest level of operation that it reads.
     pub effect_kinds: u32,
+    /// Wraps the device's secret, and opens the file if that is encrypted.
     pub wrapping_key: Option<Secret>,
+    /// Whether new files are encrypted under it.
+    pub encrypts: bool,
     /// Whether commits wait for the disk.
     pub is_durable: bool,
     pub disk: Option<Arc<dyn Disk>>,
+}
+
+impl Environment {
+    pub(crate) fn key(&self) -> Key<'_> {
+        Key { secret: self.wrapping_key.as_ref(), encrypts: self.encrypts }
+    }
 }
 
 /// Stands in for the file of a store in memory.
@@ -127,7 +137,8 @@ pub struct Db {
 
 impl Db {
     pub fn open(location: &Location, environment: Environment, seed: [u8; 32]) -> Result<Self> {
-        let mut db = Self::over(open::writer(location, environment.disk.as_deref())?, environment, seed)?;
+        let connection = open::writer(location, environment.key(), environment.disk.as_deref())?;
+        let mut db = Self::over(connection, environment, seed)?;
         upgrade::bring_up_to_date(&mut db).map(|()| db)
     }
 

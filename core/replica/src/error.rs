@@ -134,8 +134,8 @@ pub enum Error {
     /// The file is something else, and was left as it is.
     #[error("{0} is not a Triplicate store")]
     NotAStore(String),
-    /// The store's secrets are wrapped with another key.
-    #[error("the store needs the key that its secrets were wrapped with")]
+    /// The store or its secrets are encrypted, and the key is missing or is another. The store was left as it is.
+    #[error("the key is wrong or missing: the store needs the one that it was encrypted with")]
     WrongKey,
     /// The store is damaged, and was left as it is.
     #[error("the store is damaged: {0}")]

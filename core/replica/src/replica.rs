@@ -59,7 +59,7 @@ impl Replica {
         let (secret, db, stand_in) =
             contain(|| match Db::open(&location, environment.clone(), crypto::random(&mut rng)) {
                 Ok(db) => Ok((db.secret.clone(), Some(Box::new(db)), None)),
-                Err(Error::ReadOnly | Error::DiskFull) if is_outdated(&location) => {
+                Err(Error::ReadOnly | Error::DiskFull) if is_outdated(&location, &environment) => {
                     StandIn::of(&location, &environment, crypto::random(&mut rng))
                         .map(|(it, secret)| (secret, None, Some(it)))
                 }
@@ -215,8 +215,10 @@ impl Replica {
 
     fn open_reader(&self) -> Result<Connection> {
         let mut stand_in = self.stand_in.lock();
-        stand_in.take_if(|_| open::reader(&self.location).is_ok_and(|file| upgrade::is_current(&file) != Ok(false)));
-        open::reader(stand_in.as_ref().map_or(&self.location, |stand_in| &stand_in.location))
+        let key = self.environment.key();
+        stand_in
+            .take_if(|_| open::reader(&self.location, key).is_ok_and(|file| upgrade::is_current(&file) != Ok(false)));
+        open::reader(stand_in.as_ref().map_or(&self.location, |stand_in| &stand_in.location), key)
     }
 
     /// Runs several reads of one space against one state of the file.
@@ -305,7 +307,7 @@ impl Replica {
 }
 
 /// Whether the file is a store, and has another release's tables.
-fn is_outdated(location: &Location) -> bool {
+fn is_outdated(location: &Location, environment: &Environment) -> bool {
     let is_outdated = |file: Connection| Ok(open::version_of(&file, location)? > 0 && !upgrade::is_current(&file)?);
-    open::reader(location).and_then(is_outdated) == Ok(true)
+    open::reader(location, environment.key()).and_then(is_outdated) == Ok(true)
 }

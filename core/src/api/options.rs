@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use triplicate_merge::op::LEVEL;
 use triplicate_protocol::crypto::Secret;
 use triplicate_replica::file::location::Location;
-use triplicate_replica::file::{restore, salvage};
+use triplicate_replica::file::{rekey, restore, salvage};
 use triplicate_replica::{Environment, Replica, contain};
 use triplicate_sync::{Client, TokenProvider};
 
@@ -28,6 +28,7 @@ pub struct Options {
     pub(crate) environment: Environment,
     pub(crate) seed: Option<[u8; 32]>,
     pub(crate) background: Background,
+    encryption_key: Option<Secret>,
     creates: bool,
     is_paused: bool,
     token_provider: Option<TokenProvider>,
@@ -37,11 +38,19 @@ impl Default for Options {
     fn default() -> Self {
         let clock =
             Arc::new(|| SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64));
-        let environment = Environment { clock, effect_kinds: LEVEL, wrapping_key: None, is_durable: true, disk: None };
+        let environment = Environment {
+            clock,
+            effect_kinds: LEVEL,
+            wrapping_key: None,
+            encrypts: false,
+            is_durable: true,
+            disk: None,
+        };
         Self {
             environment,
             seed: None,
             background: Background { connects: true, packs: true },
+            encryption_key: None,
             creates: true,
             is_paused: false,
             token_provider: None,
@@ -88,10 +97,28 @@ impl Options {
 
     /// Encrypts the device's secrets with a key from the Keychain or Keystore. From then on the store opens only with it.
     ///
-    /// Records are not encrypted on the device.
+    /// This encrypts no records; `encryption_key` does. It also opens a store that was encrypted under the same key.
     pub fn wrapping_key(mut self, key: [u8; 32]) -> Self {
         self.environment.wrapping_key = Some(Secret::from_bytes(key));
         self
+    }
+
+    /// Encrypts the whole store, its log, temporary files and backups, with a random key from the Keychain or Keystore. It
+    /// serves as the [wrapping key](Options::wrapping_key) too. Needs the `encryption` feature.
+    ///
+    /// Opening a plain store encrypts it, which takes room for a copy, and fails with [`Error::Busy`] while it is open elsewhere.
+    ///
+    /// ```
+    /// # use triplicate::{Error, Options, Store};
+    /// # let folder = tempfile::tempdir()?;
+    /// # let (path, key) = (folder.path().join("shop.db"), [7; 32]);
+    /// let store = Options::new().encryption_key(key).open(&path)?;
+    /// assert_eq!(Store::open(&path).unwrap_err(), Error::WrongKey);
+    /// # Ok::<(), Error>(())
+    /// ```
+    #[cfg(feature = "encryption")]
+    pub fn encryption_key(self, key: [u8; 32]) -> Self {
+        Self { encryption_key: Some(Secret::from_bytes(key)), ..self }
     }
 
     /// Supplies a fresh token, such as a JWT, whenever a relay must admit a space. It is given the relay's `host:port`.
@@ -103,7 +130,11 @@ impl Options {
 
     /// Opens the store in this file.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Store> {
+        let environment = self.keyed_environment()?;
         let location = Location::file(path.as_ref(), self.creates)?;
+        if environment.encrypts {
+            contain(|| rekey::encrypt(&location, &environment, system_random()?))?;
+        }
         self.open_at(location)
     }
 
@@ -118,7 +149,7 @@ impl Options {
     /// Close the damaged store first.
     pub fn salvage(self, damaged: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Salvage> {
         let seed = self.seed()?;
-        contain(|| salvage::salvage(damaged.as_ref(), new.as_ref(), self.environment, seed))
+        contain(|| salvage::salvage(damaged.as_ref(), new.as_ref(), self.keyed_environment()?, seed))
     }
 
     /// Makes the store at `store` equal to a [backup](Store::back_up), whether it is whole, damaged or missing. The backup is
@@ -127,7 +158,27 @@ impl Options {
     /// What it replaces may hold work that was never sent, so that is kept beside it. Returns that file, if there was one.
     pub fn restore(self, backup: impl AsRef<Path>, store: impl AsRef<Path>) -> Result<Option<PathBuf>> {
         let seed = self.seed()?;
-        contain(|| restore::restore(backup.as_ref(), store.as_ref(), self.environment, seed))
+        contain(|| restore::restore(backup.as_ref(), store.as_ref(), self.keyed_environment()?, seed))
+    }
+
+    /// Changes a store's key from the one in these options, whether that encrypts all of it or only its secrets. Fails with
+    /// [`Error::Busy`] while any process has the store open.
+    ///
+    /// Keep both keys until it returns: after a kill, the store is whole under one of them. Backups keep the key that they had.
+    pub fn rekey(self, store: impl AsRef<Path>, new_key: [u8; 32]) -> Result<()> {
+        let (environment, new_key) = (self.keyed_environment()?, Secret::from_bytes(new_key));
+        contain(|| rekey::change(store.as_ref(), &environment, &new_key, self.seed()?))
+    }
+
+    fn keyed_environment(&self) -> Result<Environment> {
+        let environment = self.environment.clone();
+        match (&self.encryption_key, &environment.wrapping_key) {
+            (None, _) => Ok(environment),
+            (Some(key), Some(other)) if key.expose() != other.expose() => {
+                Err(Error::InvalidInput("a store has one key, and the encryption and wrapping keys differ".to_owned()))
+            }
+            (Some(key), _) => Ok(Environment { wrapping_key: Some(key.clone()), encrypts: true, ..environment }),
+        }
     }
 
     fn seed(&self) -> Result<[u8; 32]> {
@@ -136,7 +187,7 @@ impl Options {
 
     fn open_at(self, location: Location) -> Result<Store> {
         let seed = self.seed()?;
-        let replica = Replica::open(location, self.environment, seed)?;
+        let replica = Replica::open(location, self.keyed_environment()?, seed)?;
         let store = Store::over(Host::new(Client::new(replica, self.is_paused, self.token_provider), self.background));
         store.host().start_if_wanted()?;
         Ok(store)

@@ -217,11 +217,12 @@ impl Store {
         self.replica().write(Durability::Full, rebuild::everything)
     }
 
-    /// Writes a consistent copy to a new file, while the store stays in use. The copy is a store, with the same secrets.
+    /// Writes a consistent copy to a new file, while the store stays in use. The copy is a store, with the same secrets,
+    /// and is encrypted if this one is.
     ///
     /// Put it back with [`Options::restore`]. Copied over a store by hand, it may meet that store's log and be damaged.
     pub fn back_up(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.replica().read(|connection| backup::copy_to(connection, path.as_ref()))
+        backup::store(self.replica(), path.as_ref())
     }
 
     /// Stops sync and closes the file. Every later call on any of the store's handles fails with [`Error::Closed`].

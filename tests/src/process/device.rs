@@ -15,17 +15,22 @@ pub struct Device {
     pub db: PathBuf,
     /// The command that opens it.
     pub build: Build,
+    /// What each command gets as `--key-file`.
+    pub key_file: Option<PathBuf>,
 }
 
 impl Device {
     /// This does not create the store.
     pub fn at(db: impl Into<PathBuf>) -> Self {
-        Self { db: db.into(), build: Build::Current }
+        Self { db: db.into(), build: Build::Current, key_file: None }
     }
 
     /// The command, to adjust before it is started.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = self.build.command("triplicate");
+        if let Some(key_file) = &self.key_file {
+            command.arg("--key-file").arg(key_file);
+        }
         command.arg("--db").arg(&self.db).args(args);
         command
     }

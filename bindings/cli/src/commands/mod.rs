@@ -22,15 +22,15 @@ pub fn run(global: &Global, command: Command) -> Outcome {
     let open = || Session::open(global, false);
     let outcome = match command {
         // The link and the invite are read first, so that a bad one leaves no new file.
-        Command::Create { relay } => {
+        Command::Create { relay, encrypt } => {
             let link = relay.map(secret_argument).transpose()?;
             link.as_deref().map(str::parse::<RelayLink>).transpose().map_err(Error::from)?;
-            add_space(global, |store| store.create_space(link.as_deref()))
+            add_space(global, encrypt, |store| store.create_space(link.as_deref()))
         }
-        Command::Join { invite } => {
+        Command::Join { invite, encrypt } => {
             let invite = secret_argument(invite)?;
             invite.parse::<Invite>().map_err(Error::from)?;
-            add_space(global, |store| store.join(&invite))
+            add_space(global, encrypt, |store| store.join(&invite))
         }
         Command::Spaces => upkeep::list_spaces(&open()?),
         Command::Apply { file, timeout } => apply::run(&open()?, file.as_deref(), timeout),
@@ -40,6 +40,8 @@ pub fn run(global: &Global, command: Command) -> Outcome {
         Command::Mirror { target, follow } => changes::mirror(&open()?, target, follow),
         Command::Salvage { file } => upkeep::salvage(global, &file),
         Command::Restore { file } => upkeep::restore(global, &file),
+        Command::Encrypt => upkeep::encrypt(global),
+        Command::Rekey { new_key_file } => upkeep::rekey(global, &new_key_file),
         Command::Data(command) => data::run(&open()?, command),
         Command::Promises(command) => promises::run(&open()?, command),
         Command::Sharing(command) => sharing::run(&open()?, command),
@@ -53,7 +55,7 @@ pub fn run(global: &Global, command: Command) -> Outcome {
     }
 }
 
-fn add_space(global: &Global, add: impl FnOnce(&Store) -> triplicate::Result<Space>) -> Outcome {
-    let session = Session::open(global, true)?;
+fn add_space(global: &Global, encrypts: bool, add: impl FnOnce(&Store) -> triplicate::Result<Space>) -> Outcome {
+    let session = if encrypts { Session::open_encrypting(global, true) } else { Session::open(global, true) }?;
     json_lines([json!({"space": add(&session.store)?.id(), "device": session.store.device()})])
 }

@@ -10,7 +10,7 @@ use triplicate::{DeviceId, Error, Space, SpaceId, SyncStatus};
 use crate::args::{Global, Upkeep};
 use crate::failure::Outcome;
 use crate::output::{Output, line, note, spinner, with_stdout};
-use crate::session::{Session, path_and_options};
+use crate::session::{Session, key_file, path_and_options, read_key};
 
 #[derive(Serialize)]
 pub struct ShownStatus {
@@ -79,6 +79,17 @@ pub fn restore(global: &Global, backup: &Path) -> Outcome {
     let (store, options) = path_and_options(global)?;
     let replaced = with_spinner("restoring", || options.restore(backup, store))?;
     Output::new(global.json).object(&json!({"replaced": replaced.map(|path| path.display().to_string())}))
+}
+
+pub fn encrypt(global: &Global) -> Outcome {
+    let _spinner = spinner("encrypting");
+    Session::open_encrypting(global, false).map(drop)
+}
+
+pub fn rekey(global: &Global, new_key_file: &Path) -> Outcome {
+    key_file(global)?;
+    let ((store, options), new_key) = (path_and_options(global)?, read_key(new_key_file)?);
+    with_spinner("changing the key", || options.rekey(store, new_key))
 }
 
 pub fn list_spaces(session: &Session) -> Outcome {

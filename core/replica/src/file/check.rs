@@ -21,7 +21,7 @@ pub fn store(replica: &Arc<Replica>) -> Result<()> {
 
 fn copy_of(replica: &Arc<Replica>, path: &str) -> Result<()> {
     let mut copy = Connection::open(path)?;
-    replica.read(|store| backup::copy(store, &mut copy))?;
+    replica.read(|store| backup::copy_to_nameless(store, replica.environment.key(), &replica.location, &mut copy))?;
     open::tune(&copy)?;
     let environment = Environment { disk: None, ..replica.environment.clone() };
     contain(|| {

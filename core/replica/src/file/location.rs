@@ -76,6 +76,14 @@ pub fn beside(path: &Path, suffix: &str) -> PathBuf {
 /// A database that is deleted when this is dropped.
 pub struct Scratch(pub PathBuf);
 
+impl Scratch {
+    /// An empty file, in place of any that a killed process left.
+    pub(super) fn anew(path: PathBuf) -> Result<Self> {
+        drop(Self(path.clone()));
+        create_new(&path).map(|()| Self(path))
+    }
+}
+
 impl Drop for Scratch {
     fn drop(&mut self) {
         for suffix in ["", "-journal", "-wal", "-shm"] {
@@ -84,7 +92,7 @@ impl Drop for Scratch {
     }
 }
 
-pub(super) fn flush_folder_of(path: &Path) {
-    // Not every system can flush a folder.
-    drop(path.canonicalize().and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all()));
+/// Says whether it did, since not every system can.
+pub(super) fn flush_folder_of(path: &Path) -> bool {
+    path.canonicalize().and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all()).is_ok()
 }

@@ -1,13 +1,12 @@
 //! The one place where a store's file is opened, recognised and created.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
+use super::cipher::{self, Key};
 use super::location::{Location, beside};
 use super::upgrade;
 use crate::query::Cancellation;
@@ -19,9 +18,41 @@ const APPLICATION_ID: i32 = 0x5472_6970;
 /// Long enough to wait out another process's rebuild of a large space.
 const LOCK_PATIENCE: Duration = Duration::from_secs(60);
 const LONGEST_LOCK_PAUSE: Duration = Duration::from_millis(20);
+/// Enough for a process that is just closing the store.
+const CLOSING_PATIENCE: Duration = Duration::from_secs(1);
 const CACHED_STATEMENTS: usize = 128;
+pub(super) const PAGE_BYTES: usize = 4096;
 
-pub(super) fn connect(location: &Location, access: OpenFlags) -> Result<Connection> {
+/// A connection that has yet to take a lock.
+pub(super) fn connect(location: &Location, key: Key<'_>, access: OpenFlags) -> Result<Connection> {
+    let connection = without_key(location, access)?;
+    if let Location::File(path) = location {
+        cipher::unlock(&connection, path, key)?;
+    }
+    Ok(connection)
+}
+
+/// Connects, and takes a first lock with `start`. While that waited, another process may have put an encrypted file in this
+/// one's place, or begun an empty one as the other kind.
+fn connect_and<T>(
+    location: &Location,
+    key: Key<'_>,
+    mut start: impl FnMut(&mut Connection) -> Result<T>,
+) -> Result<(Connection, T)> {
+    // Few, since on some file systems every file seems to have moved.
+    let mut retries = 0..3;
+    loop {
+        let was_empty = length(location) == Some(0);
+        let mut connection = connect(location, key, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        let started = start(&mut connection);
+        let is_begun = was_empty && started.is_err() && length(location) > Some(0);
+        if !(is_begun || triplicate_sqlite::has_moved(&connection)) || retries.next().is_none() {
+            return started.map(|started| (connection, started));
+        }
+    }
+}
+
+pub(super) fn without_key(location: &Location, access: OpenFlags) -> Result<Connection> {
     let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = match location {
         Location::Memory(name) => Connection::open_with_flags(
@@ -50,9 +81,13 @@ fn open_file(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     {
         return Ok(connection);
     }
-    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_URI;
-    Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)
+    Connection::open_with_flags(format!("{}?immutable=1", uri(path)), flags)
+}
+
+pub(super) fn uri(path: &Path) -> String {
+    let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02x}")).collect();
+    format!("file:{escaped}")
 }
 
 /// Such a connection stays so, and may miss later commits, so it must not be kept.
@@ -60,14 +95,39 @@ pub(crate) fn is_read_only(connection: &Connection) -> bool {
     connection.is_readonly(rusqlite::MAIN_DB).unwrap_or(false)
 }
 
-pub(crate) fn reader(location: &Location) -> Result<Connection> {
+pub(crate) fn reader(location: &Location, key: Key<'_>) -> Result<Connection> {
     // Opened for writing so that the last connection to close, whichever it is, can fold the WAL into the file.
-    let connection = connect(location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    if let Location::Memory(_) = location {
+    let start = |connection: &mut Connection| match location {
         // It reads only inside a transaction's closure, when the tables are as last committed: a draft works on copies.
-        connection.pragma_update(None, "read_uncommitted", true)?;
+        Location::Memory(_) => Ok(connection.pragma_update(None, "read_uncommitted", true)?),
+        // What else is wrong with the file, the first statement finds out.
+        Location::File(_) => match connection.value::<i64>("pragma user_version", []) {
+            Err(Error::Busy) => Err(Error::Busy),
+            _ => Ok(()),
+        },
+    };
+    Ok(connect_and(location, key, start)?.0)
+}
+
+/// A connection that no other has the file open beside, and that leaves it as it is when closed.
+pub(super) fn alone_with(location: &Location, key: Key<'_>) -> Result<Connection> {
+    let lock = |connection: &mut Connection| {
+        if is_read_only(connection) {
+            return Err(Error::ReadOnly);
+        }
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        // In this mode a lock is never given back, so two that waited for each other would both fail.
+        connection.busy_timeout(Duration::ZERO)?;
+        let sql = "pragma locking_mode = exclusive; pragma synchronous = full; begin exclusive; rollback";
+        connection.execute_batch(sql).map_err(|error| refusal(error, connection, location))
+    };
+    let mut patience = Patience::of(CLOSING_PATIENCE);
+    loop {
+        match connect_and(location, key, lock) {
+            Err(Error::Busy) if patience.pause() => {}
+            outcome => return Ok(outcome?.0),
+        }
     }
-    Ok(connection)
 }
 
 /// Waiting for another connection's lock, in pauses that grow.
@@ -103,11 +163,12 @@ pub(crate) fn wait_for_locks_until(connection: &mut Connection, stop: Cancellati
 }
 
 /// Opens the file for writing. Anything but a store of this or an older release is refused, and left as it is.
-pub(crate) fn writer(location: &Location, disk: Option<&dyn Disk>) -> Result<Connection> {
-    let mut connection = connect(location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    disk.map_or(Ok(()), |disk| disk.load(&mut connection))?;
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
-    let version = version_of(&connection, location)?;
+pub(crate) fn writer(location: &Location, key: Key<'_>, disk: Option<&dyn Disk>) -> Result<Connection> {
+    let (connection, version) = connect_and(location, key, |connection| {
+        disk.map_or(Ok(()), |disk| disk.load(connection))?;
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+        version_of(connection, location)
+    })?;
     // Otherwise SQLite compiles many a cached statement again each time that it is given new values.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
@@ -179,7 +240,8 @@ pub(crate) fn version_of(connection: &Connection, location: &Location) -> Result
         |row| Ok((row.get::<_, i32>(0)?, row.get::<_, i64>(1)?, row.get::<_, i64>(2)?, row.get::<_, i64>(3)?)),
     );
     match header {
-        Ok((0, 0, 0, 0)) if is_stray_byte(location) => Err(location.not_a_store()),
+        // SQLite takes a file of one byte for an empty database.
+        Ok((0, 0, 0, 0)) if length(location) == Some(1) => Err(location.not_a_store()),
         Ok((0, 0, 0, _)) => Ok(0),
         Ok((APPLICATION_ID, version, ..)) => match usize::try_from(version) {
             Ok(version @ 1..) if version <= newest => Ok(version),
@@ -189,24 +251,29 @@ pub(crate) fn version_of(connection: &Connection, location: &Location) -> Result
             _ => Err(Error::corrupt("it has no format version")),
         },
         Ok(_) => Err(location.not_a_store()),
-        Err(error) if error.sqlite_error_code() == Some(ErrorCode::NotADatabase) && !bears_our_mark(location) => {
-            Err(location.not_a_store())
-        }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(refusal(error, connection, location)),
     }
 }
 
-/// SQLite takes a file of one byte for an empty database.
-fn is_stray_byte(location: &Location) -> bool {
-    matches!(location, Location::File(path) if path.metadata().is_ok_and(|file| file.len() == 1))
+/// Why SQLite would not read the file. One that our key opens is a store, however damaged.
+fn refusal(error: rusqlite::Error, connection: &Connection, location: &Location) -> Error {
+    let is_unknown = error.sqlite_error_code() == Some(ErrorCode::NotADatabase);
+    if is_unknown && !cipher::is_encrypted(connection) && !bears_our_mark(connection) {
+        location.not_a_store()
+    } else {
+        error.into()
+    }
 }
 
-/// Tells a store with a damaged header from some other file. Closing a file drops the whole process's locks on it, so
-/// this is only for one that SQLite cannot open.
-fn bears_our_mark(location: &Location) -> bool {
-    let Location::File(path) = location else { return false };
-    let mut start = Vec::new();
-    let is_read = File::open(path).and_then(|file| file.take(64 << 10).read_to_end(&mut start)).is_ok();
+fn length(location: &Location) -> Option<u64> {
+    let Location::File(path) = location else { return None };
+    path.metadata().ok().map(|file| file.len())
+}
+
+/// Tells a store with a damaged header from some other file.
+fn bears_our_mark(connection: &Connection) -> bool {
+    let mut start = vec![0; 64 << 10];
+    let is_read = triplicate_sqlite::read_at(connection, 0, &mut start).is_ok();
     is_read && start.windows(12).any(|window| window == b"triplicate__")
 }
 

@@ -101,8 +101,8 @@ pub(crate) struct StandIn {
 impl StandIn {
     pub fn of(store: &Location, environment: &Environment, seed: [u8; 32]) -> Result<(Self, Secret)> {
         let location = Location::Memory(hash("stand-in", &[&seed]));
-        let mut copy = open::connect(&location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-        backup::copy(&open::reader(store)?, &mut copy)?;
+        let mut copy = open::without_key(&location, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        backup::copy_to_nameless(&open::reader(store, environment.key())?, environment.key(), store, &mut copy)?;
         let db = Db::open(&location, environment.clone(), seed)?;
         let secret = db.secret.clone();
         Ok((Self { location, _db: db }, secret))

@@ -3,26 +3,24 @@
 use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::fs::{File, OpenOptions};
-use std::io::{Read, Write};
 use std::path::Path;
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, Row};
 
+use super::first_page::{self, Layout};
+use crate::file::cipher::{self, Key};
 use crate::file::location::{self, Location, Scratch};
 use crate::file::open;
 use crate::statements::Statements;
 use crate::{Error, Result};
 
-const PAGE_BYTES: usize = 4096;
-/// Where SQLite's header has the file's length in pages. With 0 there, it goes by the file's size.
-const PAGE_COUNT: std::ops::Range<usize> = 28..32;
 /// More rows than a page holds. After this many unreadable ones, the search for the next good row speeds up.
 const PROBES_PER_STRIDE: u64 = 2048;
 /// No store has numbered more rows than this.
 const LAST_ROW: i64 = 1 << 40;
 /// Every table that cannot be made again from the others.
-const TABLES: [&str; 11] = [
+pub(super) const TABLES: [&str; 11] = [
     "device",
     "spaces",
     "routes",
@@ -44,28 +42,24 @@ pub struct DamagedFile {
 }
 
 impl DamagedFile {
-    /// Where the header or the list of tables is unreadable, this works on a mended copy beside `new`, an empty store.
-    pub fn open(path: &Path, new: &Path) -> Result<Self> {
-        if let Some(connection) = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)? {
+    /// Where the header or the list of tables is unreadable, this works on a mended copy beside `new`. The key must encrypt
+    /// if the file is encrypted, and only then.
+    pub fn open(path: &Path, new: &Path, key: Key<'_>) -> Result<Self> {
+        if let Some(connection) = connect(path, key, OpenFlags::SQLITE_OPEN_READ_ONLY)? {
             return Ok(Self { connection, damaged: RefCell::default(), _copy: None });
         }
-        let scratch = |suffix: &str| {
-            let path = location::beside(new, suffix);
-            location::create_private(&path).map(|file| (Scratch(path), file))
-        };
-        let (copy, mut file) = scratch("-salvage")?;
-        std::io::copy(&mut File::open(path)?, &mut file)?;
+        let copy = Scratch::anew(location::beside(new, "-salvage"))?;
+        std::io::copy(&mut File::open(path)?, &mut OpenOptions::new().write(true).open(&copy.0)?)?;
         if let Ok(mut log) = File::open(location::beside(path, "-wal")) {
             std::io::copy(&mut log, &mut location::create_private(&location::beside(&copy.0, "-wal"))?)?;
         }
-        let first_page = first_page(new, &scratch("-tables")?.0)?;
-        // The log may hold the damaged first page too, so that is replaced again once the log is folded in.
-        for _ in 0..2 {
-            OpenOptions::new().write(true).open(&copy.0)?.write_all(&first_page)?;
-            let connection = open::connect(&Location::File(copy.0.clone()), OpenFlags::SQLITE_OPEN_READ_WRITE);
-            drop(connection.map(|it| it.execute_batch("pragma writable_schema = on; pragma wal_checkpoint(truncate)")));
-        }
-        let connection = connect(&copy.0, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        let mend = |layout| {
+            first_page::replace(&copy.0, key, layout)?;
+            connect(&copy.0, key, OpenFlags::SQLITE_OPEN_READ_WRITE)
+        };
+        let fit = |layout| Ok::<_, Error>(mend(layout)?.as_ref().map_or(0, tables_that_start_well));
+        let is_rewritten = fit(Layout::Rewritten)? > fit(Layout::AsCreated)?;
+        let connection = mend(if is_rewritten { Layout::Rewritten } else { Layout::AsCreated })?;
         let connection = connection.ok_or_else(|| Error::corrupt("none of it can be read"))?;
         Ok(Self { connection, damaged: RefCell::default(), _copy: Some(copy) })
     }
@@ -141,9 +135,14 @@ impl DamagedFile {
 }
 
 /// `None` unless the file says where each table is. One from a newer release is refused.
-fn connect(path: &Path, access: OpenFlags) -> Result<Option<Connection>> {
+fn connect(path: &Path, key: Key<'_>, access: OpenFlags) -> Result<Option<Connection>> {
     let location = Location::File(path.to_owned());
-    let Ok(connection) = open::connect(&location, access) else { return Ok(None) };
+    let connection = match open::connect(&location, key, access) {
+        Ok(connection) => connection,
+        Err(refusal @ (Error::WrongKey | Error::NeedsUpgrade(_))) => return Err(refusal),
+        Err(_) => return Ok(None),
+    };
+    cipher::tolerate_damage(&connection, key)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
     // With this, SQLite reads a file that is shorter than its header says.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_WRITABLE_SCHEMA, true)?;
@@ -159,25 +158,8 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Option<Connection>> {
     Ok(is_whole.then_some(connection))
 }
 
-/// A first page that by itself says where the tables are. They start on the same pages in every store.
-fn first_page(empty_store: &Path, scratch: &Scratch) -> Result<Vec<u8>> {
-    let sql =
-        "select t.name, t.rootpage, format('create table %s (%s)', t.name, group_concat(c.name, ',' order by c.cid))
-               from sqlite_schema t, pragma_table_info(t.name) c where t.name = 'triplicate__' || ?";
-    let empty_store = open::reader(&Location::File(empty_store.to_owned()))?;
-    let connection = open::connect(&Location::File(scratch.0.clone()), OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    connection.execute_batch("pragma journal_mode = wal; pragma writable_schema = on")?;
-    for table in TABLES {
-        let (name, page, mut create): (String, i64, String) = empty_store.row(sql, [table])?;
-        // A table with no row numbers is laid out by its key.
-        if empty_store.prepare(&format!("select rowid from {name}")).is_err() {
-            create = empty_store.value("select sql from sqlite_schema where name = ?", [&name])?;
-        }
-        connection.run("insert into sqlite_schema values ('table', ?1, ?1, ?2, ?3)", (name, page, create))?;
-    }
-    drop(connection);
-    let mut page = vec![0; PAGE_BYTES];
-    File::open(&scratch.0)?.read_exact(&mut page)?;
-    page[PAGE_COUNT].fill(0);
-    Ok(page)
+/// In the wrong layout, many a table would start on an index's page.
+fn tables_that_start_well(connection: &Connection) -> usize {
+    let read = |table: &str| connection.one(&format!("select * from triplicate__{table}"), [], |_| Ok(()));
+    TABLES.into_iter().filter(|table| read(table).is_ok()).count()
 }

@@ -4,6 +4,7 @@
 //! projection again.
 
 mod damaged_file;
+mod first_page;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
@@ -15,9 +16,10 @@ use triplicate_protocol::batch::{Batch, Kind};
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::membership::Entry;
 
+use super::cipher::Key;
 use super::location::{self, Location, Scratch};
-use super::open;
 use super::salvage::damaged_file::DamagedFile;
+use super::{backup, open};
 use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
@@ -59,10 +61,12 @@ struct Rescue {
 
 pub fn salvage(damaged: &Path, new: &Path, environment: Environment, seed: [u8; 32]) -> Result<Salvage> {
     let Location::File(damaged) = Location::file(damaged, false)? else { return Err(Error::internal("no file")) };
+    let was_encrypted = backup::is_encrypted(&Location::File(damaged.clone()), environment.key())?;
+    let environment = Environment { encrypts: environment.encrypts || was_encrypted, ..environment };
     location::create_new(new)?;
     let (unfinished, location) = (Scratch(new.to_owned()), Location::File(new.to_owned()));
-    let empty = open::writer(&location, None)?;
-    let source = DamagedFile::open(&damaged, new)?;
+    let empty = open::writer(&location, environment.key(), None)?;
+    let source = DamagedFile::open(&damaged, new, Key { encrypts: was_encrypted, ..environment.key() })?;
     let secrets: Vec<(Vec<u8>, bool)> = source.rows("device", "secret, is_wrapped")?;
     let secret = secrets.into_iter().find(|(secret, is_wrapped)| *is_wrapped || secret.len() == 32);
     if let Some((secret, is_wrapped)) = &secret {
