@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use triplicate_protocol::limits::SEALED_BATCH_BYTES;
+use triplicate_protocol::limits::{ATTACHMENT_BYTES, SEALED_BATCH_BYTES};
 use triplicate_transport::server::Certificate;
 
 use crate::RelayError;
@@ -13,7 +13,7 @@ use crate::RelayError;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Config {
-    /// Holds the certificate, the token, the secret behind tickets, and the embedded database.
+    /// Holds the certificate, the token, the secret behind tickets, the embedded database, and attachments.
     pub data_dir: PathBuf,
     /// For both UDP and TCP. Port 0 picks a free one.
     pub listen: SocketAddr,
@@ -130,6 +130,10 @@ pub struct Limits {
     pub batch_bytes: usize,
     /// The total size of a space's batches.
     pub space_bytes: Option<u64>,
+    /// The largest attachment. The protocol's own limit applies as well.
+    pub attachment_bytes: u64,
+    /// The total size of a space's attachments. `None` gives them an allowance of their own as large as `space_bytes`.
+    pub space_attachment_bytes: Option<u64>,
     /// The spaces created with one token, or by one JWT subject.
     pub spaces_per_owner: Option<u64>,
     /// A space's membership entries. Removals may go up to twice as far.
@@ -138,7 +142,7 @@ pub struct Limits {
     pub membership_bytes: u64,
     /// The spaces that one connection has open.
     pub spaces_per_connection: usize,
-    /// The batches and amendments that one connection sends.
+    /// The batches and amendments that one connection sends, and its changes to the list of attachments.
     pub writes_per_second: Option<u32>,
     /// The connections to this node.
     pub connections: usize,
@@ -155,6 +159,8 @@ impl Default for Limits {
         Self {
             batch_bytes: SEALED_BATCH_BYTES,
             space_bytes: None,
+            attachment_bytes: ATTACHMENT_BYTES,
+            space_attachment_bytes: None,
             spaces_per_owner: None,
             entries_per_space: 10_000,
             membership_bytes: 64 << 20,

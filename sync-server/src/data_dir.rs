@@ -16,6 +16,7 @@ const TOKEN: &str = "token";
 /// Signs tickets.
 const SECRET: &str = "secret";
 const DATABASE: &str = "relay.sqlite";
+const ATTACHMENTS: &str = "attachments";
 
 /// A relay's data folder.
 #[derive(Debug, Clone)]
@@ -73,10 +74,7 @@ impl DataDir {
     }
 
     fn create_empty(path: PathBuf) -> Result<Self, RelayError> {
-        let mut builder = std::fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(&path).map_err(RelayError::file(&path))?;
+        create_private_folder(&path).map_err(RelayError::file(&path))?;
         Ok(Self(path))
     }
 
@@ -95,11 +93,11 @@ impl DataDir {
         self.write(TOKEN, random_line::<16>()?.as_bytes(), true)
     }
 
-    /// Makes a new folder with this one's files, and a database that `fill` writes. It appears whole or not at all.
+    /// Makes a new folder with this one's files, and what `fill` stores in it. It appears whole or not at all.
     pub(crate) fn copy_to(
         &self,
         to: &Path,
-        fill: impl FnOnce(&Path) -> Result<(), RelayError>,
+        fill: impl FnOnce(&Self) -> Result<(), RelayError>,
     ) -> Result<(), RelayError> {
         if std::fs::read_dir(to).map_or_else(|_| to.exists(), |mut entries| entries.next().is_some()) {
             return Err(RelayError::content(to, "it exists already; a backup needs a new or empty folder"));
@@ -112,7 +110,7 @@ impl DataDir {
         for name in [IDENTITY, TOKEN, SECRET] {
             copy.write(name, self.read(name)?.as_bytes(), false)?;
         }
-        fill(&copy.database())?;
+        fill(&copy)?;
         let publish =
             || sync_folder(&copy.0).and_then(|()| std::fs::rename(&copy.0, &to)).and_then(|()| sync_folder(parent));
         publish().map_err(RelayError::file(&to))
@@ -137,6 +135,10 @@ impl DataDir {
 
     pub(crate) fn database(&self) -> PathBuf {
         self.0.join(DATABASE)
+    }
+
+    pub(crate) fn attachments(&self) -> PathBuf {
+        self.0.join(ATTACHMENTS)
     }
 
     fn read(&self, name: &str) -> Result<String, RelayError> {
@@ -164,8 +166,16 @@ impl DataDir {
     }
 }
 
+/// Makes a folder, and any above it, for their owner alone.
+pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
+    let mut builder = std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
 /// Makes a new name in the folder durable, where the system has a way to.
-fn sync_folder(path: &Path) -> io::Result<()> {
+pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
     if cfg!(unix) { std::fs::File::open(path)?.sync_all() } else { Ok(()) }
 }
 

@@ -1,7 +1,7 @@
 //! A running relay, on threads of its own.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use tokio::sync::oneshot;
 
 use crate::server::{self, Server};
+use crate::storage::pieces::{self, Memory, Pieces};
 use crate::{Config, DataDir, RelayError};
 
 /// How long stopping waits for the threads that draining left waiting on PostgreSQL. They end at their own deadlines.
@@ -31,20 +32,26 @@ struct Started {
 }
 
 impl Relay {
-    /// Starts a relay on a free loopback port, with data that is deleted when it is dropped.
+    /// Starts a relay on a free loopback port, with data that is deleted when it is dropped. Attachments stay in memory.
     pub fn ephemeral() -> Result<Self, RelayError> {
         let folder = TempDir::new().map_err(RelayError::file(&std::env::temp_dir()))?;
-        let mut relay = Self::start(Config::new(folder.path(), (Ipv4Addr::LOCALHOST, 0).into()))?;
+        let config = Config::new(folder.path(), (Ipv4Addr::LOCALHOST, 0).into());
+        let mut relay = Self::start_with(config, Arc::new(Memory::default()))?;
         relay._temporary = Some(folder);
         Ok(relay)
     }
 
     /// Starts a relay, and returns once it is listening.
     pub fn start(config: Config) -> Result<Self, RelayError> {
+        let pieces = pieces::open(&DataDir::create(&config.data_dir)?)?;
+        Self::start_with(config, pieces)
+    }
+
+    fn start_with(config: Config, pieces: Arc<dyn Pieces>) -> Result<Self, RelayError> {
         let (on_start, outcome) = mpsc::channel();
         let (stop, stopped) = oneshot::channel();
         let thread = std::thread::Builder::new().name("triplicate-relay".into()).spawn(move || {
-            if let Err(error) = run(config, |started| drop(on_start.send(Ok(started))), stopped) {
+            if let Err(error) = run(config, pieces, |started| drop(on_start.send(Ok(started))), stopped) {
                 let _ = on_start.send(Err(error));
             }
         });
@@ -90,7 +97,12 @@ impl std::fmt::Debug for Relay {
     }
 }
 
-fn run(config: Config, on_start: impl FnOnce(Started), stopped: oneshot::Receiver<()>) -> Result<(), RelayError> {
+fn run(
+    config: Config,
+    pieces: Arc<dyn Pieces>,
+    on_start: impl FnOnce(Started),
+    stopped: oneshot::Receiver<()>,
+) -> Result<(), RelayError> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_name("triplicate-relay")
         .max_blocking_threads(server::THREADS)
@@ -99,7 +111,7 @@ fn run(config: Config, on_start: impl FnOnce(Started), stopped: oneshot::Receive
         .map_err(RelayError::System)?;
     let data = DataDir::create(&config.data_dir)?;
     let (certificate, is_embedded) = (config.certificate.clone(), config.postgres.is_none());
-    let server = Server::bind(config, data.clone(), runtime.handle())?;
+    let server = Server::bind(config, data.clone(), pieces, runtime.handle())?;
     let (address, admin_address) = server.addresses();
     let mut reachable = address;
     if address.ip().is_unspecified() {

@@ -145,7 +145,7 @@ impl World {
     pub fn back_up_relay(&mut self, _: usize) {
         self.note(format_args!("the relay makes backup {}", self.relays.last().unwrap().backups.len()));
         let relay = self.relay();
-        relay.backups.push((relay.database.sqlite.snapshot().unwrap(), relay.keeps.clone()));
+        relay.backups.push((relay.database.back_up(), relay.keeps.clone()));
     }
 
     /// The backup may be of a history that an earlier restore abandoned.
@@ -161,7 +161,7 @@ impl World {
         self.note(format_args!("the relay goes back to backup {backup}"));
         self.count(device, "relay restore");
         let relay = self.relay();
-        relay.database.sqlite.restore(&relay.backups[backup].0).unwrap();
+        relay.database.restore(&relay.backups[backup].0);
         relay.keeps = relay.backups[backup].1.clone();
         self.after_loss();
     }
@@ -192,7 +192,7 @@ impl World {
 
     pub fn wipe_relay(&mut self, device: usize) {
         self.count(device, "relay wipe");
-        self.relay().database.sqlite.wipe().unwrap();
+        self.relay().database.wipe();
         self.relay().keeps = BTreeSet::new();
         self.after_loss();
     }

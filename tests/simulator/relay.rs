@@ -10,6 +10,7 @@ use triplicate_protocol::link::{RelayAddress, RelayLink, Token, Trust};
 use triplicate_protocol::membership::{Entry, Roster};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node};
+use triplicate_relay::storage::pieces::Memory;
 use triplicate_relay::storage::{Access, Sqlite, Storage, StorageError, Tables, Work};
 
 use crate::history::Key;
@@ -24,8 +25,29 @@ pub enum Mishap {
 
 pub struct Database {
     pub sqlite: Sqlite,
+    /// The bytes of attachments.
+    pub pieces: Arc<Memory>,
     /// For the next writes, last first.
     pub mishaps: Mutex<Vec<Mishap>>,
+}
+
+/// All that a relay had stored at some time.
+pub struct Backup(Sqlite, Memory);
+
+impl Database {
+    pub fn back_up(&self) -> Backup {
+        Backup(self.sqlite.snapshot().unwrap(), self.pieces.snapshot())
+    }
+
+    pub fn restore(&self, backup: &Backup) {
+        self.sqlite.restore(&backup.0).unwrap();
+        self.pieces.restore(&backup.1);
+    }
+
+    pub fn wipe(&self) {
+        self.sqlite.wipe().unwrap();
+        self.pieces.restore(&Memory::default());
+    }
 }
 
 impl Storage for Database {
@@ -58,7 +80,7 @@ pub struct Relay {
     pub keeps: BTreeSet<Key>,
     /// How often the database has been replaced.
     pub losses: u32,
-    pub backups: Vec<(Sqlite, BTreeSet<Key>)>,
+    pub backups: Vec<(Backup, BTreeSet<Key>)>,
     identity: [u8; 32],
 }
 
@@ -68,7 +90,11 @@ impl Relay {
             RelayAddress { host: format!("relay{number}"), port: 1, trust: Trust::Pinned(Fingerprint(identity)) };
         let mut relay = Self {
             link: RelayLink { address, token: Some(token()) },
-            database: Arc::new(Database { sqlite: Sqlite::in_memory().unwrap(), mishaps: Mutex::default() }),
+            database: Arc::new(Database {
+                sqlite: Sqlite::in_memory().unwrap(),
+                pieces: Arc::default(),
+                mishaps: Mutex::default(),
+            }),
             nodes: Vec::new(),
             is_gone: false,
             is_limited: false,
@@ -85,7 +111,10 @@ impl Relay {
 
     pub fn start(&mut self, limits: &Limits) {
         let gate = Arc::new(FixedGate { fingerprint: Fingerprint(self.identity), token: token() });
-        let node = || Node::new(self.database.clone(), gate.clone(), Secret::from_bytes(self.identity), limits.clone());
+        let (database, pieces) = (&self.database, &self.database.pieces);
+        let node = || {
+            Node::new(database.clone(), pieces.clone(), gate.clone(), Secret::from_bytes(self.identity), limits.clone())
+        };
         self.nodes = vec![node(), node()];
         let usual = Limits::default();
         self.is_limited = limits.space_bytes.is_some()

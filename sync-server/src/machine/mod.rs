@@ -2,10 +2,12 @@
 //!
 //! A driver makes one [`Node`], and a [`Session`] for each connection. It sends a session's [`Output::replies`] in
 //! order, and calls [`Session::changed`] on every other session that has [`Output::changed`] open. A server also
-//! calls [`Node::drop_history`] and [`Node::scrub`] now and then, so that a trim's grace ends with nobody connected.
+//! calls [`Node::drop_history`] and [`Node::scrub`] now and then, so that a trim's grace ends with nobody connected, and
+//! [`Node::sweep`], so that the bytes of deleted attachments go.
 
 mod admission;
 mod amend;
+mod attachments;
 mod dropping;
 mod history;
 mod line;
@@ -20,6 +22,7 @@ mod ticket;
 mod trims;
 mod turn;
 
+pub use attachments::{Reach, Transfer};
 pub(crate) use history::how_many_fit;
 pub use node::{FixedGate, Gate, Node};
 pub(crate) use node::{load_roster, roster_version};

@@ -12,8 +12,10 @@ use triplicate_protocol::membership::{Entry, Roster};
 use triplicate_protocol::wire::{Audience, Reason, Refusal};
 use triplicate_protocol::{ProtocolError, codec};
 
+use super::attachments::{Manifests, Sweeping};
 use super::recent::Recent;
 use crate::Limits;
+use crate::storage::pieces::Pieces;
 use crate::storage::{Ending, SpaceState, Storage, StorageError, Tables};
 
 /// Decides who may log in and create spaces.
@@ -58,6 +60,7 @@ impl Gate for FixedGate {
 /// One relay process. It keeps nothing that the storage does not.
 pub struct Node {
     pub(super) storage: Arc<dyn Storage>,
+    pub(super) pieces: Arc<dyn Pieces>,
     pub(super) gate: Arc<dyn Gate>,
     pub(super) secret: Secret,
     pub(super) limits: Limits,
@@ -70,6 +73,8 @@ pub struct Node {
     pub(super) dropping: Mutex<HashSet<SpaceId>>,
     /// True at first, since the last process may have been killed between dropping and scrubbing.
     pub(super) owes_scrub: AtomicBool,
+    pub(super) manifests: Mutex<Manifests>,
+    pub(super) sweeping: Sweeping,
 }
 
 /// A roster, and the name by which the storage knows it.
@@ -91,13 +96,21 @@ pub(super) struct Caller {
     pub device: DeviceId,
     /// Whether it has the capability of snapshots.
     pub has_trims: bool,
+    pub has_attachments: bool,
 }
 
 impl Node {
     /// Tickets stay valid as long as `secret` is the same.
-    pub fn new(storage: Arc<dyn Storage>, gate: Arc<dyn Gate>, secret: Secret, limits: Limits) -> Arc<Self> {
+    pub fn new(
+        storage: Arc<dyn Storage>,
+        pieces: Arc<dyn Pieces>,
+        gate: Arc<dyn Gate>,
+        secret: Secret,
+        limits: Limits,
+    ) -> Arc<Self> {
         Arc::new(Self {
             storage,
+            pieces,
             gate,
             secret,
             limits,
@@ -106,6 +119,8 @@ impl Node {
             recent: Mutex::default(),
             dropping: Mutex::default(),
             owes_scrub: AtomicBool::new(true),
+            manifests: Mutex::default(),
+            sweeping: Sweeping::default(),
         })
     }
 

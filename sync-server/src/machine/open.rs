@@ -5,12 +5,12 @@ use std::cell::OnceCell;
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
 use triplicate_protocol::membership::{Entry, InviteState, Roster, UncheckedEntry};
-use triplicate_protocol::wire::{Open, Reason, Refusal, TrimProgress};
+use triplicate_protocol::wire::{Open, Reason, Refusal, SpaceReply, TrimProgress};
 
 use super::admission::Courier;
 use super::amend::{Draft, Extended};
 use super::node::{Caller, Failure, Node, Space, answer, invalid, not_member, removed, unknown_space};
-use super::{amend, history, ticket, trims};
+use super::{amend, attachments, history, ticket, trims};
 use crate::storage::{Access, Ending, StorageError, Tables};
 
 /// A space as it is after a request to open it. Whether it serves the device is the caller's question.
@@ -19,6 +19,7 @@ pub(super) struct Found {
     pub diverged: bool,
     pub is_changed: bool,
     pub progress: Option<TrimProgress>,
+    pub lacks: Option<SpaceReply>,
 }
 
 /// Takes the entries out of `open`.
@@ -28,8 +29,10 @@ pub(super) fn open(node: &Node, id: SpaceId, caller: Caller, open: &mut Open, no
         let state = &space.state;
         let agrees =
             history::includes(tables, state, open.received)? && history::includes(tables, state, open.acknowledged)?;
-        let progress = if space.serves(caller).is_ok() { trims::progress(tables, &space, None)? } else { None };
-        Ok::<_, StorageError>(Found { space, diverged: !agrees, is_changed, progress })
+        let is_served = space.serves(caller).is_ok();
+        let progress = if is_served { trims::progress(tables, &space, None)? } else { None };
+        let lacks = if is_served { attachments::lacks(tables, &space, caller, None)? } else { None };
+        Ok::<_, StorageError>(Found { space, diverged: !agrees, is_changed, progress, lacks })
     };
     let existing = node
         .storage

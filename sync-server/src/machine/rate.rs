@@ -1,5 +1,9 @@
 //! A token bucket that holds one second's worth, on the caller's clock.
 
+use triplicate_protocol::wire::{Reason, Refusal};
+
+use crate::Limits;
+
 #[derive(Debug, Default, Clone)]
 pub(super) struct Allowance {
     /// When all that has been taken will be paid for, in microseconds.
@@ -11,6 +15,18 @@ impl Allowance {
     /// Whether [`Allowance::take`] would succeed.
     pub fn has_any(&self, per_second: u32, now_ms: u64) -> bool {
         self.clone().take(per_second, now_ms)
+    }
+
+    /// Takes one of the writes that `limits` allow a connection.
+    pub fn take_write(&mut self, limits: &Limits, now_ms: u64) -> Result<(), Refusal> {
+        match limits.writes_per_second {
+            Some(rate) if !self.take(rate, now_ms) => {
+                let detail =
+                    format!("this connection is over its limit of {rate} writes a second (max-writes-per-second)");
+                Err(Refusal::new(Reason::Unavailable, detail))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Takes one of `per_second`, if there is one.

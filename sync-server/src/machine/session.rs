@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::wire::{
-    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason, Refusal, Reply, Request,
-    SpaceRequest, TRIMS,
+    ATTACHMENTS, AttachmentRequest, CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason,
+    Refusal, Reply, Request, SpaceRequest, TRIMS,
 };
 
+use super::attachments::{Carrier, Transfer};
 use super::node::{Caller, Node, invalid};
 use super::open_space::OpenSpace;
 use super::rate::Allowance;
@@ -41,11 +43,13 @@ pub struct Session {
     challenge: [u8; 32],
     version: Option<u32>,
     has_trims: bool,
+    has_attachments: bool,
     caller: Option<Caller>,
     pub(super) spaces: BTreeMap<SpaceId, OpenSpace>,
     pub(super) allowance: Allowance,
     /// For opens without entries, and with. A join takes one of each, so its first must not use up its second.
     pub(super) refusals: [Allowance; 2],
+    carrier: Arc<Mutex<Carrier>>,
 }
 
 impl Session {
@@ -56,10 +60,12 @@ impl Session {
             challenge,
             version: None,
             has_trims: false,
+            has_attachments: false,
             caller: None,
             spaces: BTreeMap::new(),
             allowance: Allowance::default(),
             refusals: Default::default(),
+            carrier: Arc::default(),
         }
     }
 
@@ -94,18 +100,32 @@ impl Session {
             (Request::Capabilities(mut names), None) if self.version >= Some(CAPABLE_VERSION) => {
                 names.retain(|name| CAPABILITIES.contains(&name.as_str()));
                 self.has_trims = names.iter().any(|name| name == TRIMS);
+                self.has_attachments = names.iter().any(|name| name == ATTACHMENTS);
                 output.replies.push(Reply::Capabilities(names));
             }
             (Request::Authenticate(login), None) if self.version.is_some() => match self.authenticate(&login) {
-                Ok(device) => self.caller = Some(Caller { device, has_trims: self.has_trims }),
+                Ok(device) => {
+                    self.caller =
+                        Some(Caller { device, has_trims: self.has_trims, has_attachments: self.has_attachments })
+                }
                 Err(refusal) => output = Output::farewell(refusal),
             },
             (Request::Space(id, request), Some(caller)) => {
                 Turn { session: self, id, caller, now_ms, output: &mut output }.handle(request);
             }
-            _ => output = Output::farewell(Refusal::new(Reason::Invalid, "a message is out of place")),
+            (Request::Attachment(space, request), _) => {
+                output = self.transfer(space, request).map_or_else(Output::farewell, |transfer| transfer.run(now_ms));
+            }
+            _ => output = Output::farewell(out_of_place()),
         }
         output
+    }
+
+    /// For a driver that runs requests about attachments side by side, rather than by [`Session::handle`]. A refusal ends
+    /// the connection.
+    pub fn transfer(&self, space: SpaceId, request: AttachmentRequest) -> Result<Transfer, Refusal> {
+        let caller = self.caller.filter(|caller| caller.has_attachments).ok_or_else(out_of_place)?;
+        Ok(Transfer::new(self.node.clone(), self.carrier.clone(), caller, space, request))
     }
 
     /// Tells the device what is new in `space`, if it has it open. A call too many does no harm.
@@ -135,4 +155,8 @@ impl Session {
         }
         login.verify(&self.challenge).map_err(invalid)
     }
+}
+
+fn out_of_place() -> Refusal {
+    Refusal::new(Reason::Invalid, "a message is out of place")
 }

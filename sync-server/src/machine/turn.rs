@@ -13,7 +13,7 @@ use super::node::{Caller, Failure, Space, answer, unknown_space};
 use super::open_space::OpenSpace;
 use super::push::Candidate;
 use super::session::{Output, Session};
-use super::{amend, history, open, ticket, trims};
+use super::{amend, attachments, history, open, ticket, trims};
 use crate::storage::{Access, Slot, StorageError, Tables};
 
 /// Anyone can log in with a new key, and this is all that such a connection can ask for.
@@ -141,7 +141,7 @@ impl Turn<'_> {
         if !request.entries.is_empty() {
             self.check_rate()?;
         }
-        let open::Found { space, diverged, progress, .. } = match self.find(&mut request) {
+        let open::Found { space, diverged, progress, lacks, .. } = match self.find(&mut request) {
             Ok(found) => found,
             Err(Failure::Refused(refusal)) => return Err(refusal),
             Err(Failure::Storage(error)) => {
@@ -152,6 +152,7 @@ impl Turn<'_> {
         self.send_roster(&space, &heads);
         space.serves(self.caller)?;
         self.say_progress(progress);
+        self.say_any(lacks);
         let (ticket, head) =
             (ticket::issue(&node.secret, self.id, self.caller.device, &space.state.owner), space.state.head);
         self.say(SpaceReply::Opened { ticket, diverged, head: Head { cursor: head, now_ms: self.now_ms } });
@@ -253,14 +254,7 @@ impl Turn<'_> {
     }
 
     fn check_rate(&mut self) -> Result<(), Refusal> {
-        match self.session.node.limits.writes_per_second {
-            Some(rate) if !self.session.allowance.take(rate, self.now_ms) => {
-                let detail =
-                    format!("this connection is over its limit of {rate} writes a second (max-writes-per-second)");
-                Err(Refusal::new(Reason::Unavailable, detail))
-            }
-            _ => Ok(()),
-        }
+        self.session.allowance.take_write(&self.session.node.limits, self.now_ms)
     }
 
     fn read(
@@ -287,7 +281,7 @@ impl Turn<'_> {
     }
 
     /// Runs `work` if the space is open and still serves the device, in the transaction that checked so. Then sends any
-    /// change of membership, any progress of trims, the reply, and the news that the space has closed, in that order.
+    /// change of membership, progress of trims and new lacks, the reply, and the news that the space has closed, in that order.
     fn visit(
         &mut self,
         access: Access,
@@ -306,9 +300,11 @@ impl Turn<'_> {
                 || space.state.trims != before.trims;
             let is_served = space.serves(self.caller).is_ok();
             let progress = if is_served { trims::progress(tables, &space, Some(&open.seen))? } else { None };
-            Ok(Some((space, progress, reply, is_news)))
+            let lacks =
+                if is_served { attachments::lacks(tables, &space, self.caller, Some(&open.seen))? } else { None };
+            Ok(Some((space, progress, lacks, reply, is_news)))
         })?;
-        let Some((space, progress, reply, is_news)) = visited else {
+        let Some((space, progress, lacks, reply, is_news)) = visited else {
             self.close(unknown_space());
             return Ok(());
         };
@@ -318,10 +314,11 @@ impl Turn<'_> {
             self.send_roster(&space, &told.roster.heads());
         }
         self.say_progress(progress);
+        self.say_any(lacks);
         if is_news {
             self.output.changed = Some(self.id);
         }
-        self.output.replies.extend(reply.map(|reply| Reply::Space(self.id, reply)));
+        self.say_any(reply);
         if let Err(refusal) = space.serves(self.caller) {
             self.close(refusal);
         }
@@ -351,8 +348,12 @@ impl Turn<'_> {
         self.output.replies.push(Reply::Space(self.id, reply));
     }
 
+    fn say_any(&mut self, reply: Option<SpaceReply>) {
+        self.output.replies.extend(reply.map(|reply| Reply::Space(self.id, reply)));
+    }
+
     fn say_progress(&mut self, progress: Option<TrimProgress>) {
-        self.output.replies.extend(progress.map(|progress| Reply::Space(self.id, SpaceReply::Trimmed(progress))));
+        self.say_any(progress.map(SpaceReply::Trimmed));
     }
 
     fn close(&mut self, refusal: Refusal) {

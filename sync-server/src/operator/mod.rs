@@ -1,5 +1,6 @@
 //! What an operator does to a relay's storage, whether or not it is serving.
 
+mod attachments;
 mod verify;
 
 use std::path::Path;
@@ -10,7 +11,8 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::{SpaceId, to_hex};
 
 use crate::machine::load_roster;
-use crate::storage::{Access, Ending, Slot, Sqlite, Storage, StorageError, Tables};
+use crate::storage::pieces::{self, Pieces};
+use crate::storage::{Access, Ending, Slot, SpaceState, Sqlite, Storage, StorageError, Tables};
 use crate::{DataDir, PostgresConfig, RelayError};
 
 /// How much of a space is in memory at once.
@@ -35,12 +37,17 @@ pub struct SpaceSummary {
     pub digest: String,
     /// The token or JWT subject that created it.
     pub owner: String,
+    /// How many attachments it holds, with those whose upload is unfinished.
+    pub attachments: u64,
+    /// What they count for against their quota.
+    pub attachment_bytes: u64,
 }
 
 /// A relay's storage, opened for maintenance. Its calls block; make them outside async code.
 pub struct Operator {
     data: DataDir,
     storage: Arc<dyn Storage>,
+    pieces: Arc<dyn Pieces>,
 }
 
 impl Operator {
@@ -51,7 +58,7 @@ impl Operator {
             let problem = "no embedded database: the relay has not served yet, or it uses PostgreSQL";
             return Err(RelayError::content(data_dir, problem));
         }
-        Ok(Self { storage: crate::storage::open(&data, postgres, None)?, data })
+        Ok(Self { storage: crate::storage::open(&data, postgres, None)?, pieces: pieces::open(&data)?, data })
     }
 
     /// The ids of all spaces, in order.
@@ -68,8 +75,9 @@ impl Operator {
             Some(Ending::Destroyed) => "destroyed",
             Some(Ending::Deleted) => "deleted",
         };
-        let (bytes, batches, position) = (found.bytes, found.batches, found.head.position);
-        Ok(SpaceSummary { space, state, bytes, batches, position, digest: to_hex(&found.digest), owner: found.owner })
+        let SpaceState { bytes, batches, owner, attachments, attachment_bytes, .. } = found;
+        let (position, digest) = (found.head.position, to_hex(&found.digest));
+        Ok(SpaceSummary { space, state, bytes, batches, position, digest, owner, attachments, attachment_bytes })
     }
 
     /// What is wrong with the database's own structure, as far as it can tell.
@@ -79,13 +87,14 @@ impl Operator {
 
     /// What is wrong with a space: every hash, signature and total is checked.
     pub fn verify(&self, space: SpaceId) -> Result<Vec<String>, RelayError> {
-        match self.storage.transact(Access::Read, space, verify::problems) {
+        let rows = self.storage.transact(Access::Read, space, verify::problems);
+        match rows.and_then(|problems| Ok([problems, self.attachment_problems(space)?].concat())) {
             Err(StorageError::Damaged(problem)) => Ok(vec![problem]),
             result => Ok(result?),
         }
     }
 
-    /// Deletes a space's batches and membership. A marker stays, so that its devices cannot bring it back.
+    /// Deletes a space's batches, attachments and membership. A marker stays, so that its devices cannot bring it back.
     pub fn delete(&self, space: SpaceId) -> Result<(), RelayError> {
         let delete = |tables: &mut Tables<'_>| {
             let Some(mut state) = tables.state()? else { return Ok(false) };
@@ -94,20 +103,25 @@ impl Operator {
             state.roster = crate::machine::roster_version(&load_roster(tables, None)?);
             tables.save(&state).map(|()| true)
         };
-        self.storage.transact(Access::Write, space, delete)?.then_some(()).ok_or(RelayError::UnknownSpace(space))
+        self.storage.transact(Access::Write, space, delete)?.then_some(()).ok_or(RelayError::UnknownSpace(space))?;
+        // The relay will do this too, but it may not be serving.
+        Ok(self.pieces.remove_space(space)?)
     }
 
-    /// Writes a new data folder from which this relay can be started on the embedded store.
+    /// Writes a new data folder from which this relay can be started on the embedded store. It holds the attachments.
     pub fn back_up(&self, to: &Path) -> Result<(), RelayError> {
-        self.data.copy_to(to, |database| {
-            let copy = Sqlite::open(database)?;
-            self.spaces()?.into_iter().try_for_each(|space| copy_space(&*self.storage, &copy, space).map(drop))
+        self.data.copy_to(to, |data| {
+            let storage = Arc::new(Sqlite::open(&data.database())?);
+            let copy = Self { data: data.clone(), storage, pieces: pieces::open(data)? };
+            self.spaces()?.into_iter().try_for_each(|space| self.copy_into(&copy, space).map(drop))
         })
     }
 
     /// Copies a space into `other`, cursors and all. Returns false if it was there already.
     pub fn copy_into(&self, other: &Self, space: SpaceId) -> Result<bool, RelayError> {
-        copy_space(&*self.storage, &*other.storage, space)
+        let is_new = copy_space(&*self.storage, &*other.storage, space)?;
+        self.copy_pieces(other, space)?;
+        Ok(is_new)
     }
 }
 
@@ -116,7 +130,8 @@ fn copy_space(from: &dyn Storage, to: &dyn Storage, space: SpaceId) -> Result<bo
     let copy = |source: &mut Tables<'_>, target: &mut Tables<'_>| {
         let Some(state) = source.state()? else { return Ok(Err(RelayError::UnknownSpace(space))) };
         match target.state()? {
-            Some(there) if there == state => return Ok(Ok(false)),
+            // A copy numbers the lacks that it finds by itself.
+            Some(there) if SpaceState { lacks: state.lacks, ..there.clone() } == state => return Ok(Ok(false)),
             Some(_) => return Ok(Err(RelayError::Differs(space))),
             None => {}
         }
@@ -131,6 +146,7 @@ fn copy_space(from: &dyn Storage, to: &dyn Storage, space: SpaceId) -> Result<bo
             target.append(&mut running, &batch.ok_or_else(damaged)?).map(drop)
         })?;
         source.copy_cursors(target)?;
+        attachments::copy_rows(source, target)?;
         for (device, trim) in source.swaps()? {
             target.set_swap(&mut running, device, Some(trim))?;
         }

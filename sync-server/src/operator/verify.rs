@@ -46,6 +46,9 @@ pub(super) fn problems(tables: &mut Tables<'_>) -> Result<Vec<String>, StorageEr
     if totals(&counted) != totals(&state) {
         problems.push(format!("its {} batches do not add up to its head, digest and size", counted.batches));
     }
+    if !super::attachments::add_up(tables, &state)? {
+        problems.push("its attachments do not add up to their count and size".into());
+    }
     Ok(problems)
 }
 

@@ -10,11 +10,11 @@ use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::limits::FRAME_BYTES;
 use triplicate_protocol::wire::{Reason, Refusal, Reply, Request, SpaceRequest};
 use triplicate_transport::server::Incoming;
-use triplicate_transport::{Connection, Pace, TransportError};
+use triplicate_transport::{Charge, Connection, Pace, TransportError};
 
 use super::Shared;
 use super::hub::{Dismissal, Subscriptions};
-
+use super::transfers::Transfers;
 use crate::machine::{Output, Session};
 
 /// Well under what QUIC manages at 20% loss and a round trip of 600 ms.
@@ -72,65 +72,104 @@ async fn converse(
     let (session, subscriptions) = (Session::new(shared.node.clone(), challenge), shared.hub.join());
     let (mailbox, losses) = (subscriptions.mailbox.clone(), shared.hub.losses());
     let mut worker = Box::new(Worker { shared: shared.clone(), session, subscriptions });
+    let mut transfers = Transfers::new(shared.clone());
     loop {
         let is_logged_in = worker.session.device().is_some();
         if is_logged_in {
             connection.receiver.set_limit(FRAME_BYTES);
         }
+        let has_room = transfers.has_room();
         let next = async {
             tokio::select! {
-                frame = connection.receiver.recv_charged() => Some(frame),
-                () = mailbox.bell.notified() => None,
+                frame = connection.receiver.recv_charged(), if has_room => Event::Frame(frame),
+                () = mailbox.bell.notified() => Event::Bell,
+                step = transfers.next() => Event::Transferred(step),
             }
         };
-        let frame = tokio::select! {
+        let event = tokio::select! {
             biased;
             _ = dismissals.changed() => return unavailable(match *dismissals.borrow() {
                 Dismissal::Stopping => "the relay is shutting down",
                 Dismissal::StorageLost => STORAGE_LOST,
             }),
             () = sleep_until(login_by), if !is_logged_in => return Err(TransportError::TimedOut),
-            frame = next => frame,
+            event = next => event,
         };
-        let (input, mut charge) =
-            match frame.map(|frame| frame.map(|(frame, charge)| (Request::decode(&frame), charge))) {
-                None => match worker.subscriptions.next_changed() {
-                    Some(space) => (Input::Changed(space), None),
-                    None => continue,
+        let work = match event {
+            Event::Transferred(step) => Work::Done(step?),
+            Event::Bell => match worker.subscriptions.next_changed() {
+                Some(space) => Work::Due(Input::Changed(space), None),
+                None => continue,
+            },
+            Event::Frame(Ok((frame, charge))) => match Request::decode(&frame) {
+                Ok(Request::Attachment(space, request)) => match worker.session.transfer(space, request) {
+                    Ok(transfer) => {
+                        transfers.start(transfer, charge);
+                        continue;
+                    }
+                    Err(refusal) => return Ok(Some(refusal)),
                 },
-                Some(Ok((Ok(request), charge))) => (Input::Request(request), charge),
-                Some(Ok((Err(error), _))) => return Ok(Some(Refusal::new(Reason::Invalid, error.to_string()))),
-                Some(Err(error @ TransportError::FrameTooLarge { .. })) => {
-                    return Ok(Some(Refusal::new(Reason::TooLarge, error.to_string())));
-                }
-                Some(Err(error)) => return Err(error),
-            };
-
-        let (frames, close) = if matches!(&input, Input::Request(request) if worker.session.is_instant(request)) {
-            worker.step(input)
-        } else {
-            let turn = if input.writes() { &shared.writing } else { &shared.reading }.acquire();
-            let _permit = match &mut charge {
-                Some(charge) => charge.wait_for(turn).await?,
-                None => turn.await,
-            };
-            let stepped = tokio::task::spawn_blocking(move || (worker.step(input), worker)).await;
-            let Ok((stepped, returned)) = stepped else { return Ok(None) };
-            worker = returned;
-            stepped
+                Ok(request) => Work::Due(Input::Request(request), charge),
+                Err(error) => return Ok(Some(Refusal::new(Reason::Invalid, error.to_string()))),
+            },
+            Event::Frame(Err(error @ TransportError::FrameTooLarge { .. })) => {
+                return Ok(Some(Refusal::new(Reason::TooLarge, error.to_string())));
+            }
+            Event::Frame(Err(error)) => return Err(error),
         };
-        drop(charge);
+
+        let step = match work {
+            Work::Done(step) => step,
+            Work::Due(Input::Request(request), _charge) if worker.session.is_instant(&request) => {
+                worker.step(Input::Request(request))
+            }
+            Work::Due(input, mut charge) => {
+                let turn = if input.writes() { &shared.writing } else { &shared.reading }.acquire();
+                let _permit = match &mut charge {
+                    Some(charge) => charge.wait_for(turn).await?,
+                    None => turn.await,
+                };
+                let stepped = tokio::task::spawn_blocking(move || (worker.step(input), worker)).await;
+                let Ok((step, returned)) = stepped else { return Ok(None) };
+                worker = returned;
+                step
+            }
+        };
         // An answer from the new history would let the device forget that it has the old one to check.
         if shared.hub.losses() != losses {
             return unavailable(STORAGE_LOST);
         }
-        for frame in frames {
+        for frame in step.frames {
             shared.metrics.count_sent(frame.len());
             connection.sender.send(frame).await?;
         }
-        if close {
+        if !step.goes_on {
             return Ok(None);
         }
+    }
+}
+
+enum Event {
+    Frame(Result<(Vec<u8>, Option<Charge>), TransportError>),
+    Bell,
+    Transferred(Result<Step, TransportError>),
+}
+
+enum Work {
+    Due(Input, Option<Charge>),
+    Done(Step),
+}
+
+/// What to send after an input. The default, for one whose thread has died, is to hang up.
+#[derive(Default)]
+pub(super) struct Step {
+    frames: Vec<Vec<u8>>,
+    goes_on: bool,
+}
+
+impl From<Output> for Step {
+    fn from(output: Output) -> Self {
+        Self { frames: output.replies.iter().map(codec::encode).collect(), goes_on: !output.close }
     }
 }
 
@@ -167,8 +206,7 @@ struct Worker {
 }
 
 impl Worker {
-    /// Returns the frames to send, and whether to close after them.
-    fn step(&mut self, input: Input) -> (Vec<Vec<u8>>, bool) {
+    fn step(&mut self, input: Input) -> Step {
         let (space, started, writes) = (input.space(), std::time::Instant::now(), input.writes());
         // Subscribing comes before the space is read, so that no change falls between the two.
         if let Some(space) = space {
@@ -184,22 +222,12 @@ impl Worker {
         if writes {
             self.shared.metrics.time_write(started.elapsed());
         }
-        self.report(&output);
-        (output.replies.iter().map(codec::encode).collect(), output.close)
-    }
-
-    /// Tells the others before this device, which may be slow to read.
-    fn report(&self, output: &Output) {
-        let Shared { storage, metrics, .. } = &*self.shared;
+        // The others are told before this device, which may be slow to read.
         if let Some(space) = output.changed {
             self.subscriptions.publish(space);
-            storage.announce(space);
         }
-        if let Some(error) = &output.storage_error {
-            tracing::error!(%error, "storage failed");
-            metrics.count_storage_error();
-        }
-        output.replies.iter().for_each(|reply| metrics.count_reply(reply));
+        self.shared.report(&output);
+        output.into()
     }
 }
 

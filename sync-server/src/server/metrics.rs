@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use triplicate_protocol::wire::{Refusal, Reply, SpaceReply};
+use triplicate_protocol::wire::{AttachmentReply, Refusal, Reply, SpaceReply};
 use triplicate_transport::TransportKind;
 
 const TRANSPORTS: [TransportKind; 2] = [TransportKind::Quic, TransportKind::WebSocket];
@@ -18,6 +18,9 @@ pub(crate) struct Metrics {
     accepted: AtomicU64,
     delivered: AtomicU64,
     sent_bytes: AtomicU64,
+    stored_piece_bytes: AtomicU64,
+    served_piece_bytes: AtomicU64,
+    absent_pieces: AtomicU64,
     storage_errors: AtomicU64,
     refusals: Mutex<BTreeMap<String, u64>>,
     /// How many writes took up to each bound, and longer than the one before.
@@ -57,6 +60,7 @@ impl Metrics {
     pub fn count_reply(&self, reply: &Reply) {
         match reply {
             Reply::Goodbye(refusal)
+            | Reply::Attachment(AttachmentReply::Refused(refusal))
             | Reply::Space(_, SpaceReply::Closed(refusal) | SpaceReply::Amended(Err(refusal))) => {
                 self.count_refusal(refusal);
             }
@@ -69,6 +73,17 @@ impl Metrics {
             }
             _ => {}
         }
+    }
+
+    /// Counts what came of a request about attachments that brought `bytes`.
+    pub fn count_transfer(&self, bytes: usize, replies: &[Reply]) {
+        let (counter, amount) = match replies {
+            [Reply::Attachment(AttachmentReply::Done)] => (&self.stored_piece_bytes, bytes),
+            [Reply::Attachment(AttachmentReply::Piece(piece))] => (&self.served_piece_bytes, piece.len()),
+            [Reply::Attachment(AttachmentReply::Absent)] => (&self.absent_pieces, 1),
+            _ => return,
+        };
+        counter.fetch_add(amount as u64, Relaxed);
     }
 
     fn count_refusal(&self, refusal: &Refusal) {
@@ -92,7 +107,19 @@ impl Metrics {
         family("accepted_batches_total", "counter", "Batches acknowledged.", one(load(&self.accepted)))?;
         family("delivered_batches_total", "counter", "Batches sent or named in pages.", one(load(&self.delivered)))?;
         family("sent_bytes_total", "counter", "Bytes of replies.", one(load(&self.sent_bytes)))?;
-        family("storage_errors_total", "counter", "Failed transactions.", one(load(&self.storage_errors)))?;
+        for (name, help, counter) in [
+            ("attachment_stored_bytes_total", "Bytes of attachments taken in.", &self.stored_piece_bytes),
+            ("attachment_served_bytes_total", "Bytes of attachments sent.", &self.served_piece_bytes),
+            ("attachment_absent_pieces_total", "Requests for a missing or damaged piece.", &self.absent_pieces),
+        ] {
+            family(name, "counter", help, one(load(counter)))?;
+        }
+        family(
+            "storage_errors_total",
+            "counter",
+            "Failed reads and writes, and damaged pieces.",
+            one(load(&self.storage_errors)),
+        )?;
         let by_reason = self
             .refusals
             .lock()

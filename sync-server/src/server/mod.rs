@@ -6,6 +6,7 @@ mod connection;
 mod gate;
 mod hub;
 mod metrics;
+mod transfers;
 mod upkeep;
 
 use std::net::SocketAddr;
@@ -24,15 +25,18 @@ use tokio::task::JoinSet;
 use triplicate_transport::Budget;
 use triplicate_transport::server::{CertificateSlot, Incoming, Listener};
 
-use crate::machine::Node;
+use crate::machine::{Node, Output};
 use crate::storage::Storage;
+use crate::storage::pieces::Pieces;
 use crate::{CertificateFiles, Config, DataDir, RelayError};
 
 /// Reads and writes have threads of their own, so that neither waits behind the other.
 const READING_THREADS: usize = 16;
 /// Most of these only wait for a shared fsync.
 const WRITING_THREADS: usize = 128;
-pub(crate) const THREADS: usize = READING_THREADS + WRITING_THREADS + 8;
+/// Attachments have theirs too. Most of these wait for the disk or the bucket.
+const TRANSFER_THREADS: usize = 128;
+pub(crate) const THREADS: usize = READING_THREADS + WRITING_THREADS + TRANSFER_THREADS + 8;
 /// Callers over a limit that are being told so. Any more are dropped without a word.
 const REFUSALS_AT_ONCE: usize = 256;
 const CERTIFICATE_CHECKS: Duration = Duration::from_secs(1);
@@ -46,7 +50,24 @@ struct Shared {
     buffers: Arc<Budget>,
     reading: Semaphore,
     writing: Semaphore,
+    transferring: Arc<Semaphore>,
+    /// How many of those threads one connection may have.
+    lanes: usize,
     is_draining: AtomicBool,
+}
+
+impl Shared {
+    /// Tells the other nodes and the operator what came of an input.
+    fn report(&self, output: &Output) {
+        if let Some(space) = output.changed {
+            self.storage.announce(space);
+        }
+        if let Some(error) = &output.storage_error {
+            tracing::error!(%error, "storage failed");
+            self.metrics.count_storage_error();
+        }
+        output.replies.iter().for_each(|reply| self.metrics.count_reply(reply));
+    }
 }
 
 pub(crate) struct Server {
@@ -60,7 +81,7 @@ pub(crate) struct Server {
 
 impl Server {
     /// Opens the storage and binds the ports. This blocks, so call it outside `runtime`.
-    pub fn bind(config: Config, data: DataDir, runtime: &Handle) -> Result<Self, RelayError> {
+    pub fn bind(config: Config, data: DataDir, pieces: Arc<dyn Pieces>, runtime: &Handle) -> Result<Self, RelayError> {
         let (secret, hub) = (data.secret()?, Hub::new());
         let certificate = CertificateSlot::new(data.certificate(config.certificate.as_ref())?);
         let gate = ConfiguredGate::new(&config, data.clone(), certificate.clone())?;
@@ -77,7 +98,8 @@ impl Server {
         }
 
         let shared = Arc::new(Shared {
-            node: Node::new(storage.clone(), Arc::new(gate), secret, config.limits.clone()),
+            lanes: pieces.width(),
+            node: Node::new(storage.clone(), pieces, Arc::new(gate), secret, config.limits.clone()),
             buffers: Budget::new(config.limits.buffer_bytes),
             config,
             storage,
@@ -85,9 +107,11 @@ impl Server {
             metrics: Metrics::default(),
             reading: Semaphore::new(READING_THREADS),
             writing: Semaphore::new(WRITING_THREADS),
+            transferring: Arc::new(Semaphore::new(TRANSFER_THREADS)),
             is_draining: AtomicBool::new(false),
         });
-        runtime.spawn(upkeep::run(shared.clone()));
+        runtime.spawn(upkeep::run(shared.clone(), upkeep::drop_history));
+        runtime.spawn(upkeep::run(shared.clone(), upkeep::sweep));
         let admin_address = admin.map(|(listener, address)| {
             tracing::info!(admin = %address, "serving health and metrics");
             runtime.spawn(admin::serve(shared.clone(), listener));

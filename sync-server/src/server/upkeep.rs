@@ -1,4 +1,4 @@
-//! Work that no connection asks for: dropping history when a trim's grace ends.
+//! Work that no connection asks for: dropping history when a trim's grace ends, and deleting attachments' bytes.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,7 +12,8 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// So that a database that is down, or one damaged space, does not fill the log.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(30);
 
-pub(super) async fn run(shared: Arc<Shared>) {
+/// Repeats `round`, which returns whether nothing failed.
+pub(super) async fn run(shared: Arc<Shared>, round: fn(&Shared) -> bool) {
     let mut pause = PAUSE;
     loop {
         tokio::time::sleep(pause).await;
@@ -22,8 +23,7 @@ pub(super) async fn run(shared: Arc<Shared>) {
     }
 }
 
-/// Returns whether nothing failed.
-fn round(shared: &Shared) -> bool {
+pub(super) fn drop_history(shared: &Shared) -> bool {
     let Shared { storage, node, hub, metrics, .. } = shared;
     let (now_ms, goes_on, mut is_well) = (now_ms(), || !shared.is_draining.load(Relaxed), true);
     let mut report = |error: StorageError| {
@@ -40,5 +40,19 @@ fn round(shared: &Shared) -> bool {
         }
     }
     node.scrub().unwrap_or_else(report);
+    is_well
+}
+
+pub(super) fn sweep(shared: &Shared) -> bool {
+    let mut is_well = true;
+    let mut report = |error: StorageError| {
+        tracing::error!(%error, "cannot delete attachments");
+        shared.metrics.count_storage_error();
+        is_well = false;
+    };
+    for space in shared.storage.spaces_to_sweep(now_ms()).map_err(&mut report).unwrap_or_default() {
+        while !shared.is_draining.load(Relaxed) && shared.node.sweep(space, now_ms()).map_err(&mut report) == Ok(true) {
+        }
+    }
     is_well
 }

@@ -2,7 +2,9 @@
 //!
 //! A [`Storage`] supplies transactions. The statements that run in them are in [`Tables`], the same for every database.
 
+mod attachments;
 mod group;
+pub mod pieces;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
@@ -14,6 +16,7 @@ mod trims;
 
 use std::sync::Arc;
 
+pub use attachments::{Attachment, Deletion, Pass, Standing};
 pub use sqlite::Sqlite;
 pub use state::{Contender, Ending, Hold, Pack, Slot, SpaceState, Trims, Waiting};
 pub use tables::Tables;
@@ -81,6 +84,10 @@ pub trait Storage: Send + Sync {
     /// the space is still in `state` and lacks the batch's work. On false nothing happened, and the caller uses `write`.
     fn append_if_unchanged(&self, _state: &SpaceState, _batch: &Batch) -> Result<bool, StorageError> {
         Ok(false)
+    }
+    /// Whether there can be other nodes.
+    fn is_shared(&self) -> bool {
+        false
     }
     /// Tells the other nodes, if there can be any, that `space` has changed.
     fn announce(&self, _space: SpaceId) {}
@@ -168,6 +175,11 @@ impl dyn Storage + '_ {
     pub fn due_spaces(&self, now_ms: u64) -> Result<Vec<SpaceId>, StorageError> {
         let sql = "SELECT space FROM spaces WHERE due_ms >= 0 AND due_ms <= $1 ORDER BY due_ms";
         self.select_spaces(sql, &[tables::integer(now_ms)])
+    }
+
+    /// The spaces that have attachments' bytes to delete.
+    pub fn spaces_to_sweep(&self, now_ms: u64) -> Result<Vec<SpaceId>, StorageError> {
+        self.select_spaces("SELECT DISTINCT space FROM deletions WHERE due_ms <= $1", &[tables::integer(now_ms)])
     }
 
     fn select_spaces(&self, sql: &'static str, values: &[Value<'_>]) -> Result<Vec<SpaceId>, StorageError> {

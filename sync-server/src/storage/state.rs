@@ -28,6 +28,12 @@ pub struct SpaceState {
     pub ended: Option<Ending>,
     /// How far it has come with its trims.
     pub trims: Trims,
+    /// How many attachments it holds, whole or not.
+    pub attachments: u64,
+    /// What they count for against their quota.
+    pub attachment_bytes: u64,
+    /// The number of the last attachment that it was found to lack.
+    pub lacks: u64,
 }
 
 /// What the relay has done about a space's trims, and has yet to do.

@@ -62,7 +62,8 @@ impl<'a> Tables<'a> {
 
     /// `None` if the relay has no such space.
     pub fn state(&mut self) -> Result<Option<SpaceState>, StorageError> {
-        let sql = "SELECT position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders, trims
+        let sql = "SELECT position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders, trims,
+                          attachments, attachment_bytes, lacks
                    FROM spaces WHERE space = $1";
         let read = |row: &dyn Row| {
             let ended = row.integer(8)?;
@@ -77,6 +78,9 @@ impl<'a> Tables<'a> {
                 contenders: decoded(row, 9)?,
                 ended: [Ending::Destroyed, Ending::Deleted].into_iter().find(|ending| *ending as i64 == ended),
                 trims: if row.bytes(10)?.is_empty() { Trims::default() } else { decoded(row, 10)? },
+                attachments: count(row, 11)?,
+                attachment_bytes: count(row, 12)?,
+                lacks: count(row, 13)?,
             })
         };
         Ok(self.select(sql, &[], read)?.pop())
@@ -87,11 +91,11 @@ impl<'a> Tables<'a> {
         let trims = if state.trims == Trims::default() { Vec::new() } else { codec::encode(&state.trims) };
         self.execute(
             "INSERT INTO spaces (space, position, hash, digest, batches, bytes, roster, owner, holds, ended, contenders,
-                                 trims, due_ms)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+                                 trims, due_ms, attachments, attachment_bytes, lacks)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)
              ON CONFLICT (space) DO UPDATE
              SET position = $2, hash = $3, digest = $4, batches = $5, bytes = $6, roster = $7, holds = $9, ended = $10,
-                 contenders = $11, trims = $12, due_ms = $13",
+                 contenders = $11, trims = $12, due_ms = $13, attachments = $14, attachment_bytes = $15, lacks = $16",
             &[
                 integer(state.head.position),
                 Bytes(&state.head.hash),
@@ -105,6 +109,7 @@ impl<'a> Tables<'a> {
                 Bytes(&codec::encode(&state.contenders)),
                 Bytes(&trims),
                 state.trims.due_ms().map_or(Integer(NEVER), integer),
+ integer(state.attachments), integer(state.attachment_bytes), integer(state.lacks),
             ],
         )
     }
@@ -155,7 +160,7 @@ impl<'a> Tables<'a> {
         self.exists(sql, &[integer(position), Bytes(&author.0)])
     }
 
-    fn exists(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<bool, StorageError> {
+    pub(super) fn exists(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<bool, StorageError> {
         Ok(!self.select(sql, values, |_| Ok(()))?.is_empty())
     }
 
@@ -231,11 +236,12 @@ impl<'a> Tables<'a> {
         self.delete(state, &pack.slot)
     }
 
-    /// Deletes every batch, and records why in `state`. The membership entries stay.
+    /// Deletes every batch and attachment, and records why in `state`. The membership entries stay.
     pub fn end(&mut self, state: &mut SpaceState, ending: Ending) -> Result<(), StorageError> {
         *state =
             SpaceState { roster: state.roster, owner: state.owner.clone(), ended: Some(ending), ..Default::default() };
         self.delete_batches()?;
+        self.end_attachments()?;
         self.execute("DELETE FROM tags WHERE space = $1", &[])?;
         self.execute("DELETE FROM chunks WHERE space = $1", &[])?;
         self.execute("DELETE FROM swaps WHERE space = $1", &[])?;

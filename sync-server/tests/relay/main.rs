@@ -1,5 +1,7 @@
 //! The relay as devices and operators meet it: real sockets, files and processes.
 
+mod attachment_rows;
+mod attachments;
 mod connections;
 mod devices;
 mod dishonest_members;

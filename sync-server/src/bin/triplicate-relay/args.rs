@@ -112,7 +112,7 @@ impl Jwt {
 
 #[derive(Args)]
 pub struct Data {
-    /// The folder with the relay's certificate, token and embedded database
+    /// The folder with the relay's certificate, token, embedded database and attachments
     #[arg(long = "data", env = "TRIPLICATE_DATA", value_name = "DIR")]
     pub path: PathBuf,
 }
@@ -188,6 +188,13 @@ struct LimitArgs {
     /// The total size of one space's batches
     #[arg(long, env = "TRIPLICATE_MAX_SPACE_BYTES", value_name = "SIZE", value_parser = size)]
     max_space_bytes: Option<u64>,
+    /// The largest attachment
+    #[arg(long, env = "TRIPLICATE_MAX_ATTACHMENT_BYTES", value_name = "SIZE", value_parser = size)]
+    #[arg(default_value_t = Limits::default().attachment_bytes)]
+    max_attachment_bytes: u64,
+    /// The total size of one space's attachments; by default, as much again as --max-space-bytes
+    #[arg(long, env = "TRIPLICATE_MAX_SPACE_ATTACHMENT_BYTES", value_name = "SIZE", value_parser = size)]
+    max_space_attachment_bytes: Option<u64>,
     /// The spaces created with one token, or by one JWT subject
     #[arg(long, env = "TRIPLICATE_MAX_SPACES_PER_OWNER", value_name = "N")]
     max_spaces_per_owner: Option<u64>,
@@ -203,7 +210,7 @@ struct LimitArgs {
     #[arg(long, env = "TRIPLICATE_MAX_SPACES_PER_CONNECTION", value_name = "N")]
     #[arg(default_value_t = Limits::default().spaces_per_connection)]
     max_spaces_per_connection: usize,
-    /// The batches and membership changes that one connection sends
+    /// The batches, membership changes and changes to the list of attachments that one connection sends
     #[arg(long, env = "TRIPLICATE_MAX_WRITES_PER_SECOND", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     max_writes_per_second: Option<u32>,
     /// The connections to this node
@@ -238,6 +245,8 @@ impl Serve {
         let (limits, given) = (&mut config.limits, self.limits);
         limits.batch_bytes = given.max_batch_bytes.try_into().unwrap_or(usize::MAX);
         limits.space_bytes = given.max_space_bytes;
+        limits.attachment_bytes = given.max_attachment_bytes;
+        limits.space_attachment_bytes = given.max_space_attachment_bytes;
         limits.spaces_per_owner = given.max_spaces_per_owner;
         limits.entries_per_space = given.max_entries_per_space;
         limits.membership_bytes = given.max_membership_bytes;

@@ -133,6 +133,10 @@ impl Storage for Postgres {
         Ok(is_appended)
     }
 
+    fn is_shared(&self) -> bool {
+        true
+    }
+
     fn announce(&self, space: SpaceId) {
         if let Some(announcements) = &self.announcements {
             let _ = announcements.try_send(space);

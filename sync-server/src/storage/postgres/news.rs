@@ -115,7 +115,7 @@ impl News {
     ) -> Result<HashMap<SpaceId, Vec<u8>>, tokio_postgres::Error> {
         let open = self.observer.open_spaces();
         let ids: Vec<&[u8]> = open.iter().map(|space| &space.0[..]).collect();
-        let sql = "SELECT space, hash || roster || int8send(ended) || trims FROM spaces WHERE space = ANY($1)";
+        let sql = "SELECT space, hash || roster || int8send(ended) || int8send(lacks) || trims FROM spaces WHERE space = ANY($1)";
         let mut versions = HashMap::with_capacity(ids.len());
         for row in client.query(sql, &[&ids]).await? {
             let Ok(space) = row.try_get::<_, &[u8]>(0)?.try_into().map(SpaceId) else { continue };

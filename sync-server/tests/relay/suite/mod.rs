@@ -1,6 +1,7 @@
 //! The protocol's promises, checked once on each storage.
 
 mod admission;
+mod attachments;
 mod batches;
 mod dropping;
 mod membership;
@@ -44,6 +45,18 @@ suite! {
     admission::a_member_adds_no_device_with_a_used_or_expired_invite,
     admission::any_member_refills_what_the_admins_did,
     admission::a_stranger_is_turned_away_before_any_signature_is_checked,
+    attachments::an_upload_resumes_after_a_restart_and_is_served_meanwhile,
+    attachments::requests_sent_together_take_effect_in_order,
+    attachments::a_cheating_member_neither_poisons_nor_overwrites,
+    attachments::only_present_members_with_the_capability_reach_attachments,
+    attachments::a_reader_stores_only_what_is_held_or_another_asked_for,
+    attachments::what_is_asked_for_in_vain_is_announced_until_whole_or_released,
+    attachments::a_release_spares_what_was_offered_after_the_admin_looked,
+    attachments::quota_is_taken_by_a_manifest_and_given_back_by_a_release,
+    attachments::a_damaged_piece_is_not_served_and_is_wanted_again,
+    attachments::a_row_without_its_bytes_promises_nothing,
+    attachments::bytes_without_a_row_are_served_or_released,
+    attachments::a_backup_serves_attachments_and_asks_for_those_that_it_could_not_take,
     batches::a_waiting_pull_is_answered_by_another_devices_push,
     batches::acknowledged_batches_survive_a_restart_and_count_once,
     batches::pages_respect_their_limits_and_name_what_the_device_has,

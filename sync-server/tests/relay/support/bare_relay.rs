@@ -6,10 +6,11 @@ use serde_bytes::ByteBuf;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::Fingerprint;
 use triplicate_protocol::link::{RelayAddress, Token, Trust};
-use triplicate_protocol::wire::{Cursor, Login, NEWEST_VERSION, Open, Request, TRIMS};
+use triplicate_protocol::wire::{ATTACHMENTS, Cursor, Login, NEWEST_VERSION, Open, Request, TRIMS};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node, Session};
 use triplicate_relay::storage::Sqlite;
+use triplicate_relay::storage::pieces::{Memory, Pieces};
 
 const FINGERPRINT: Fingerprint = Fingerprint([1; 32]);
 const CHALLENGE: [u8; 32] = [3; 32];
@@ -22,16 +23,21 @@ pub struct BareRelay {
 
 impl BareRelay {
     pub fn new(limits: Limits) -> Self {
+        Self::with_pieces(limits, Arc::new(Memory::default()))
+    }
+
+    pub fn with_pieces(limits: Limits, pieces: Arc<dyn Pieces>) -> Self {
         let storage = Arc::new(Sqlite::in_memory().unwrap());
         let gate = FixedGate { fingerprint: FINGERPRINT, token: Token(TOKEN.into()) };
-        Self { node: Node::new(storage.clone(), Arc::new(gate), Secret::from_bytes([2; 32]), limits), storage }
+        let node = Node::new(storage.clone(), pieces, Arc::new(gate), Secret::from_bytes([2; 32]), limits);
+        Self { storage, node }
     }
 
     pub fn login(&self, device: &Identity) -> Session {
         let mut session = Session::new(self.node.clone(), CHALLENGE);
         let address = RelayAddress::parse("relay:1", Trust::Pinned(FINGERPRINT)).unwrap();
         session.handle(Request::Hello { oldest: 1, newest: NEWEST_VERSION }, 0);
-        session.handle(Request::Capabilities(vec![TRIMS.into()]), 0);
+        session.handle(Request::Capabilities(vec![TRIMS.into(), ATTACHMENTS.into()]), 0);
         session.handle(Request::Authenticate(Login::new(device, &address, &CHALLENGE)), 0);
         session
     }

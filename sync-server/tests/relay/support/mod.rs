@@ -3,6 +3,7 @@
 mod authority;
 mod balancer;
 mod bare_relay;
+mod carrier;
 mod client;
 mod process;
 #[cfg(unix)]
@@ -11,18 +12,22 @@ mod snapshot;
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::sync::Arc;
 
 pub use authority::Authority;
 pub use balancer::Balancer;
 pub use bare_relay::{BareRelay, creating, empty_open};
+pub use carrier::{Sealed, invented};
 pub use client::{Client, pull_after};
 pub use process::{RelayProcess, in_child_process, relay_command, run_relay};
 #[cfg(unix)]
 pub use proxy::Proxy;
 pub use snapshot::{Snapshot, WEEK_MS};
 use tempfile::TempDir;
+use triplicate_protocol::attachment::AttachmentId;
 use triplicate_protocol::link::RelayLink;
-use triplicate_relay::{Config, Operator, Relay};
+use triplicate_relay::storage::pieces::{self, Pieces};
+use triplicate_relay::{Config, DataDir, Operator, Relay, SpaceId};
 pub use triplicate_tests::bare_space::{TestSpace, device};
 #[cfg(unix)]
 pub use triplicate_tests::cluster::Cluster;
@@ -72,6 +77,27 @@ impl Site {
 
     pub fn operator(&self) -> Operator {
         Operator::open(&self.config.data_dir, self.config.postgres.as_ref()).unwrap()
+    }
+
+    /// Where its attachments' bytes are.
+    pub fn pieces(&self) -> Arc<dyn Pieces> {
+        pieces::open(&DataDir::existing(&self.config.data_dir).unwrap()).unwrap()
+    }
+
+    /// Those of the attachments that have any bytes in the store.
+    pub fn stored<const N: usize>(&self, space: SpaceId, sealed: [&Sealed; N]) -> Vec<AttachmentId> {
+        let pieces = self.pieces();
+        let has_any =
+            |it: &&Sealed| it.all().into_iter().any(|piece| pieces.get(space, it.id, piece).unwrap().is_some());
+        sealed.into_iter().filter(has_any).map(|it| it.id).collect()
+    }
+
+    /// Changes a byte of a whole attachment, as a failing disk would.
+    pub fn damage(&self, space: SpaceId, sealed: &Sealed, piece: u32) {
+        let (pieces, mut bytes) = (self.pieces(), sealed.pieces[piece as usize].clone());
+        bytes[10] ^= 1;
+        pieces.put(space, sealed.id, piece, bytes).unwrap();
+        assert_eq!(pieces.settle(space, sealed.id).unwrap(), []);
     }
 
     /// Another node of the same relay.

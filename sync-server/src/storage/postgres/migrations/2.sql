@@ -21,3 +21,26 @@ CREATE TABLE swaps (
     entry bytea NOT NULL,
     PRIMARY KEY (space, device)
 );
+
+ALTER TABLE spaces ADD COLUMN attachments bigint NOT NULL DEFAULT 0, ADD COLUMN attachment_bytes bigint NOT NULL DEFAULT 0,
+    ADD COLUMN lacks bigint NOT NULL DEFAULT 0;
+
+CREATE TABLE attachments (
+    space bytea,
+    id bytea,
+    offered bigint NOT NULL,
+    lack bigint NOT NULL,
+    asker bytea NOT NULL,
+    confirmed bigint NOT NULL,
+    PRIMARY KEY (space, id)
+);
+CREATE INDEX lacked_attachments ON attachments (space, lack, asker) WHERE lack > 0;
+
+CREATE TABLE deletions (
+    space bytea,
+    id bytea,
+    pass bigint NOT NULL,
+    due_ms bigint NOT NULL,
+    PRIMARY KEY (space, id)
+);
+CREATE INDEX due_deletions ON deletions (due_ms);

@@ -26,3 +26,32 @@ CREATE TABLE swaps (
     entry BLOB NOT NULL,
     PRIMARY KEY (space, device)
 ) STRICT, WITHOUT ROWID;
+
+-- The attachments that a space holds, what they count for against its quota, and how many lacks it has ever numbered.
+ALTER TABLE spaces ADD COLUMN attachments INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE spaces ADD COLUMN attachment_bytes INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE spaces ADD COLUMN lacks INTEGER NOT NULL DEFAULT 0;
+
+-- `offered` is the head's position at the last offer. `lack` is 0 unless a member has asked in vain. `asker` is empty
+-- unless that is the row's only reason. `confirmed` is 1 once a second member has asked, or, with no asker,
+-- once a member was told that it is whole.
+CREATE TABLE attachments (
+    space BLOB NOT NULL,
+    id BLOB NOT NULL,
+    offered INTEGER NOT NULL,
+    lack INTEGER NOT NULL,
+    asker BLOB NOT NULL,
+    confirmed INTEGER NOT NULL,
+    PRIMARY KEY (space, id)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX lacked_attachments ON attachments (space, lack, asker) WHERE lack > 0;
+
+-- Attachments whose bytes are to go. An empty `id` stands for all of the space's.
+CREATE TABLE deletions (
+    space BLOB NOT NULL,
+    id BLOB NOT NULL,
+    pass INTEGER NOT NULL,
+    due_ms INTEGER NOT NULL,
+    PRIMARY KEY (space, id)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX due_deletions ON deletions (due_ms);
