@@ -54,7 +54,7 @@ pub enum TriplicateError {
     NeedsUpgrade { detail: String },
     /// The file is something else, and was left as it is.
     NotAStore { detail: String },
-    /// The store's secrets are wrapped with another key.
+    /// The store or its secrets are encrypted, and the key is missing or is another.
     WrongKey { detail: String },
     /// The store is damaged, and was left as it is.
     Corrupt { detail: String },

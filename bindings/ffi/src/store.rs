@@ -33,6 +33,13 @@ pub struct Options {
     /// 32 bytes.
     #[uniffi(default = None)]
     pub wrapping_key: Option<Vec<u8>>,
+    /// Likewise.
+    #[uniffi(default = None)]
+    pub encryption_key: Option<Vec<u8>>,
+}
+
+fn key_of(bytes: Vec<u8>) -> triplicate::Result<[u8; 32]> {
+    bytes.try_into().map_err(|bytes: Vec<u8>| Error::InvalidInput(format!("a key has 32 bytes, not {}", bytes.len())))
 }
 
 impl Options {
@@ -43,8 +50,10 @@ impl Options {
             .durable(self.durable)
             .pack_in_background(self.pack_in_background);
         if let Some(key) = self.wrapping_key {
-            let wrong_length = |key: Vec<u8>| format!("a wrapping key has 32 bytes, not {}", key.len());
-            options = options.wrapping_key(key.try_into().map_err(wrong_length).map_err(Error::InvalidInput)?);
+            options = options.wrapping_key(key_of(key)?);
+        }
+        if let Some(key) = self.encryption_key {
+            options = options.encryption_key(key_of(key)?);
         }
         if let Some(provider) = token_provider {
             options = options.token_provider(move |relay| {
@@ -66,6 +75,12 @@ pub fn salvage(damaged_path: String, new_path: String, options: Options) -> Resu
 #[uniffi::export]
 pub fn restore(backup_path: String, store_path: String, options: Options) -> Result<Option<String>> {
     Ok(options.with(None)?.restore(backup_path, store_path)?.map(|replaced| replaced.display().to_string()))
+}
+
+/// Changes a closed store's key from the one in `options`.
+#[uniffi::export]
+pub fn rekey(store_path: String, new_key: Vec<u8>, options: Options) -> Result<()> {
+    Ok(options.with(None)?.rekey(store_path, key_of(new_key)?)?)
 }
 
 /// A field that a collection's view has as a column.

@@ -18,7 +18,7 @@ RENAMED = {"Store.close": "close_store", "Space.destroy": "destroy_space", "Tran
 # In the FFI each is an argument, a plain function, or part of another method.
 FOLDED = {
     *("Options.new", "Options.open", "Options.in_memory", "Options.token_provider"),
-    *("Options.restore", "Options.salvage"),
+    *("Options.rekey", "Options.restore", "Options.salvage"),
     *("PoolSettings.new", "PoolSettings.floor", "PoolSettings.guess_up_to"),
     *("TrimOptions.new", "TrimOptions.now", "TrimOptions.force", "TrimOptions.timeout"),
     *("Operation.new", "Operation.from_json", "Transaction.apply_effect"),

@@ -145,7 +145,7 @@ class NotAStoreError(StorageError):
 
 
 class WrongKeyError(StorageError):
-    """The store's secrets are wrapped with another key."""
+    """The store or its secrets are encrypted, and the key is missing or is another."""
 
 
 class CorruptError(StorageError):

@@ -33,6 +33,8 @@ class Options(TypedDict, total=False):
     """Whether history is packed as it grows. By default it is."""
     wrapping_key: bytes | None
     """32 bytes that encrypt the device's secrets. From then on the store opens only with them."""
+    encryption_key: bytes | None
+    """32 random bytes that encrypt the whole store and its backups. Opening a plain store encrypts it."""
     token_provider: TokenProvider | None
     """Gives a fresh token for a relay's ``host:port``, on a sync thread. ``None`` falls back on the link's."""
 
@@ -100,18 +102,40 @@ class Store(LiveQueries):
 
     @staticmethod
     def salvage(
-        damaged: str | os.PathLike[str], new: str | os.PathLike[str], *, wrapping_key: bytes | None = None
+        damaged: str | os.PathLike[str],
+        new: str | os.PathLike[str],
+        *,
+        wrapping_key: bytes | None = None,
+        encryption_key: bytes | None = None,
     ) -> Salvage:
         """Copy what can be read of a damaged store, which must be closed, into a new file."""
-        return call(Salvage, ffi.salvage, os.fspath(damaged), os.fspath(new), ffi.Options(wrapping_key=wrapping_key))
+        options = ffi.Options(wrapping_key=wrapping_key, encryption_key=encryption_key)
+        return call(Salvage, ffi.salvage, os.fspath(damaged), os.fspath(new), options)
 
     @staticmethod
     def restore(
-        backup: str | os.PathLike[str], store: str | os.PathLike[str], *, wrapping_key: bytes | None = None
+        backup: str | os.PathLike[str],
+        store: str | os.PathLike[str],
+        *,
+        wrapping_key: bytes | None = None,
+        encryption_key: bytes | None = None,
     ) -> Path | None:
         """Put a backup in the place of a store, which must be closed. Return the file that keeps what it replaced."""
-        replaced = handle(ffi.restore, os.fspath(backup), os.fspath(store), ffi.Options(wrapping_key=wrapping_key))
+        options = ffi.Options(wrapping_key=wrapping_key, encryption_key=encryption_key)
+        replaced = handle(ffi.restore, os.fspath(backup), os.fspath(store), options)
         return None if replaced is None else Path(replaced)
+
+    @staticmethod
+    def rekey(
+        store: str | os.PathLike[str],
+        new_key: bytes,
+        *,
+        wrapping_key: bytes | None = None,
+        encryption_key: bytes | None = None,
+    ) -> None:
+        """Change the key of a store, which must be closed. Keep both until it returns: a kill leaves it under one."""
+        options = ffi.Options(wrapping_key=wrapping_key, encryption_key=encryption_key)
+        handle(ffi.rekey, os.fspath(store), new_key, options)
 
     def create_space(self, relay_link: str | None = None) -> Space:
         """Create a space with this device as its admin. It works offline, and the relay link can come later."""

@@ -15,6 +15,9 @@ public final class Store: Sendable {
         public var packInBackground: Bool
         /// 32 bytes, from the keychain, without which a copy of the file cannot act as this device.
         public var wrappingKey: Data?
+        /// 32 random bytes, from the keychain, that encrypt the whole store and its backups. Opening a plain store
+        /// encrypts it, so do that off the main thread.
+        public var encryptionKey: Data?
         /// Supplies a token whenever a relay must admit a space. It runs on a sync thread, and is given `host:port`.
         /// Nil, or an error, falls back on the link's own token.
         public var tokenProvider: (@Sendable (String) throws -> String?)?
@@ -32,10 +35,21 @@ public final class Store: Sendable {
             self.tokenProvider = tokenProvider
         }
 
+        /// For a store that is encrypted.
+        public init(
+            create: Bool = true, paused: Bool = false, durable: Bool = true, packInBackground: Bool = true,
+            encryptionKey: Data, tokenProvider: (@Sendable (String) throws -> String?)? = nil
+        ) {
+            self.init(
+                create: create, paused: paused, durable: durable, packInBackground: packInBackground,
+                tokenProvider: tokenProvider)
+            self.encryptionKey = encryptionKey
+        }
+
         fileprivate var core: TriplicateCore.Options {
             .init(
                 create: create, paused: paused, durable: durable, packInBackground: packInBackground,
-                wrappingKey: wrappingKey)
+                wrappingKey: wrappingKey, encryptionKey: encryptionKey)
         }
 
         fileprivate var provider: Provider? { tokenProvider.map(Provider.init) }
@@ -70,6 +84,14 @@ public final class Store: Sendable {
             try TriplicateCore.restore(backupPath: path(of: backup), storePath: path(of: store), options: options.core)
         }
         return replaced.map { URL(fileURLWithPath: $0) }
+    }
+
+    /// Changes the key of a store, which must be closed, from the one in `options`. Keep both until it returns: a kill
+    /// leaves the store under one of them.
+    public static func rekey(_ store: URL, to newKey: Data, options: Options) async throws {
+        try await inBackground {
+            try TriplicateCore.rekey(storePath: path(of: store), newKey: newKey, options: options.core)
+        }
     }
 
     /// This device's id.

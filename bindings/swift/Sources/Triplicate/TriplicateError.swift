@@ -47,7 +47,7 @@ public enum TriplicateError: Error, Sendable, Hashable {
     case needsUpgrade(detail: String)
     /// The file is something else, and was left as it is.
     case notAStore(detail: String)
-    /// The store's secrets are wrapped with another key.
+    /// The store or its secrets are encrypted, and the key is missing or is another.
     case wrongKey(detail: String)
     /// The store is damaged, and was left as it is.
     case corrupt(detail: String)

@@ -27,6 +27,24 @@ extension Package {
             #expect(try copy.rows(String.self, "select id from todos") == ["1"])
         }
 
+        @Test func aStoreIsEncryptedAndItsKeyChanged() async throws {
+            let (file, name) = (lab.file("a.db"), "Mrs Okonkwo")
+            let (old, newKey) = (Store.Options(encryptionKey: Data(0..<32)), Data(1..<33))
+            let isLegible = { try Data(contentsOf: file).range(of: Data(name.utf8)) != nil }
+            let plain = try Store.open(file)
+            try plain.createSpace().put("customers", "1", ["name": name])
+            plain.close()
+            #expect(try isLegible())
+            let encrypted = try Store.open(file, options: old)
+            #expect(await asyncRefusal { try await Store.rekey(file, to: newKey, options: old) }?.kind == "busy")
+            encrypted.close()
+            #expect(try !isLegible())
+            try await Store.rekey(file, to: newKey, options: old)
+            #expect(refusal { try Store.open(file, options: old) }?.kind == "wrongKey")
+            let store = try Store.open(file, options: .init(encryptionKey: newKey))
+            #expect(try store.rows(String.self, "select data ->> 'name' from customers") == [name])
+        }
+
         @Test func anExportMakesTheStateAgainAndOverwritesNothing() async throws {
             let (space, copy, file) = try (lab.local(), lab.local(), lab.file("export.jsonl"))
             try space.put("todos", "1", ["a": Data([7])])

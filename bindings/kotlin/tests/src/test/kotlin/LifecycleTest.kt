@@ -27,6 +27,21 @@ class LifecycleTest : Lab() {
     }
 
     @Test
+    fun `a store is encrypted, and its key changed`() = onOneThread {
+        val (key, newKey) = ByteArray(32) { 1 } to ByteArray(32) { 2 }
+        fun isLegible() = "Okonkwo" in file("a.db").readText(Charsets.ISO_8859_1)
+        open("a.db").use { it.createSpace().touch("Okonkwo") }
+        assertTrue(isLegible())
+        open("a.db") { encryptionKey = key }.use {
+            assertFailsWith<TriplicateException.Busy> { Store.rekey(file("a.db"), newKey) { encryptionKey = key } }
+        }
+        assertTrue(!isLegible())
+        Store.rekey(file("a.db"), newKey) { encryptionKey = key }
+        assertFailsWith<TriplicateException.WrongKey> { open("a.db") { encryptionKey = key } }
+        assertEquals(listOf("Okonkwo"), open("a.db") { encryptionKey = newKey }.spaces().single().ids())
+    }
+
+    @Test
     fun `an export makes the state again, and overwrites nothing`() = onOneThread {
         space.touch("1")
         space.export(file("export.jsonl"))

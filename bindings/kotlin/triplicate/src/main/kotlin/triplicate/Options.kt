@@ -21,6 +21,9 @@ public class Options internal constructor() {
     /** 32 bytes that encrypt the device's secrets. From then on the store opens only with them. */
     public var wrappingKey: ByteArray? = null
 
+    /** 32 random bytes that encrypt the whole store and its backups. Opening a plain store encrypts it. */
+    public var encryptionKey: ByteArray? = null
+
     /** For the app's contextual and polymorphic types. */
     public var serializers: SerializersModule = EmptySerializersModule()
 
@@ -28,7 +31,7 @@ public class Options internal constructor() {
     public var tokenProvider: ((relay: String) -> String?)? = null
 
     internal fun lower(): triplicate.ffi.Options =
-        triplicate.ffi.Options(create, paused, durable, packInBackground, wrappingKey)
+        triplicate.ffi.Options(create, paused, durable, packInBackground, wrappingKey, encryptionKey)
 
     internal fun lowerTokenProvider(): TokenProvider? = tokenProvider?.let { provide ->
         object : TokenProvider {

@@ -104,5 +104,11 @@ public class Store private constructor(handle: StoreInterface, options: Options)
             val options = Options().apply(configure).lower()
             return offload { triplicate.ffi.restore(backup.path, store.path, options) }?.let(::File)
         }
+
+        /** Changes the key of a store, which must be closed. Keep both until it returns: a kill leaves it under one. */
+        public suspend fun rekey(store: File, newKey: ByteArray, configure: Options.() -> Unit) {
+            val options = Options().apply(configure).lower()
+            offload { triplicate.ffi.rekey(store.path, newKey, options) }
+        }
     }
 }

@@ -102,7 +102,7 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
     /** The file is something else, and was left as it is. */
     public class NotAStore internal constructor(message: String) : TriplicateException(message)
 
-    /** The store's secrets are wrapped with another key. */
+    /** The store or its secrets are encrypted, and the key is missing or is another. */
     public class WrongKey internal constructor(message: String) : TriplicateException(message)
 
     /** The store is damaged, and was left as it is. */
