@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { dirname, join } from 'node:path';
 import { scenario } from './scenario.js';
@@ -44,6 +44,26 @@ scenario('safety: the token is not on the browser’s command line, and no brows
 
   const unopened = await scene.start(['--db', join(scene.folder, 'b.db')], { PATH: join(scene.folder, 'nothing') });
   assert.equal((await respond(unopened.url)).statusCode, 200);
+});
+
+scenario('safety: with a key file, the notes are encrypted and open only with it', async (scene) => {
+  const keyFile = (name, content) => (writeFileSync(join(scene.folder, name), content), ['--key-file', join(scene.folder, name)]);
+  const isLegible = () => readdirSync(scene.folder).some((name) => name.startsWith('a.db') && readFileSync(join(scene.folder, name)).includes('Okonkwo'));
+  const quit = (app) => app.page.close().then(() => app.stop());
+  const plain = await scene.device('a');
+  await plain.write('Mrs Okonkwo', 'Ring twice');
+  await quit(plain);
+  assert(isLegible());
+
+  const encrypted = await scene.device('a', {}, keyFile('raw', Buffer.alloc(32, 0xab)));
+  await encrypted.write('Mr Okonkwo', 'Ring once');
+  await quit(encrypted);
+  assert(!isLegible());
+  await assert.rejects(scene.device('a'));
+  await assert.rejects(scene.device('a', {}, keyFile('other', Buffer.alloc(32, 1))));
+  await assert.rejects(scene.device('a', {}, keyFile('short', 'abab')));
+  const again = await scene.device('a', {}, keyFile('hex', `${'AB'.repeat(32)}\n`));
+  await becomes(async () => (await again.texts('#notes strong')).sort(), ['Mr Okonkwo', 'Mrs Okonkwo']);
 });
 
 scenario('safety: markup in a note, a tag, a name or a search stays text', async (scene) => {

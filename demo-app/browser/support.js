@@ -79,9 +79,9 @@ export class Scene {
   }
 
   /** Starts the app on the store of this name, and opens it. */
-  async device(name, options) {
+  async device(name, options, args = []) {
     const db = join(this.folder, `${name}.db`);
-    const running = await this.start(['--db', db, '--no-open']);
+    const running = await this.start(['--db', db, '--no-open', ...args]);
     const app = new App(await this.visit(running.url, options));
     await app.page.locator('#notes[aria-busy="false"]').waitFor({ state: 'attached' });
     return Object.assign(app, running, { db });

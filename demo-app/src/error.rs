@@ -23,6 +23,8 @@ pub enum Error {
          Make another member an admin, or remove the others, and let that sync first"
     )]
     OnlyAdmin,
+    #[error("cannot use the key file {}: {why}", path.display())]
+    KeyFile { path: std::path::PathBuf, why: String },
     #[error("this system has no data folder; name a file with --db")]
     NoDataFolder,
 }

@@ -4,6 +4,7 @@
 
 mod error;
 mod files;
+mod key_file;
 mod markdown;
 mod notes;
 mod server;
@@ -13,7 +14,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use triplicate::Store;
+use triplicate::Options;
 
 use crate::error::{Error, Result};
 use crate::notes::Notes;
@@ -27,6 +28,9 @@ struct Args {
     /// The file that holds the notes [default: triplicate-notes/notes.db in your data folder]
     #[arg(long, value_name = "FILE")]
     db: Option<PathBuf>,
+    /// Encrypt the notes with this key: 32 bytes, or 64 hex digits. From then on they open only with it
+    #[arg(long, value_name = "FILE", conflicts_with = "tour")]
+    key_file: Option<PathBuf>,
     /// Show two devices and a relay side by side, with data that is deleted afterwards
     #[arg(long, conflicts_with = "db")]
     tour: bool,
@@ -52,7 +56,9 @@ async fn run(args: Args) -> Result<()> {
     let site = if args.tour {
         Tour::start(folder.path()).await?.site()?
     } else {
-        let store = Store::open(args.db.map_or_else(default_db, Ok)?)?;
+        let key = args.key_file.as_deref().map(key_file::read).transpose()?;
+        let options = key.map_or_else(Options::new, |key| Options::new().encryption_key(key));
+        let store = options.open(args.db.map_or_else(default_db, Ok)?)?;
         Site::default().page("", "notes.html", Notes::open(store)?)
     };
     let server = Server::bind().await?;
