@@ -25,6 +25,8 @@ pub enum Step {
     Trim { path: PathBuf, is_now: bool },
     /// Likewise, but syncs, which puts another's snapshot in place of the history.
     Swap(PathBuf),
+    /// A sync or a read, on a store that is encrypted.
+    Encrypted(Box<Step>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,11 +48,15 @@ impl Step {
 
 /// The child's side of [`Step::run`].
 pub fn act(step: &str) -> Outcome {
-    let (step, started) = (serde_json::from_str(step)?, Instant::now());
+    let (step, is_encrypted) = match serde_json::from_str(step)? {
+        Step::Encrypted(step) => (*step, true),
+        step => (step, false),
+    };
+    let started = Instant::now();
     let measure = || Outcome::Ok((started.elapsed().as_secs_f64(), status_bytes(std::process::id(), "VmHWM")?));
     let ((seconds, peak_bytes), result) = match step {
         Step::Sync(path, invite) => {
-            let store = Options::new().paused(true).open(path)?;
+            let store = options(is_encrypted).open(path)?;
             let space = invite.map_or_else(|| Ok(store.spaces()?.remove(0)), |invite| store.join(&invite))?;
             space.sync(PATIENCE).wait()?;
             (measure()?, space.digest()?)
@@ -61,7 +67,7 @@ pub fn act(step: &str) -> Outcome {
             (measure()?, receipt.id.to_string())
         }
         Step::Read(path, [collection, id, field]) => {
-            let space = open(&path)?;
+            let space = open_with(options(is_encrypted), &path)?;
             let record: serde_json::Value = space.get(&collection, &id)?.ok_or("the record is missing")?;
             (measure()?, record[field].as_str().unwrap_or_default().to_owned())
         }
@@ -82,6 +88,7 @@ pub fn act(step: &str) -> Outcome {
             let is_swapped = space.log()?.len() < 100_000 && space.status()?.set_aside == 0;
             check(is_swapped, "the history is still here").map(|()| (measured, longest.to_string()))?
         }
+        Step::Encrypted(_) => return Err("a step is encrypted only once".into()),
     };
     println!("{}", serde_json::to_string(&Done { seconds, peak_bytes, result })?);
     Ok(())
@@ -106,8 +113,17 @@ pub fn create(path: &Path, relay_link: Option<&str>) -> Outcome<Space> {
     Ok(Options::new().paused(true).open(path)?.create_space(relay_link)?)
 }
 
+pub fn options(is_encrypted: bool) -> Options {
+    let plain = Options::new().paused(true);
+    if is_encrypted { plain.encryption_key([7; 32]) } else { plain }
+}
+
 pub fn open(path: &Path) -> Outcome<Space> {
-    Ok(Options::new().paused(true).create(false).open(path)?.spaces()?.pop().ok_or("the store has no space")?)
+    open_with(options(false), path)
+}
+
+fn open_with(options: Options, path: &Path) -> Outcome<Space> {
+    Ok(options.create(false).open(path)?.spaces()?.pop().ok_or("the store has no space")?)
 }
 
 /// An invite that is ready to use, to a space that is all on the relay.

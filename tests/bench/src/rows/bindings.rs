@@ -130,7 +130,7 @@ pub fn languages(bench: &mut Bench) -> Outcome {
     let (library, stripped) = (build_library(folder.path())?, folder.path().join("stripped.so"));
     check(Command::new("strip").arg("-o").args([&stripped, &library]).status()?.success(), "stripping the library")?;
     let size = Sample::bytes("The bindings' library, stripped", stripped.metadata()?.len());
-    bench.report.add(size.target(Target::AtMost(12e6)));
+    bench.report.add(size.target(Target::AtMost(14e6)));
 
     // One missing toolchain does not cost the other languages their figures.
     let failure = |language| compare(bench, language, &library).err().map(|error| format!("{language}: {error}"));

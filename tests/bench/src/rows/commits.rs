@@ -7,10 +7,10 @@ use crate::floor::{BARE, Bare};
 use crate::report::{Sample, Target, median};
 use crate::{Bench, Outcome, check, device, timed};
 
-const COMMITS: usize = 2000;
+pub const COMMITS: usize = 2000;
 
 /// The median seconds of each of two kinds of commit.
-fn in_turns(
+pub fn in_turns(
     rounds: impl Iterator<Item = usize>,
     mut one: impl FnMut(&data::Record) -> Outcome,
     mut other: impl FnMut(data::Record) -> Outcome,

@@ -2,6 +2,7 @@
 
 mod bindings;
 mod commits;
+mod encryption;
 mod growth;
 mod lists;
 mod long_texts;
@@ -20,11 +21,12 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 22] = [
+const ROWS: [(&str, &str, Measure); 23] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
     ("million", "the same at 1,000,000", records::million),
+    ("encryption", "committing, catching up and opening, encrypted beside plain", encryption::all),
     ("queries", "indexed and live queries over 1,000,000 records", queries::indexed),
     ("growth", "large records, long histories and many spaces, each at two sizes", growth::all),
     ("lists", "a list of 10,000 items, typed updates and undo", lists::all),

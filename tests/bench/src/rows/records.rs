@@ -12,7 +12,7 @@ use crate::relay::Relay;
 use crate::report::{Sample, Target};
 use crate::{Bench, Outcome, timed};
 
-const LAYOUTS: [(usize, &str); 2] = [(GROUP, "1,000 to an operation"), (1, "one to an operation")];
+pub const LAYOUTS: [(usize, &str); 2] = [(GROUP, "1,000 to an operation"), (1, "one to an operation")];
 
 /// Writes 1,000 records a commit, and returns the seconds that took, building the input aside.
 pub fn write(space: &Space, records: &[Record], per_operation: usize) -> Outcome<f64> {
