@@ -37,11 +37,13 @@ pub mod internals;
 pub mod limits;
 
 pub use api::*;
+pub use triplicate_merge::attachment::Attachment;
 pub use triplicate_merge::record::ConflictKind;
 pub use triplicate_merge::text::Splice;
 pub use triplicate_merge::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
 pub use triplicate_protocol::ids::{DeviceId, ParseIdError, SpaceId};
 pub use triplicate_protocol::membership::Role;
+pub use triplicate_replica::attachments::cache::{AttachmentPolicy, FetchAhead};
 pub use triplicate_replica::draft::undo::Left;
 pub use triplicate_replica::draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
 pub use triplicate_replica::file::salvage::Salvage;

@@ -4,3 +4,4 @@
 pub use triplicate_merge::limits::{
     ELEMENT_BYTES, ID_BYTES, JSON_DEPTH, NAME_BYTES, OPERATION_BYTES, RECORD_BYTES, SHOWN_BYTES, TEXT_BYTES, TEXT_STEPS,
 };
+pub use triplicate_protocol::limits::ATTACHMENT_BYTES;

@@ -31,7 +31,7 @@ fn merged(effects: impl FnOnce(DeviceId) -> Vec<Effect>) -> Space {
             confirmed: false,
         };
         let bytes = Op { header, effects: vec![effect] }.encode();
-        let sql = "insert into triplicate__outbox values (?, ?, 0, 0, ?)";
+        let sql = "insert into triplicate__outbox values (?, ?, 0, 0, ?, null)";
         simulation::write(&author, |db, space| db.sql.run(sql, (space.row, number, bytes))).unwrap();
     }
     let batches = simulation::batches(&author, 1).unwrap();

@@ -7,7 +7,7 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
 use triplicate_protocol::wire::{Reason, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_relay::machine::{self, Output};
-use triplicate_tests::simulation;
+use triplicate_tests::simulation::{self, Conversation};
 
 use crate::checks::assert_is_no_bug;
 use crate::describe;

@@ -15,7 +15,7 @@ use triplicate_replica::remotes::uploads;
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::{Db, Durability, Statements, trust};
 use triplicate_sync::Routes;
-pub use triplicate_sync::Session;
+pub use triplicate_sync::{Conversation, Session};
 
 /// Runs `work` in one write transaction.
 pub fn write<T>(space: &Space, work: impl FnOnce(&mut Db, SpaceRef) -> Result<T>) -> Result<T> {
@@ -75,7 +75,7 @@ pub fn roster(space: &Space) -> Result<Roster> {
 
 /// Starts the session that a connection to `relay` would carry.
 pub fn connect(store: &Store, relay: &RelayAddress, send: &mut dyn FnMut(Request)) -> Session {
-    Session::new(client(store).clone(), relay.clone(), "simulated", send)
+    Session::start(client(store).clone(), relay.clone(), "simulated", send)
 }
 
 /// Asks for what `sync` waits for, and returns a number for [`answer`].

@@ -11,7 +11,7 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, MapAccess, SeqAccess, V
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_value::Value as Tree;
 
-use crate::{Error, Result, limits};
+use crate::{Error, Result, attachment, limits};
 
 const BYTES_KEY: &str = "$bytes";
 
@@ -129,13 +129,13 @@ impl Json {
         Some(members.into_iter().map(|(key, value)| (key, Self(value.get().to_owned()))).collect())
     }
 
-    /// Bytes are spelt as an object, but are one value.
+    /// Bytes and attachments are spelt as objects, but are one value.
     pub fn is_object(&self) -> bool {
-        self.0.starts_with('{') && !Self::spells_bytes(&self.0)
+        self.0.starts_with('{') && !Self::spells_one_value(&self.0)
     }
 
-    pub(crate) fn spells_bytes(text: &str) -> bool {
-        text.starts_with(r#"{"$bytes":"#)
+    pub(crate) fn spells_one_value(text: &str) -> bool {
+        text.starts_with(r#"{"$bytes":"#) || text.starts_with(attachment::START)
     }
 
     pub fn is_null(&self) -> bool {

@@ -4,6 +4,7 @@
 #![expect(missing_docs, reason = "only what `triplicate` passes on is documented in full")]
 
 mod apology;
+pub mod attachment;
 pub mod counter;
 pub mod erasure;
 mod error;

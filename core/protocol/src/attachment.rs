@@ -50,6 +50,13 @@ impl AttachmentId {
         if start < end { number(start / CHUNK_BYTES as u64)..number(end.div_ceil(CHUNK_BYTES as u64)) } else { 1..1 }
     }
 
+    /// How many bytes of the content a piece holds.
+    pub fn content_in(&self, piece: u32) -> u64 {
+        self.place(piece)
+            .filter(|_| piece != MANIFEST)
+            .map_or(0, |place| place.end - place.start - SEALING_BYTES as u64)
+    }
+
     /// The size of all its pieces.
     pub fn stored_bytes(&self) -> u64 {
         self.size() + u64::from(self.pieces() - 1) * (SEALING_BYTES + HASH_BYTES) as u64

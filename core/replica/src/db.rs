@@ -14,6 +14,7 @@ use triplicate_merge::{Run, Stamp};
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, RunId, SpaceId};
 
+use crate::attachments::shelf::Shelf;
 use crate::draft::undo;
 use crate::file::cipher::Key;
 use crate::file::location::Location;
@@ -117,6 +118,7 @@ pub struct Db {
     pub identity: Identity,
     pub environment: Environment,
     pub rng: StdRng,
+    pub(crate) shelf: Shelf,
     pub(crate) secret: Secret,
     pub(crate) run: RunId,
     pub(crate) sealed_in_run: u64,
@@ -139,6 +141,7 @@ impl Db {
     pub fn open(location: &Location, environment: Environment, seed: [u8; 32]) -> Result<Self> {
         let connection = open::writer(location, environment.key(), environment.disk.as_deref())?;
         let mut db = Self::over(connection, environment, seed)?;
+        db.shelf = Shelf::of(location);
         upgrade::bring_up_to_date(&mut db).map(|()| db)
     }
 
@@ -160,6 +163,7 @@ impl Db {
             run: RunId(crypto::random(&mut rng)),
             sealed_in_run: 0,
             rng,
+            shelf: Shelf::default(),
             trust: TrustCache::default(),
             runs: HashMap::new(),
             texts: Texts::default(),

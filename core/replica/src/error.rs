@@ -102,6 +102,9 @@ pub enum Error {
     /// A cursor of changes does not belong to this store's history of the space, as after a restore.
     #[error("the cursor is too old, or is from another store or space; start over without it")]
     CursorTooOld,
+    /// Neither this device nor the relay has all of an attachment. It comes when a device that has it syncs.
+    #[error("{0}")]
+    MissingAttachment(String),
     /// The space has no relay yet.
     #[error("this space has no relay yet; give it a relay link")]
     NoRelay,
@@ -232,6 +235,7 @@ impl Error {
             Self::Sql(_) => "sql",
             Self::Cancelled => "cancelled",
             Self::CursorTooOld => "cursor_too_old",
+            Self::MissingAttachment(_) => "missing_attachment",
             Self::NoRelay => "no_relay",
             Self::Offline(_) => "offline",
             Self::Timeout(_) => "timeout",
@@ -250,6 +254,17 @@ impl Error {
             Self::Reentrant => "reentrant",
             Self::Internal(_) => "internal",
         }
+    }
+
+    /// Whether trying again later may be all that it takes.
+    #[doc(hidden)]
+    pub fn may_pass(&self) -> bool {
+        matches!(
+            self,
+            Self::Offline(_)
+                | Self::Busy
+                | Self::Refused { reason: RefusalReason::Unavailable | RefusalReason::InviteUnknown, .. }
+        )
     }
 
     pub(crate) fn invalid(detail: impl ToString) -> Self {
@@ -316,6 +331,10 @@ fn lack_of_room_behind(error: &rusqlite::Error) -> Option<Error> {
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
         use std::io::ErrorKind::{FileTooLarge, QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        let error = match error.downcast::<Self>() {
+            Ok(ours) => return ours,
+            Err(error) => error,
+        };
         match error.kind() {
             StorageFull | QuotaExceeded | FileTooLarge => Self::DiskFull,
             ReadOnlyFilesystem => Self::ReadOnly,

@@ -6,6 +6,7 @@
 //! Apps use the `triplicate` crate instead; this one follows its needs and is not a stable API.
 #![expect(missing_docs, reason = "only what `triplicate` passes on is documented in full")]
 
+pub mod attachments;
 mod db;
 pub mod draft;
 mod error;

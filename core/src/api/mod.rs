@@ -1,5 +1,7 @@
 //! The handles that apps hold.
 
+mod attachment_reader;
+mod attachments;
 mod changes;
 mod feed;
 mod history;
@@ -16,6 +18,8 @@ mod trims;
 mod undo;
 mod watch;
 
+pub use attachment_reader::AttachmentReader;
+pub use attachments::AttachmentWriter;
 pub use feed::{Feed, FeedItem};
 pub use history::{Conflict, DeletedRecord, LastEdit};
 pub use options::Options;

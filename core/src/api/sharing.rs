@@ -8,6 +8,7 @@ use triplicate_protocol::ids::{EntryId, from_hex};
 use triplicate_protocol::link::Invite;
 use triplicate_protocol::membership::InviteState;
 use triplicate_replica::Db;
+use triplicate_replica::attachments::errands;
 use triplicate_replica::file::forget;
 use triplicate_replica::query::Topic;
 use triplicate_replica::remotes::{cursors, uploads};
@@ -243,6 +244,10 @@ fn check_nothing_is_lost(db: &mut Db, space: SpaceRef) -> Result<()> {
         unsent @ 1.. => format!(
             "{unsent} operations exist only on this device; sync first, or export them and forget the space with its unsent work discarded"
         ),
+        _ if is_member && errands::backlog(&db.sql, space)?.bytes > 0 => {
+            "attachments exist only on this device; sync first, or forget the space with its unsent work discarded"
+                .to_owned()
+        }
         _ if is_member && trust.route.intents.iter().any(|intent| !matches!(intent, Intent::Rename(..))) => {
             "a membership change is unsent; sync or discard it first".to_owned()
         }

@@ -6,6 +6,7 @@ use triplicate_merge::from_json;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use triplicate_replica::attachments::shelf::Shelf;
 use triplicate_replica::query::{Params, SqlConnection};
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::state::{digest, export, records};
@@ -140,7 +141,8 @@ impl Space {
 
     /// Writes the state as JSON Lines of [`Operation`]s, which make it again in a new space. Commits do not wait for it.
     ///
-    /// It covers records, live and deleted, each field as its kind; pools' settings and balances; the uniquifiers that
+    /// It covers records, live and deleted, each field as its kind; the attachments that are on this device;
+    /// pools' settings and balances; the uniquifiers that
     /// have been used; and seats, whose lines need confirming. Applying it twice does no harm. History, conflicts,
     /// shares, statements, apologies and members are only in a [backup](crate::Store::back_up).
     pub fn export(&self, out: impl Write) -> Result<()> {
@@ -149,7 +151,8 @@ impl Space {
             serde_json::to_writer(&mut out, &operation).map_err(std::io::Error::from)?;
             Ok(out.write_all(b"\n")?)
         };
-        self.read(|connection, space| export::operations(connection, space, self.replica().now_ms(), &mut emit))?;
+        let (shelf, now_ms) = (Shelf::of(&self.replica().location), self.replica().now_ms());
+        self.read(|connection, space| export::operations(connection, &shelf, space, now_ms, &mut emit))?;
         Ok(out.flush()?)
     }
 }

@@ -3,11 +3,13 @@
 use std::time::{Duration, Instant};
 
 use serde::{Serialize, Serializer};
+use triplicate_replica::attachments::errands;
 use triplicate_replica::journal::{log, outbox, set_aside};
 use triplicate_replica::query::SqlConnection;
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
 use triplicate_replica::snapshots::Adopted;
 use triplicate_replica::spaces::SpaceRef;
+use triplicate_sync::transfers::agenda;
 
 use super::{Space, Task, Watch};
 use crate::host::{Deadline, shares};
@@ -33,6 +35,10 @@ pub struct SyncStatus {
     pub role: Option<Role>,
     /// This device's operations that the relay has not acknowledged.
     pub pending: u64,
+    /// Attachments that the relay has yet to get, or to say that it has.
+    pub pending_attachments: u64,
+    /// About how much of them is left to send.
+    pub pending_attachment_bytes: u64,
     /// Membership changes that wait for the next sync.
     pub pending_membership: u64,
     /// Confirmations whose outcome is not known yet.
@@ -79,18 +85,27 @@ impl Space {
                 (set_aside::summary(sql, space)?, confirmations::count_in_doubt(sql, space)?);
             let is_trying = !matches!(connection, Connection::NoRelay | Connection::Paused);
             let problem = status.problem.filter(|_| is_trying).map(|(problem, _)| problem);
+            let attachments = errands::backlog(sql, space)?;
+            let stuck = (attachments.attachments > 0).then(|| agenda::upload_problem(&host.client, id)).flatten();
             let is_drained = status.refused_change.is_none()
+                && attachments.attachments == 0
                 && backlog.refused_batches == 0
                 && in_doubt == 0
                 && !uploads::has_unsent(sql, space, i64::MAX)?;
             let stranded = outbox::stranded(sql, space, &trust, me)?;
             Ok(SyncStatus {
                 connection,
-                problem: problem.or(status.refused_change).or(uploads::first_refusal(sql, space, false)?).or(stranded),
+                problem: problem
+                    .or(status.refused_change)
+                    .or(uploads::first_refusal(sql, space, false)?)
+                    .or(stranded)
+                    .or(stuck),
                 relay: trust.address().map(ToString::to_string),
                 transport: status.transport.filter(|_| is_connected),
                 role: trust.role(me),
                 pending: backlog.operations,
+                pending_attachments: attachments.attachments,
+                pending_attachment_bytes: attachments.bytes,
                 pending_membership: trust.route.intents.len() as u64,
                 in_doubt,
                 received: progress.received.position,
@@ -113,6 +128,8 @@ impl Space {
 
     /// Sends all that was committed so far, and receives all that the relay has. It connects even if the store is paused.
     ///
+    /// Attachments are uploaded, and downloaded only as the [policy](crate::AttachmentPolicy) says.
+    ///
     /// It keeps trying until `timeout`, and keeps whatever progress it made. A lasting refusal fails at once. Batches that
     /// were refused before are offered again. In the time that is left, it takes in any snapshot and makes a trim that is due.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
@@ -131,6 +148,7 @@ impl Space {
         if self.first_refusal()?.is_some() {
             self.write(|db, space| uploads::requeue_refused(db, space, true))?;
         }
+        host.client.board.hurry(id);
         waiter.checkpoint(deadline).await?;
         if shares::meet_targets(host, id, deadline).await? {
             waiter.checkpoint(deadline).await?;
@@ -140,6 +158,7 @@ impl Space {
             // What the caller asked for is done, and `erasures` shows what is left.
             finished => finished.unwrap_or_else(|problem| tracing::warn!(space = %id, %problem, "trimming stopped")),
         }
+        let transferred = waiter.finish_transfers(deadline).await;
         let is_told = || {
             waiter.check_not_dismissed()?;
             Ok((host.replica.trust(id)?.route.old_relay.is_none() || host.client.status(id).is_old_relay_silent)
@@ -153,7 +172,7 @@ impl Space {
             .or(host.client.status(id).refused_change)
             .or(self.first_refusal()?)
             .or(stranded)
-            .map_or(Ok(()), Err)
+            .map_or(transferred, Err)
     }
 
     pub(super) fn first_refusal(&self) -> Result<Option<Error>> {

@@ -48,6 +48,19 @@ impl<T> std::fmt::Debug for Task<'_, T> {
     }
 }
 
+/// Lets the executor run others between two steps of long work, and the caller drop the task.
+pub(super) async fn yield_once() {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
 struct Unpark(Thread);
 
 impl Wake for Unpark {

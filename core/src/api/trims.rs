@@ -113,6 +113,10 @@ impl Space {
             catch_up().await?;
             if let Some(trimmed) = made.filter(|_| own_trims().is_ok_and(|now| now > before)) {
                 self.finish_trims(waiter.as_ref(), Deadline(None), timeout).await?;
+                if let Some(waiter) = &waiter {
+                    // That frees attachments on the relay. What is left of it goes on at the next sync.
+                    drop(waiter.finish_transfers(Deadline::after(timeout)).await);
+                }
                 return self.first_refusal()?.map_or(Ok(trimmed), Err);
             }
         }
@@ -122,7 +126,7 @@ impl Space {
     /// Does what trims call for until the `deadline`, and tells the relay. What is left then goes on in the background.
     pub(super) async fn finish_trims(
         &self,
-        waiter: Option<&Waiter<'_>>,
+        waiter: Option<&Waiter>,
         deadline: Deadline,
         timeout: Duration,
     ) -> Result<()> {

@@ -17,7 +17,8 @@ use triplicate_protocol::wire::{Reply, Request};
 use triplicate_replica::contain;
 use triplicate_replica::remotes::uploads;
 use triplicate_sync::backoff::{Backoff, EAGER, PATIENT};
-use triplicate_sync::{Routes, Session};
+use triplicate_sync::transfers::Transfers;
+use triplicate_sync::{Conversation, Routes, Session};
 use triplicate_transport::{Pulse, TransportError, TransportKind};
 
 use super::waiting::AbortOnDrop;
@@ -61,9 +62,9 @@ impl Driver {
     }
 }
 
-/// One task for each relay that should be connected.
+/// The tasks of each relay that should be connected.
 #[derive(Default)]
-struct Links(BTreeMap<RelayAddress, AbortOnDrop>);
+struct Links(BTreeMap<RelayAddress, [AbortOnDrop; 2]>);
 
 impl Links {
     /// `rerouted` is what refreshing the routes returned.
@@ -78,8 +79,10 @@ impl Links {
         }
         for relay in routes.relays() {
             host.watch_other_processes();
-            let connect = || AbortOnDrop(tokio::spawn(stay_connected(host.clone(), relay.clone())));
-            self.0.entry(relay.clone()).or_insert_with(connect);
+            self.0.entry(relay.clone()).or_insert_with(|| {
+                let session = tokio::spawn(stay_connected::<Session>(host.clone(), relay.clone()));
+                [session, tokio::spawn(stay_connected::<Transfers>(host.clone(), relay.clone()))].map(AbortOnDrop)
+            });
         }
     }
 }
@@ -128,7 +131,16 @@ async fn supervise(host: Arc<Host>) {
     }
 }
 
-async fn stay_connected(host: Arc<Host>, relay: RelayAddress) {
+/// A kind of connection that a host keeps to each relay.
+pub(super) trait Caller: Conversation + 'static {
+    /// Returns once there is a reason to connect.
+    fn until_needed(host: &Arc<Host>, relay: &RelayAddress) -> impl Future<Output = ()> + Send;
+
+    /// Tells those whom it concerns why there is no connection. Returns whether there is work to send.
+    fn report_disconnection(host: &Host, relay: &RelayAddress, problem: &Error) -> bool;
+}
+
+async fn stay_connected<C: Caller>(host: Arc<Host>, relay: RelayAddress) {
     let mut backoff = Backoff::starting_at(Duration::from_millis(100));
     let (mut first, mut successor, mut last_useful) = (TransportKind::Quic, None, Instant::now());
     loop {
@@ -136,6 +148,7 @@ async fn stay_connected(host: Arc<Host>, relay: RelayAddress) {
         let connected = match successor.take() {
             Some(connection) => Ok(connection),
             None => {
+                C::until_needed(&host, &relay).await;
                 triplicate_transport::connect_trying(std::mem::replace(&mut first, TransportKind::Quic), &relay).await
             }
         };
@@ -144,24 +157,31 @@ async fn stay_connected(host: Arc<Host>, relay: RelayAddress) {
                 let (pulse, started, (waiting, is_waiting)) =
                     (connection.pulse(), Instant::now(), watch::channel(true));
                 let ended = tokio::select! {
-                    ended = converse(host.clone(), relay.clone(), connection, waiting) => ended,
+                    ended = converse::<C>(host.clone(), relay.clone(), connection, waiting) => ended,
                     connection = successor_of(pulse.as_ref(), started, &relay, is_waiting) => {
                         tracing::debug!(%relay, "replacing a silent connection");
                         successor = Some(connection);
                         continue;
                     }
                 };
-                if pulse.is_some() && ended.0 == problem_of(TransportError::TimedOut) {
+                if pulse.is_some() && ended.0 == Err(problem_of(TransportError::TimedOut)) {
                     first = first_after_silence(started);
                 }
-                ended
+                match ended {
+                    (Err(problem), was_useful) => (problem, was_useful),
+                    (Ok(()), _) => {
+                        backoff.reset();
+                        last_useful = Instant::now();
+                        continue;
+                    }
+                }
             }
             Err(error) => (problem_of(error), false),
         };
         tracing::debug!(%relay, %problem, "not connected");
         let (reporter, address) = (host.clone(), relay.clone());
         let has_work =
-            spawn_blocking(move || report_disconnection(&reporter, &address, &problem)).await.unwrap_or(false);
+            spawn_blocking(move || C::report_disconnection(&reporter, &address, &problem)).await.unwrap_or(false);
         if was_useful {
             backoff.reset();
             last_useful = Instant::now();
@@ -199,28 +219,31 @@ async fn successor_of(
     std::future::pending().await
 }
 
-/// Says of every space on `relay` why it is not connected. Returns whether any has work to send there.
-fn report_disconnection(host: &Host, relay: &RelayAddress, problem: &Error) -> bool {
-    let (_busy, mut has_work) = (host.in_background(), false);
-    for space in host.routes().unwrap_or_default().spaces_on(relay) {
-        let is_current = host.replica.trust(space).is_ok_and(|trust| trust.address() == Some(relay));
-        host.client.post_status(space, |status| match is_current {
-            true => status.go_offline(problem.clone(), status.asks),
-            false => status.is_old_relay_silent = true,
-        });
-        let has_unsent = || host.replica.read_space(space, |sql, space| uploads::has_unsent(sql, space, i64::MAX));
-        has_work = has_work || (is_current && has_unsent() == Ok(true));
+impl Caller for Session {
+    async fn until_needed(_: &Arc<Host>, _: &RelayAddress) {}
+
+    fn report_disconnection(host: &Host, relay: &RelayAddress, problem: &Error) -> bool {
+        let (_busy, mut has_work) = (host.in_background(), false);
+        for space in host.routes().unwrap_or_default().spaces_on(relay) {
+            let is_current = host.replica.trust(space).is_ok_and(|trust| trust.address() == Some(relay));
+            host.client.post_status(space, |status| match is_current {
+                true => status.go_offline(problem.clone(), status.asks),
+                false => status.is_old_relay_silent = true,
+            });
+            let has_unsent = || host.replica.read_space(space, |sql, space| uploads::has_unsent(sql, space, i64::MAX));
+            has_work = has_work || (is_current && has_unsent() == Ok(true));
+        }
+        has_work
     }
-    has_work
 }
 
 /// Runs one connection to its end, and says why it ended and whether it had worked.
-async fn converse(
+async fn converse<C: Caller>(
     host: Arc<Host>,
     relay: RelayAddress,
     connection: triplicate_transport::Connection,
     waiting: watch::Sender<bool>,
-) -> (Error, bool) {
+) -> (Result<()>, bool) {
     let triplicate_transport::Connection { mut sender, mut receiver, kind } = connection;
     // The protocol bounds what is unanswered, so the outgoing queue needs no bound of its own.
     let (outgoing, mut to_send) = mpsc::unbounded_channel();
@@ -228,9 +251,8 @@ async fn converse(
     let network = host.networks.load(Ordering::SeqCst);
     let mut session = spawn_blocking(move || {
         let mut was_useful = false;
-        let problem =
-            contain(|| run_session(host, relay, (kind, network), incoming, outgoing, waiting, &mut was_useful)).err();
-        (problem.unwrap_or(Error::Closed), was_useful)
+        let ended = contain(|| run::<C>(host, relay, (kind, network), incoming, outgoing, waiting, &mut was_useful));
+        (ended, was_useful)
     });
     // If writing fails, reading finds the same failure, after any last words from the relay.
     let writing = async {
@@ -251,10 +273,10 @@ async fn converse(
         ended = &mut session => ended,
         _ = async { tokio::join!(writing, reading) } => session.await,
     };
-    ended.unwrap_or_else(|error| (Error::Internal(error.to_string()), false))
+    ended.unwrap_or_else(|error| (Err(Error::Internal(error.to_string())), false))
 }
 
-fn run_session(
+fn run<C: Caller>(
     host: Arc<Host>,
     relay: RelayAddress,
     (kind, network): (TransportKind, u64),
@@ -267,7 +289,7 @@ fn run_session(
     let mut changes = host.subscribe();
     let send = &mut |request: Request| drop(outgoing.send(codec::encode(&request)));
     let transport = if kind == TransportKind::Quic { "quic" } else { "websocket" };
-    let mut session = Session::new(host.client.clone(), relay, transport, send);
+    let mut session = C::start(host.client.clone(), relay, transport, send);
     let mut frame: Option<Result<Vec<u8>, TransportError>> = None;
     // The queue closes when the connection's task is aborted.
     while !outgoing.is_closed() {
@@ -284,6 +306,9 @@ fn run_session(
         host.replica.check_open()?;
         let wake_at = session.poll(started.elapsed(), send)?.map(|time| started + time);
         *was_useful |= session.is_useful();
+        if session.is_over() {
+            return Ok(());
+        }
         waiting.send_if_modified(|was_waiting| std::mem::replace(was_waiting, session.is_waiting()) != *was_waiting);
         drop(busy);
         frame = runtime.block_on(async {
@@ -295,7 +320,7 @@ fn run_session(
             }
         })?;
     }
-    Ok(())
+    Err(Error::Closed)
 }
 
 fn problem_of(error: TransportError) -> Error {

@@ -1,6 +1,7 @@
 //! What the crates below do without: threads, sockets, timers and the bell.
 
 mod bell;
+mod carrier;
 pub(crate) mod closing;
 pub(crate) mod confirm;
 mod driver;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use triplicate_sync::{Checkpoint, SpaceStatus};
 
 use super::Host;
-use crate::{Connection, Error, RefusalReason, Result, SpaceId};
+use crate::{Connection, Error, Result, SpaceId};
 
 /// `None` is never.
 #[derive(Debug, Clone, Copy)]
@@ -27,13 +27,13 @@ impl Deadline {
 }
 
 /// Keeps a space connected while it lives, even if the store is paused.
-pub(crate) struct Waiter<'a> {
-    host: &'a Arc<Host>,
-    space: SpaceId,
+pub(crate) struct Waiter {
+    pub(super) host: Arc<Host>,
+    pub(super) space: SpaceId,
     suspensions: u64,
 }
 
-impl Drop for Waiter<'_> {
+impl Drop for Waiter {
     fn drop(&mut self) {
         self.host.client.remove_waiter(self.space, self.suspensions);
     }
@@ -71,16 +71,16 @@ impl Host {
         self.wait_for(deadline, || Ok(None::<()>)).await.map(drop)
     }
 
-    pub fn waiter(self: &Arc<Self>, space: SpaceId) -> Result<Waiter<'_>> {
+    pub fn waiter(self: &Arc<Self>, space: SpaceId) -> Result<Waiter> {
         self.replica.check_not_writing()?;
         self.replica.trust(space)?.address().ok_or(Error::NoRelay)?;
-        let waiter = Waiter { host: self, space, suspensions: self.client.add_waiter(space) };
+        let waiter = Waiter { host: self.clone(), space, suspensions: self.client.add_waiter(space) };
         self.raise(&self.hurries);
         self.runtime().map(|_| waiter)
     }
 }
 
-impl Waiter<'_> {
+impl Waiter {
     /// Fails if the store has been suspended since this began to wait.
     pub fn check_not_dismissed(&self) -> Result<()> {
         if self.host.client.suspensions() == self.suspensions { Ok(()) } else { Err(Error::Cancelled) }
@@ -104,7 +104,7 @@ impl Waiter<'_> {
             self.check_not_dismissed()?;
             let status = self.host.client.status(self.space);
             match (look(&status)?, status.problem) {
-                (None, Some((problem, since))) if since >= ask && !may_pass(&problem) => Err(problem),
+                (None, Some((problem, since))) if since >= ask && !problem.may_pass() => Err(problem),
                 (found, _) => Ok(found),
             }
         });
@@ -117,15 +117,6 @@ impl Waiter<'_> {
             _ => Error::Timeout("the relay did not answer".to_owned()),
         })
     }
-}
-
-fn may_pass(problem: &Error) -> bool {
-    matches!(
-        problem,
-        Error::Offline(_)
-            | Error::Busy
-            | Error::Refused { reason: RefusalReason::Unavailable | RefusalReason::InviteUnknown, .. }
-    )
 }
 
 pub(super) struct AbortOnDrop(pub tokio::task::JoinHandle<()>);

@@ -10,6 +10,7 @@ use triplicate_protocol::membership::Entry;
 use triplicate_protocol::wire::{
     Cursor, Head, Item, Open, Pull, Reason, Refusal, SpaceReply, SpaceRequest, Ticket, TrimProgress,
 };
+use triplicate_replica::attachments::errands;
 use triplicate_replica::journal::inbound::{self, Page};
 use triplicate_replica::journal::{batches, packs};
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
@@ -94,7 +95,10 @@ impl Channel {
                 self.on_opened(ticket, diverged, head, context)
             }
             (_, SpaceReply::Trimmed(progress)) => self.on_trimmed(progress, context),
-            (Phase::Opening { .. }, _) | (_, SpaceReply::Left | SpaceReply::Lacks(_)) => Ok(()),
+            (_, SpaceReply::Lacks(ids)) => self
+                .write(Durability::Relaxed, context, |_, db, space| errands::note_lacking(db, space, &ids))
+                .map(drop),
+            (Phase::Opening { .. }, _) | (_, SpaceReply::Left) => Ok(()),
             (Phase::Open, SpaceReply::Opened { .. }) => {
                 Err(Error::Offline("the relay opened the space twice".to_owned()))
             }
@@ -297,7 +301,10 @@ impl Channel {
     /// The relay's history is not the one that this device knew.
     fn start_over(&mut self, context: &mut Context<'_>) -> Result<()> {
         tracing::info!(target: LOG_TARGET, space = %self.space, "the relay's history has changed; reconciling");
-        if self.write(Durability::Full, context, |_, db, space| uploads::start_reconciling(db, space))?.is_some() {
+        let doubt = |_: &mut Flow, db: &mut Db, space: SpaceRef| {
+            errands::doubt_all(db, space).and_then(|()| uploads::start_reconciling(db, space))
+        };
+        if self.write(Durability::Full, context, doubt)?.is_some() {
             self.close(context);
         }
         Ok(())

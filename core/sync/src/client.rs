@@ -9,6 +9,7 @@ use triplicate_replica::notices::Notice;
 use triplicate_replica::{Error, Replica};
 
 use crate::SpaceStatus;
+use crate::transfers::board::Board;
 
 /// Gives a token for the relay at `host:port`.
 pub type TokenProvider = Arc<dyn Fn(&str) -> Option<String> + Send + Sync>;
@@ -25,13 +26,15 @@ struct Shared {
 
 pub struct Client {
     pub replica: Arc<Replica>,
+    pub board: Board,
     pub(crate) token_provider: Option<TokenProvider>,
     shared: Mutex<Shared>,
 }
 
 impl Client {
     pub fn new(replica: Arc<Replica>, is_paused: bool, token_provider: Option<TokenProvider>) -> Arc<Self> {
-        Arc::new(Self { replica, token_provider, shared: Mutex::new(Shared { is_paused, ..Shared::default() }) })
+        let shared = Mutex::new(Shared { is_paused, ..Shared::default() });
+        Arc::new(Self { replica, board: Board::default(), token_provider, shared })
     }
 
     fn post<T>(&self, change: impl FnOnce(&mut Shared) -> T) -> T {

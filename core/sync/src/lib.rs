@@ -7,16 +7,20 @@
 pub mod backoff;
 mod channel;
 mod client;
+mod conversation;
 mod entries;
 mod flow;
+mod handshake;
 mod packing;
 mod pruning;
 mod routes;
 mod session;
 mod status;
+pub mod transfers;
 mod trimming;
 
 pub use client::{Client, TokenProvider};
+pub use conversation::Conversation;
 pub use packing::{Compaction, Packing};
 pub use routes::Routes;
 pub use session::Session;

@@ -1,4 +1,4 @@
-//! One connection to one relay, as a state machine: replies and the time go in, requests come out.
+//! The connection that syncs every space on one relay.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,22 +6,18 @@ use std::time::Duration;
 
 use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::link::RelayAddress;
-use triplicate_protocol::wire::{
-    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request, SpaceReply, SpaceRequest,
-    TRIMS,
-};
-use triplicate_replica::{Error, Result};
+use triplicate_protocol::wire::{Reply, Request, SpaceReply, SpaceRequest, TRIMS};
+use triplicate_replica::Result;
 
 use crate::channel::{Channel, Context};
-use crate::{Client, Routes};
+use crate::handshake::Handshake;
+use crate::{Client, Conversation, Routes};
 
-/// The device's side of the protocol. It reads and writes the store, and nothing else.
 pub struct Session {
     client: Arc<Client>,
     relay: RelayAddress,
     transport: &'static str,
-    is_welcomed: bool,
-    can_relay_trim: bool,
+    handshake: Handshake,
     routes: Routes,
     channels: BTreeMap<SpaceId, Channel>,
     agenda: Agenda,
@@ -67,20 +63,13 @@ impl Closing {
     }
 }
 
-impl Session {
-    pub fn new(
-        client: Arc<Client>,
-        relay: RelayAddress,
-        transport: &'static str,
-        send: &mut dyn FnMut(Request),
-    ) -> Self {
-        send(Request::Hello { oldest: OLDEST_VERSION, newest: NEWEST_VERSION });
+impl Conversation for Session {
+    fn start(client: Arc<Client>, relay: RelayAddress, transport: &'static str, send: &mut dyn FnMut(Request)) -> Self {
         Self {
             client,
             relay,
             transport,
-            is_welcomed: false,
-            can_relay_trim: false,
+            handshake: Handshake::start(send),
             routes: Routes::default(),
             agenda: Agenda::default(),
             channels: BTreeMap::new(),
@@ -88,47 +77,25 @@ impl Session {
         }
     }
 
-    /// Takes one reply. Call [`Session::poll`] next. An error ends the connection; trouble in one space does not.
-    ///
-    /// `now` is any steady clock. What is passed to `send` may leave at once.
-    pub fn receive(&mut self, reply: Reply, now: Duration, send: &mut dyn FnMut(Request)) -> Result<()> {
+    fn receive(&mut self, reply: Reply, now: Duration, send: &mut dyn FnMut(Request)) -> Result<()> {
         match reply {
-            Reply::Welcome { version, challenge }
-                if !self.is_welcomed && (OLDEST_VERSION..=NEWEST_VERSION).contains(&version) =>
-            {
-                self.is_welcomed = true;
-                if version >= CAPABLE_VERSION {
-                    send(Request::Capabilities(CAPABILITIES.iter().map(ToString::to_string).collect()));
-                }
-                send(Request::Authenticate(Login::new(&self.client.replica.identity, &self.relay, &challenge)));
-            }
-            Reply::Welcome { .. } => return Err(Error::BadRelay("the relay's welcome was out of place".to_owned())),
-            Reply::Incompatible { oldest, newest } => {
-                let older = if oldest > NEWEST_VERSION { "this app" } else { "the relay" };
-                return Err(Error::NeedsUpgrade(format!(
-                    "the relay speaks protocol versions {oldest} to {newest}, and this app {OLDEST_VERSION} to {NEWEST_VERSION}: \
-                     upgrade {older}"
-                )));
-            }
-            Reply::Capabilities(names) => self.can_relay_trim = names.iter().any(|name| name == TRIMS),
-            Reply::Attachment(_) => return Err(Error::BadRelay("the relay answered what was not asked".to_owned())),
-            Reply::Goodbye(refusal) => return Err(refusal.into()),
             Reply::Space(space, reply) if self.closing.discards(space, &reply) => {}
             Reply::Space(space, reply) => {
                 if let Some(channel) = self.channels.get_mut(&space) {
                     self.agenda.due.insert(space);
                     let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                    let Self { ref client, ref relay, transport, can_relay_trim, .. } = *self;
+                    let Self { ref client, ref relay, transport, .. } = *self;
+                    let can_relay_trim = self.handshake.has(TRIMS) == Some(true);
                     channel.receive(reply, &mut Context { client, relay, transport, can_relay_trim, now, send });
                 }
             }
+            other => self.handshake.receive(other, (&self.client.replica.identity, &self.relay), send)?,
         }
         Ok(())
     }
 
-    /// Sends whatever is due. Call it after each reply, each change to the store, and at the time that it returns.
-    pub fn poll(&mut self, now: Duration, send: &mut dyn FnMut(Request)) -> Result<Option<Duration>> {
-        if !self.is_welcomed {
+    fn poll(&mut self, now: Duration, send: &mut dyn FnMut(Request)) -> Result<Option<Duration>> {
+        if !self.handshake.is_welcomed() {
             return Ok(None);
         }
         self.follow_routes(send)?;
@@ -141,7 +108,8 @@ impl Session {
         for space in std::mem::take(due) {
             if let Some(channel) = self.channels.get_mut(&space) {
                 let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                let Self { ref client, ref relay, transport, can_relay_trim, .. } = *self;
+                let Self { ref client, ref relay, transport, .. } = *self;
+                let can_relay_trim = self.handshake.has(TRIMS) == Some(true);
                 let again_at = channel.poll(&mut Context { client, relay, transport, can_relay_trim, now, send });
                 self.agenda.timers.extend(again_at.map(|time| (time, space)));
             }
@@ -150,6 +118,16 @@ impl Session {
         Ok(self.agenda.timers.first().map(|(time, _)| *time))
     }
 
+    fn is_waiting(&self) -> bool {
+        !self.handshake.is_welcomed() || !self.agenda.waiting.is_empty()
+    }
+
+    fn is_useful(&self) -> bool {
+        !self.agenda.open.is_empty()
+    }
+}
+
+impl Session {
     fn follow_routes(&mut self, send: &mut dyn FnMut(Request)) -> Result<()> {
         for (space, _) in self.routes.refresh(&self.client)? {
             self.agenda.due.insert(space);
@@ -160,15 +138,5 @@ impl Session {
             }
         }
         Ok(())
-    }
-
-    /// Whether the relay owes an answer.
-    pub fn is_waiting(&self) -> bool {
-        !self.is_welcomed || !self.agenda.waiting.is_empty()
-    }
-
-    /// Whether any space is open, which shows that the relay is in working order.
-    pub fn is_useful(&self) -> bool {
-        !self.agenda.open.is_empty()
     }
 }

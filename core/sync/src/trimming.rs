@@ -1,5 +1,6 @@
-//! All the background work of trims, a step at a time: checking snapshots, sweeping away what they cover, scrubbing the
-//! file, and making a new one. The store says what is left to do, so any round can take over from one that was cut off.
+//! All the background work of trims, a step at a time: checking snapshots, sweeping away what they cover, freeing
+//! attachments, scrubbing the file, and making a new one. The store says what is left to do, so any
+//! round can take over from one that was cut off.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -8,6 +9,7 @@ use serde::Serialize;
 use triplicate_merge::snapshot::{self, Chunk};
 use triplicate_protocol::batch;
 use triplicate_protocol::ids::SpaceId;
+use triplicate_replica::attachments::collecting::{self, Collecting};
 use triplicate_replica::file::{forget, open};
 use triplicate_replica::journal::outbox::{self, BATCH_BYTES};
 use triplicate_replica::remotes::cursors;
@@ -41,6 +43,7 @@ pub struct Trimmed {
 enum Need {
     Sweep,
     Check(usize),
+    Collect,
     Scrub,
     Forget(Vec<i64>),
     Make(TrimRequest),
@@ -49,6 +52,7 @@ enum Need {
 enum Task {
     Choosing,
     Sweeping(Box<Sweep>),
+    Collecting(Collecting),
     Forgetting(Vec<i64>),
     /// With the snapshot's chunks that are yet to be compared: those of its summary, and the others.
     Checking(usize, Box<Pruning>, [VecDeque<i64>; 2]),
@@ -111,6 +115,9 @@ impl Trimming {
             if let Some(number) = snapshots::numbers(sql, space, false)?.first() {
                 return Ok(Some(Need::Check(*number)));
             }
+            if collecting::is_due(sql, space)? {
+                return Ok(Some(Need::Collect));
+            }
             if snapshots::stage(sql, space)? == Stage::Swept && sweeping::needs_scrub(sql, space)? {
                 return Ok(Some(Need::Scrub));
             }
@@ -142,6 +149,7 @@ impl Trimming {
         Ok(match need {
             Need::Sweep => Task::Sweeping(Box::new(self.write(replica, Sweep::start)?)),
             Need::Check(number) => self.start_check(replica, number)?,
+            Need::Collect => Task::Collecting(replica.read_space(self.space, |sql, it| Collecting::start(sql, it))?),
             Need::Forget(trims) => Task::Forgetting(trims),
             Need::Make(request) => {
                 Task::Preparing(request, replica.read_space(self.space, |sql, it| outbox::end(sql, it))?)
@@ -195,6 +203,13 @@ impl Trimming {
             Task::Sweeping(mut sweep) => {
                 let has_more = self.write(replica, |db, space| sweep.step(db, space))?;
                 if has_more { Task::Sweeping(sweep) } else { shrink()? }
+            }
+            Task::Collecting(mut round) => {
+                if round.step(replica)? {
+                    Task::Collecting(round)
+                } else {
+                    Task::Choosing
+                }
             }
             Task::Forgetting(trims) => {
                 let has_more = self.write(replica, |db, space| erasures::forget_finished(db, space, &trims))?;

@@ -40,10 +40,10 @@ impl Nested {
                 let at = path[depth..].iter().find_map(|step| if let Step::At(at) = step { Some(*at) } else { None });
                 return at.map_or(Ok(Some(depth)), |at| Err(no_position(at, 0)));
             };
-            let is_bytes = matches!(node, Node::Text(text) if Json::spells_bytes(text));
+            let is_one_value = matches!(node, Node::Text(text) if Json::spells_one_value(text));
             match (node.open(), step) {
                 (Node::Array(all), Step::At(at)) if *at >= all.len() as u64 => return Err(no_position(*at, all.len())),
-                (Node::Array(_), Step::At(_)) | (Node::Object(_), Step::Key(_)) if !is_bytes => {
+                (Node::Array(_), Step::At(_)) | (Node::Object(_), Step::Key(_)) if !is_one_value => {
                     parent = node.child(step)
                 }
                 (_, Step::At(at)) => {

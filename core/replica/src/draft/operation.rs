@@ -1,6 +1,7 @@
 //! An operation as plain data: the JSON that `triplicate apply` reads.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::de::{self, Visitor};
@@ -10,6 +11,7 @@ use triplicate_merge::{ApologyId, OperationId, Verdict};
 use triplicate_protocol::ids::DeviceId;
 
 use super::{PoolSettings, Side, Transaction};
+use crate::attachments::copies;
 use crate::{Error, Result};
 
 /// An operation as data, for `Space::commit`. Closures over a [`Transaction`] do the same.
@@ -235,6 +237,19 @@ pub enum Effect {
         id: String,
         field: String,
     },
+    /// Only the command line carries it out, since data from elsewhere must not make an app read its files.
+    Attach {
+        collection: String,
+        id: String,
+        field: String,
+        file: PathBuf,
+    },
+    /// In an export: some encrypted pieces of an attachment, in base64, for a later operation to name.
+    Carry {
+        attachment: String,
+        from: u32,
+        pieces: Vec<String>,
+    },
 }
 
 /// Serde would also read an effect from an array, and match its keys by position.
@@ -412,6 +427,12 @@ impl Transaction<'_> {
             Effect::Undo { operation } => self.undo(*operation),
             Effect::Erase { collection, id } => self.erase(collection, id),
             Effect::ForgetText { collection, id, field } => self.forget_text(collection, id, field),
+            Effect::Attach { .. } => Err(Error::invalid(
+                "only the command line reads the file of an `attach`; store it with `attach_file`, and put that value",
+            )),
+            Effect::Carry { attachment, from, pieces } => {
+                self.effect(("carry", attachment, from), |tx| copies::carry(tx.db, tx.space, attachment, *from, pieces))
+            }
             Effect::Resolve { conflict, side } => self.resolve(conflict, *side),
             Effect::Pool { pool, floor, guess_up_to } => {
                 self.pool(pool, PoolSettings { floor: *floor, guess_up_to: *guess_up_to })

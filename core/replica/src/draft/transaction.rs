@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
+use triplicate_merge::attachment::blank_keys;
 use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
 use triplicate_merge::record::Author;
 use triplicate_merge::seat::StandingClaim;
@@ -368,13 +369,13 @@ impl Transaction<'_> {
     }
 
     fn ask(&self) -> [u8; 16] {
-        crypto::hash("ask", &[&codec::encode(&(&self.draft.name, &self.draft.args)), &self.draft.ask])
+        crypto::hash("ask", &[&named_as(&self.draft.name, &self.draft.args), &blank_keys(self.draft.ask.clone())])
     }
 
     fn is_retry_of(&self, first: &Header) -> bool {
         match self.draft.is_once {
             true if self.draft.is_first_trimmed && first.name.is_none() && first.args.is_none() => true,
-            true => (&self.draft.name, &self.draft.args) == (&first.name, &first.args),
+            true => named_as(&self.draft.name, &self.draft.args) == named_as(&first.name, &first.args),
             false => first.uniquifier.as_ref().is_some_and(|uniquifier| uniquifier.ask == self.ask()),
         }
     }
@@ -429,4 +430,8 @@ impl Transaction<'_> {
         limits::check_size("an operation", bytes.len(), limits::OPERATION_BYTES)?;
         Ok(Drafted::New(op, bytes, Besides { parts, undo, left }))
     }
+}
+
+fn named_as(name: &Option<String>, args: &Option<Json>) -> Vec<u8> {
+    blank_keys(codec::encode(&(name, args)))
 }

@@ -11,15 +11,21 @@ use zeroize::Zeroizing;
 use super::cipher::{self, Key};
 use super::location::{self, Location, Scratch, beside};
 use super::open;
+use crate::attachments::copies;
+use crate::attachments::shelf::Shelf;
 use crate::{Error, Replica, Result};
 
-/// Copies one state of the store to a new file, which is encrypted if the store is.
+/// Copies one state of the store and its attachments to a new file, which is encrypted if the store is.
 pub fn store(replica: &Arc<Replica>, path: &Path) -> Result<()> {
     replica.read(|store| {
         // The connection may be to a stand-in, which is plain whatever the file is.
         let key = replica.environment.key();
         let encrypts = key.encrypts || is_encrypted(&replica.location, key)?;
-        copy_to(store, path, Key { encrypts, ..key })
+        let key = Key { encrypts, ..key };
+        copy_and_then(store, path, key, |copy| {
+            let copy = open::connect(copy, key, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+            copies::pack(&Shelf::of(&replica.location), &copy)
+        })
     })
 }
 
@@ -30,17 +36,27 @@ pub(super) fn is_encrypted(location: &Location, key: Key<'_>) -> Result<bool> {
 
 /// The new file appears whole or not at all. It is encrypted if the store is, or if the key says so.
 pub(super) fn copy_to(store: &Connection, path: &Path, key: Key<'_>) -> Result<()> {
+    copy_and_then(store, path, key, |_| Ok(()))
+}
+
+fn copy_and_then(
+    store: &Connection,
+    path: &Path,
+    key: Key<'_>,
+    complete: impl FnOnce(&Location) -> Result<()>,
+) -> Result<()> {
     location::check_unused(path)?;
     let partial = Scratch::anew(beside(path, "-partial"))?;
+    let location = Location::File(partial.0.clone());
     match key.secret {
         Some(secret) if key.encrypts && !cipher::is_encrypted(store) => copy_encrypting(store, &partial.0, secret)?,
         _ => {
-            let location = Location::File(partial.0.clone());
             let mut copy = open::connect(&location, key.like(store), OpenFlags::SQLITE_OPEN_READ_WRITE)?;
             copy.execute_batch("pragma synchronous = full")?;
             self::copy(store, &mut copy)?;
         }
     }
+    complete(&location)?;
     location::check_unused(path)?;
     std::fs::rename(&partial.0, path)?;
     location::flush_folder_of(path);

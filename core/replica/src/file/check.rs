@@ -6,17 +6,19 @@ use rusqlite::Connection;
 
 use super::location::Location;
 use super::{backup, open};
+use crate::attachments::copies;
 use crate::state::{digest, rebuild};
 use crate::{Db, Environment, Error, Replica, Result, Statements, contain};
 
-/// Verifies the file, and that each space's state equals a rebuild. It changes nothing.
+/// Verifies the file and its attachments, and that each space's state equals a rebuild. It changes nothing.
 pub fn store(replica: &Arc<Replica>) -> Result<()> {
     // SQLite makes a file with no name for an empty path, and deletes it whatever becomes of the process.
     let in_file = matches!(replica.location, Location::File(_)).then(|| copy_of(replica, ""));
     match in_file {
         None | Some(Err(Error::DiskFull | Error::Io(_) | Error::ReadOnly)) => copy_of(replica, ":memory:"),
         Some(checked) => checked,
-    }
+    }?;
+    copies::check(replica)
 }
 
 fn copy_of(replica: &Arc<Replica>, path: &str) -> Result<()> {

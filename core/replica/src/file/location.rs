@@ -93,6 +93,6 @@ impl Drop for Scratch {
 }
 
 /// Says whether it did, since not every system can.
-pub(super) fn flush_folder_of(path: &Path) -> bool {
+pub(crate) fn flush_folder_of(path: &Path) -> bool {
     path.canonicalize().and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all()).is_ok()
 }

@@ -10,6 +10,8 @@ use rusqlite::config::DbConfig;
 use super::cipher;
 use super::location::{self, Location, Scratch, beside};
 use super::{backup, open, rekey};
+use crate::attachments::copies;
+use crate::attachments::shelf::Shelf;
 use crate::statements::Statements;
 use crate::{Db, Environment, Error, Result};
 
@@ -29,7 +31,10 @@ pub fn restore(backup: &Path, store: &Path, environment: Environment, seed: [u8;
         Err(Error::Corrupt(_) | Error::NotAStore(_) | Error::NotFound { .. }) => swap(&staged.0, &store, &kept),
         outcome => outcome,
     }?;
-    Ok(kept.exists().then_some(kept))
+    if !kept.exists() {
+        return Ok(None);
+    }
+    Shelf::beside(&store).share_all(&Shelf::beside(&kept)).map(|()| Some(kept))
 }
 
 /// A copy of the backup beside the store, that is known to be whole and to open with this release and key.
@@ -47,11 +52,12 @@ fn stage(backup: &Path, store: &Path, environment: Environment, seed: [u8; 32]) 
     drop(Scratch(path.clone()));
     let staged = Scratch(path);
     backup::copy_to(&source, &staged.0, environment.key())?;
-    let db = Db::open(&Location::File(staged.0.clone()), environment, seed)?;
+    let mut db = Db::open(&Location::File(staged.0.clone()), environment, seed)?;
     match db.sql.value::<String>("pragma integrity_check(1)", [])?.as_str() {
-        "ok" => open::empty_wal(&db.sql).map(|_| staged),
-        damage => Err(Error::corrupt(format!("the backup is damaged: {damage}"))),
+        "ok" => db.transact(|db| copies::unpack(db, &Shelf::beside(store)))?,
+        damage => return Err(Error::corrupt(format!("the backup is damaged: {damage}"))),
     }
+    open::empty_wal(&db.sql).map(|_| staged)
 }
 
 /// Replaces every page in one transaction, so that a kill leaves the old store or the new.

@@ -5,6 +5,7 @@ use triplicate_protocol::crypto::{Secret, hash};
 
 use super::location::Location;
 use super::{backup, open};
+use crate::journal::outbox;
 use crate::journal::set_aside::{self, Obstacle};
 use crate::state::{self, rebuild};
 use crate::{Db, Environment, Error, Result, Statements, query, spaces};
@@ -14,8 +15,10 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 24] = [
+const LASTING_TABLES: [&str; 27] = [
     "apologies",
+    "attachment_policy",
+    "attachments",
     "authors",
     "batches",
     "change_runs",
@@ -28,6 +31,7 @@ const LASTING_TABLES: [&str; 24] = [
     "feeds",
     "log",
     "outbox",
+    "pieces",
     "routes",
     "rules",
     "set_aside",
@@ -61,6 +65,7 @@ pub(crate) fn is_current(connection: &Connection) -> Result<bool> {
 /// Runs the migrations that the store has not had.
 pub(super) fn migrate(connection: &Connection) -> Result<()> {
     MIGRATIONS.iter().skip(store_version(connection)?).try_for_each(|migration| connection.execute_batch(migration))?;
+    outbox::add_checksums(connection)?;
     Ok(connection.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?)
 }
 

@@ -21,6 +21,15 @@ pub fn find(connection: &Connection, row: i64) -> Result<Option<Batch>> {
     })
 }
 
+/// The space's first batch after the row `after`, and its own row.
+pub(crate) fn next_after(connection: &Connection, space: SpaceRef, after: i64) -> Result<Option<(i64, Batch)>> {
+    let sql = "select batch from triplicate__batches where batch > ? and +space = ? order by batch limit 1";
+    connection.one(sql, [after, space.row], |row| Ok(row.get(0)?))?.map_or(Ok(None), |row| {
+        // Outside a transaction, a pack may have replaced it just now.
+        find(connection, row)?.map_or_else(|| next_after(connection, space, row), |batch| Ok(Some((row, batch))))
+    })
+}
+
 pub fn row_of(connection: &Connection, space: SpaceRef, id: BatchId) -> Result<Option<i64>> {
     let sql = "select batch from triplicate__batches where space = ? and id = ?";
     connection.one(sql, params![space.row, id.0], |row| Ok(row.get(0)?))

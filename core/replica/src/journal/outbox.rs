@@ -32,13 +32,30 @@ pub(crate) fn commit(db: &mut Db, space: SpaceRef, op: &Op, bytes: &[u8]) -> Res
     let seq = merging::merge_op(db, space, op, (db.device(), Home::Outbox), bytes)?
         .ok_or_else(|| Error::internal("a new id is in use"))?;
     db.sql.run(
-        "insert into triplicate__outbox values (?, ?, ?, ?, ?)",
-        params![space.row, seq, op.is_packable(), op.is_text_only(), bytes],
+        "insert into triplicate__outbox values (?, ?, ?, ?, ?, ?)",
+        params![space.row, seq, op.is_packable(), op.is_text_only(), bytes, op::fingerprint(bytes)],
     )?;
     if op.is_text_only() {
         packs::add_savings(db, space, KEYSTROKE_SAVINGS);
     }
     db.touch_sync(space);
+    Ok(())
+}
+
+/// An operation from its row. Until it is sealed, nothing else would show a changed byte.
+pub(crate) fn checked(body: Vec<u8>, checksum: Option<i64>) -> Result<Vec<u8>> {
+    match checksum.is_none_or(|checksum| checksum == op::fingerprint(&body)) {
+        true => Ok(body),
+        false => Err(Error::corrupt("an unsent operation does not match its checksum")),
+    }
+}
+
+/// For the operations that the first release left.
+pub(crate) fn add_checksums(connection: &Connection) -> Result<()> {
+    for (row,) in connection.rows::<(i64,)>("select rowid from triplicate__outbox where checksum is null", [])? {
+        let body: Vec<u8> = connection.value("select body from triplicate__outbox where rowid = ?", [row])?;
+        connection.run("update triplicate__outbox set checksum = ? where rowid = ?", [op::fingerprint(&body), row])?;
+    }
     Ok(())
 }
 
@@ -96,18 +113,18 @@ pub fn seal(db: &mut Db, space: SpaceRef, max_bytes: usize) -> Result<bool> {
     let mut groups: [(Vec<i64>, Vec<Vec<u8>>); 2] = Default::default();
     let (mut bytes, mut last, mut keystrokes) = (0, None, 0);
     let mut statement = db.sql.prepare_cached(
-        "select seq, is_packable, is_text_only, body from triplicate__outbox where space = ? order by seq",
+        "select seq, is_packable, is_text_only, body, checksum from triplicate__outbox where space = ? order by seq",
     )?;
     let mut rows = statement.query([space.row])?;
     while let Some(row) = rows.next()? {
-        let (seq, is_packable, is_text_only, body): (i64, bool, bool, Vec<u8>) = row.try_into()?;
+        let (seq, is_packable, is_text_only, body, checksum): (i64, bool, bool, Vec<u8>, _) = row.try_into()?;
         bytes += body.len();
         if bytes > max_bytes && last.is_some() {
             break;
         }
         let (seqs, bodies) = &mut groups[usize::from(is_packable)];
         seqs.push(seq);
-        bodies.push(body);
+        bodies.push(checked(body, checksum)?);
         keystrokes += usize::from(is_text_only);
         last = Some(seq);
     }
@@ -168,6 +185,6 @@ pub(crate) fn each(db: &mut Db, space: SpaceRef, mut visit: impl FnMut(&mut Db, 
 
 /// The first operation that waits after the number `seq`, and its own number.
 pub(crate) fn next_after(db: &Db, space: SpaceRef, seq: i64) -> Result<Option<(i64, Vec<u8>)>> {
-    let sql = "select seq, body from triplicate__outbox where space = ? and seq > ? order by seq limit 1";
-    Ok(db.sql.rows(sql, [space.row, seq])?.pop())
+    let sql = "select seq, body, checksum from triplicate__outbox where space = ? and seq > ? order by seq limit 1";
+    db.sql.one(sql, [space.row, seq], |row| Ok((row.get(0)?, checked(row.get(1)?, row.get(2)?)?)))
 }

@@ -19,6 +19,7 @@ pub enum Topic {
     Confirmations,
     Batches,
     Members,
+    Attachments,
 }
 
 impl Topic {
@@ -44,7 +45,7 @@ pub(super) struct BuiltIn {
 
 const IN_SCOPE: &str = "between triplicate_scope(0) and triplicate_scope(1)";
 
-static BUILT_IN: [BuiltIn; 14] = [
+static BUILT_IN: [BuiltIn; 15] = [
     BuiltIn {
         name: "triplicate_spaces",
         topic: Topic::Members,
@@ -162,6 +163,20 @@ static BUILT_IN: [BuiltIn; 14] = [
         source: "(select batch, space, 'refused' as state, reason, detail, operations from triplicate__uploads where state = 'refused'
                   union all select batch, space, 'set_aside', reason, detail, null from triplicate__set_aside) t on t.space = s.space
                  cross join triplicate__batches b on b.batch = t.batch",
+    },
+    BuiltIn {
+        name: "triplicate_attachments",
+        topic: Topic::Attachments,
+        is_shared: false,
+        columns: "lower(hex(t.id)) as id, t.size,
+                  case when t.standing = 'loose' and t.is_own then 'uncommitted'
+                       when t.owed_after is not null and t.held = t.size then 'uploading'
+                       when t.held = t.size then 'local' when t.is_missing then 'missing'
+                       when t.held > 0 then 'partial' else 'remote' end as state,
+                  t.held as local_bytes, iif(t.owed_after is null, null, t.sent) as uploaded_bytes, t.is_own as own, t.problem,
+                  r.collection, r.id as record",
+        source: "triplicate__attachments t on t.space = s.space and t.standing <> 'dead' left join triplicate__records r
+                 on r.record = (select min(record) from triplicate__shown_attachments where id = t.id and space = t.space)",
     },
 ];
 

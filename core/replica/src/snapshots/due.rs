@@ -12,7 +12,7 @@ use crate::trust::{self, Trust, membership};
 use crate::{Db, Error, Result, Statements, snapshots};
 
 const HOUR_MS: u64 = 60 * 60 * 1000;
-pub(super) const DAY_MS: u64 = 24 * HOUR_MS;
+pub(crate) const DAY_MS: u64 = 24 * HOUR_MS;
 /// Each takes an entry in the membership log, which never shrinks.
 const TRIMS_IN_A_DAY: usize = 6;
 /// Less history than this is not worth a trim.

@@ -1,11 +1,13 @@
 //! Merging the adopted snapshots into an empty projection, which is how a rebuild starts.
 
 use rusqlite::Connection;
+use triplicate_merge::attachment::named_in;
 use triplicate_merge::op::Op;
 use triplicate_merge::record::Direction;
 use triplicate_merge::snapshot::{Item, Reader};
 
 use super::{Kept, Stage};
+use crate::attachments::naming;
 use crate::journal::feeds;
 use crate::journal::inbound::{self, BYTES_IN_MEMORY, Source};
 use crate::journal::set_aside::{self, Obstacle};
@@ -15,14 +17,14 @@ use crate::state::{merging, records, texts, tombstones};
 use crate::trust::Trust;
 use crate::{Db, Error, Result, snapshots};
 
-/// The next item, and the row of its chunk. The caller's `opened` grows by the size of each chunk that is read.
+/// The next item, and the row of its chunk. `opened` is shown each chunk that is read.
 pub(super) fn next(
     reader: &mut Reader,
     connection: &Connection,
     trust: &Trust,
-    opened: &mut usize,
+    mut opened: impl FnMut(&[u8]),
 ) -> Result<Option<(Item, i64)>> {
-    reader.next(&mut |row| snapshots::open_chunk(connection, trust, row).inspect(|payload| *opened += payload.len()))
+    reader.next(&mut |row| snapshots::open_chunk(connection, trust, row).inspect(|payload| opened(payload)))
 }
 
 pub(crate) fn merge_adopted(db: &mut Db, space: SpaceRef, trust: &Trust) -> Result<()> {
@@ -31,8 +33,12 @@ pub(crate) fn merge_adopted(db: &mut Db, space: SpaceRef, trust: &Trust) -> Resu
     if snapshots::stage(&db.sql, space)? < Stage::Swept {
         feeds::note_missed(db, space, i64::MAX)?;
     }
-    let mut reader = adopted.reader();
-    while let Some((item, chunk)) = next(&mut reader, &db.sql, trust, &mut db.work.unflushed_bytes)? {
+    let (mut reader, mut attachments) = (adopted.reader(), Vec::new());
+    while let Some((item, chunk)) = next(&mut reader, &db.sql, trust, |payload| {
+        db.work.unflushed_bytes += payload.len();
+        attachments.extend(named_in(payload));
+    })? {
+        naming::note_named(db, space, attachments.drain(..), None)?;
         match item {
             Item::Erased(tombstone) => tombstones::add(db, space, tombstone)?,
             Item::Edits(fragment) => {

@@ -11,6 +11,7 @@ use triplicate_protocol::wire::TrimProgress;
 use super::{Adopted, Stage, arrival, due, making, sweeping};
 use crate::journal::batches;
 use crate::journal::set_aside::{self, Obstacle};
+use crate::query::Topic;
 use crate::remotes::{cursors, uploads};
 use crate::spaces::SpaceRef;
 use crate::state::tombstones;
@@ -31,12 +32,15 @@ pub fn note(db: &mut Db, space: SpaceRef, progress: &TrimProgress) -> Result<()>
     db.sql.run(sql, (space.row, codec::encode(progress)))?;
     db.work.arrivals.insert(space.id);
     db.touch_sync(space);
+    db.touch(space, Topic::Attachments);
     due::wake(db, space)
 }
 
 /// The trim whose history this device no longer has in any file.
 pub fn swapped_to(connection: &Connection, space: SpaceRef, roster: &Roster) -> Result<Option<EntryId>> {
-    let is_done = snapshots::stage(connection, space)? >= Stage::Cleared && !sweeping::needs_scrub(connection, space)?;
+    let is_done = snapshots::stage(connection, space)? >= Stage::Cleared
+        && !sweeping::needs_collecting(connection, space)?
+        && !sweeping::needs_scrub(connection, space)?;
     Ok(snapshots::entries(connection, space, roster, true)?.pop().filter(|_| is_done))
 }
 

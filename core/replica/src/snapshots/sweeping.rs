@@ -25,8 +25,9 @@ const STEP_BATCHES: usize = 256;
 const STEP_PAGES: u32 = 256;
 
 pub(super) fn begin(db: &Db, space: SpaceRef, needs_scrub: bool) -> Result<()> {
-    let sql = "insert into triplicate__swaps (space, stage, needs_scrub) values (?1, ?2, ?3)
-               on conflict do update set stage = ?2, needs_scrub = needs_scrub or ?3";
+    let sql = "insert into triplicate__swaps (space, stage, needs_scrub, needs_collecting)
+               values (?1, ?2, ?3, exists (select 1 from triplicate__attachments where space = ?1))
+               on conflict do update set stage = ?2, needs_scrub = needs_scrub or ?3, needs_collecting = excluded.needs_collecting";
     db.sql.run(sql, (space.row, Stage::Adopted as i64, needs_scrub)).map(drop)
 }
 
@@ -120,7 +121,7 @@ fn advance(db: &mut Db, space: SpaceRef, stage: Stage) -> Result<bool> {
 fn point_some(db: &mut Db, space: SpaceRef, trust: &Trust, adopted: &Adopted, reader: &mut Reader) -> Result<bool> {
     let mut opened = 0;
     while opened < STEP_BYTES {
-        match merging::next(reader, &db.sql, trust, &mut opened)? {
+        match merging::next(reader, &db.sql, trust, |payload| opened += payload.len())? {
             None => return Ok(false),
             Some((Item::Kept { device, operation, .. }, chunk)) => {
                 let kept = Kept { op: inbound::decode_op(db, space, &operation)?, device, chunk };
@@ -197,6 +198,17 @@ pub fn needs_scrub(connection: &Connection, space: SpaceRef) -> Result<bool> {
     connection.value("select exists (select 1 from triplicate__swaps where space = ? and needs_scrub)", [space.row])
 }
 
+/// Whether attachments may be left that only the swept history named.
+pub fn needs_collecting(connection: &Connection, space: SpaceRef) -> Result<bool> {
+    connection
+        .value("select exists (select 1 from triplicate__swaps where space = ? and needs_collecting)", [space.row])
+}
+
+/// `numbers` are the snapshots that were adopted when the collecting began.
+pub(crate) fn note_collected(db: &mut Db, space: SpaceRef, numbers: &[usize]) -> Result<()> {
+    note_done(db, space, numbers, "needs_collecting")
+}
+
 /// Deletes the last copies that rows hold. Writing the file anew comes next.
 pub fn prepare_scrub(db: &mut Db, space: SpaceRef) -> Result<()> {
     let adopted = snapshots::adopted(db, space)?;
@@ -211,8 +223,12 @@ pub fn prepare_scrub(db: &mut Db, space: SpaceRef) -> Result<()> {
 
 /// `numbers` are the snapshots that were adopted when the scrub began.
 pub fn note_scrubbed(db: &mut Db, space: SpaceRef, numbers: &[usize]) -> Result<()> {
+    note_done(db, space, numbers, "needs_scrub")
+}
+
+fn note_done(db: &mut Db, space: SpaceRef, numbers: &[usize], need: &str) -> Result<()> {
     if snapshots::numbers(&db.sql, space, true)? == numbers {
-        db.sql.run("update triplicate__swaps set needs_scrub = 0 where space = ?", [space.row])?;
+        db.sql.run(&format!("update triplicate__swaps set {need} = 0 where space = ?"), [space.row])?;
         db.touch_sync(space);
     }
     Ok(())

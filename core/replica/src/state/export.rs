@@ -1,17 +1,21 @@
 //! A space's state as operations that make it again.
 
+use std::collections::BTreeSet;
+
 use rusqlite::Connection;
 use serde_json::{Map, Value};
+use triplicate_merge::attachment::named_in;
 use triplicate_merge::op::RecordKey;
 use triplicate_merge::record::{Part, Record, Storage};
 use triplicate_merge::{Json, from_json, limits};
 
 use super::records::cells::SpaceStorage;
 use super::records::{self, POOL_SETTINGS};
-use crate::Result;
+use crate::attachments::copies;
+use crate::attachments::shelf::Shelf;
 use crate::draft::{Effect, Operation};
 use crate::spaces::SpaceRef;
-use crate::statements::Statements;
+use crate::{Error, Result, Statements};
 
 /// A record takes several lines once it passes this. It leaves room for a set, which an operation holds three times.
 const LINE_BYTES: usize = limits::OPERATION_BYTES / 8;
@@ -20,8 +24,16 @@ const PIECE_BYTES: usize = limits::OPERATION_BYTES - LINE_BYTES;
 
 type Emit<'a> = &'a mut dyn FnMut(Operation) -> Result<()>;
 
-/// Gives `emit` each operation in turn.
-pub fn operations(connection: &Connection, space: SpaceRef, now_ms: u64, emit: Emit<'_>) -> Result<()> {
+/// Gives `emit` each operation in turn. Before one that names an attachment come those that carry it.
+pub fn operations(connection: &Connection, shelf: &Shelf, space: SpaceRef, now_ms: u64, out: Emit<'_>) -> Result<()> {
+    let mut carried = BTreeSet::new();
+    let emit = &mut |operation: Operation| {
+        let json = serde_json::to_vec(&operation).map_err(Error::internal)?;
+        for id in named_in(&json).filter(|id| carried.insert(*id)) {
+            copies::export(connection, shelf.pieces(space, id), out)?;
+        }
+        out(operation)
+    };
     records(connection, space, emit)?;
     pools(connection, space, emit)?;
     uniquifiers(connection, space, emit)?;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use triplicate_merge::attachment::named_in;
 use triplicate_merge::op::{Effect, Op};
 use triplicate_merge::record::{Author, Direction};
 use triplicate_merge::{Dot, Origin};
@@ -9,6 +10,7 @@ use triplicate_protocol::ids::DeviceId;
 
 use super::claims::{self, Home};
 use super::{apologies, ledger, records, seats, statements, tombstones};
+use crate::attachments::naming;
 use crate::journal::log;
 use crate::query::Topic;
 use crate::snapshots::Kept;
@@ -42,6 +44,9 @@ pub(crate) fn merge_op(
     spaces::observe(db, space, op.header.stamp, bytes.len());
     let authored = Authored::new(op, device, 0);
     let Some(seq) = log::enter(db, space, op, authored.author, bytes)? else { return Ok(None) };
+    if !db.work.is_trial {
+        naming::note_named(db, space, named_in(bytes), (device == db.device()).then_some(seq))?;
+    }
     count(db, space, Authored { seq, ..authored }, home, bytes).map(|()| Some(seq))
 }
 

@@ -11,7 +11,7 @@ use crate::spaces::{self, SpaceRef};
 use crate::tracking::noting;
 use crate::{Db, Error, Result, snapshots, trust};
 
-const TABLES: [&str; 14] = [
+const TABLES: [&str; 15] = [
     "claims",
     "records",
     "cells",
@@ -26,6 +26,7 @@ const TABLES: [&str; 14] = [
     "seats",
     "raised",
     "tombstones",
+    "shown_attachments",
 ];
 
 /// Has the space rebuilt before this transaction ends, since batches that were merged no longer count.

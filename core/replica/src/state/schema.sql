@@ -165,3 +165,7 @@ create table triplicate__raised (
 
 -- What is left of erased records. See `triplicate_merge::erasure`.
 create table triplicate__tombstones (space integer, record blob, lives integer not null, primary key (space, record)) without rowid;
+
+-- The attachments that live records show.
+create table triplicate__shown_attachments (record integer, id blob, space integer not null, primary key (record, id)) without rowid;
+create index triplicate__shown_by_attachment on triplicate__shown_attachments (id, space);

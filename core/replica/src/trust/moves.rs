@@ -6,6 +6,7 @@ use triplicate_protocol::membership::{Action, Entry, Role, Roster};
 use triplicate_protocol::wire::Ticket;
 
 use super::{Route, Trust, membership};
+use crate::attachments::errands;
 use crate::spaces::SpaceRef;
 use crate::{Db, Result, trust};
 
@@ -45,6 +46,10 @@ pub fn note_opened(db: &mut Db, space: SpaceRef, ticket: Ticket) -> Result<()> {
     let is_same = (&moving_from, &old_relay) == (&route.moving_from, &route.old_relay);
     if is_same && route.ticket.as_ref() == Some(&ticket) && route.joining.is_none() {
         return Ok(());
+    }
+    // Another relay can have been given the same history, and none of the attachments.
+    if route.ticket.as_ref().is_some_and(|earlier| *earlier != ticket) {
+        errands::doubt_all(db, space)?;
     }
     // A device that had only forgotten the space is served without its join, and leaves the invite unused.
     trust::update_route(db, space, |route| {

@@ -88,6 +88,7 @@ create table triplicate__swaps (
   space integer primary key,
   stage integer not null default 4,       -- see `snapshots::Stage`
   needs_scrub integer not null default 0,
+  needs_collecting integer not null default 0,
   progress blob,                          -- what the relay last said
   reconciled blob                         -- the dropped trim after which its history was last listed
 );
@@ -102,3 +103,35 @@ create table triplicate__erasures (
   primary key (space, collection, id)
 ) without rowid;
 create index triplicate__untrimmed_erasures on triplicate__erasures (space) where trim is null;
+
+-- Of `body`. Opening fills it in.
+alter table triplicate__outbox add column checksum integer;
+
+-- Attachments. Sizes count bytes of content.
+
+create table triplicate__attachments (
+  attachment integer primary key,
+  space integer not null,
+  id blob not null,
+  size integer not null,
+  standing text not null,                -- see `attachments::Standing`
+  dead_in integer,                       -- the trim after which nothing named it
+  is_own integer not null default 0,
+  held integer not null default 0,
+  owed_after integer,                    -- it is offered to the relay once the log is sent up to here
+  sent integer not null default 0,
+  used_at integer not null,
+  is_missing integer not null default 0, -- the relay lacked it when last asked
+  problem text,
+  unique (id, space)
+);
+create index triplicate__owed_attachments on triplicate__attachments (space, owed_after) where owed_after is not null;
+create index triplicate__unnamed_attachments on triplicate__attachments (space) where standing <> 'named';
+create index triplicate__cached_attachments on triplicate__attachments (is_own, held) where held > 0 and owed_after is null;
+create index triplicate__attachments_by_use on triplicate__attachments (used_at);
+
+-- Their bytes, in a backup or a store in memory.
+create table triplicate__pieces (space integer, id blob, piece integer, bytes blob not null, primary key (space, id, piece));
+
+-- At most one row.
+create table triplicate__attachment_policy (policy blob not null);

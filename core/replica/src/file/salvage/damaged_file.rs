@@ -64,6 +64,11 @@ impl DamagedFile {
         Ok(Self { connection, damaged: RefCell::default(), _copy: Some(copy) })
     }
 
+    /// Whether it has a column that the first release lacks.
+    pub fn has(&self, table: &str, column: &str) -> bool {
+        self.connection.prepare(&format!("select {column} from triplicate__{table}")).is_ok()
+    }
+
     /// Gives `keep` each readable row, in order. A row that it finds malformed is passed over.
     ///
     /// An integer primary key must be named as `rowid`, since a mended copy knows only the columns' names.

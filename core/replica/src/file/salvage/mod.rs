@@ -1,6 +1,6 @@
 //! Copying what can be read of a damaged store into a new one.
 //!
-//! Only the log and the secrets are copied. Each row is checked as if another device had sent it, and merging makes the
+//! Only the log, the attachments and the secrets are copied. Each row is checked as if another device had sent it, and merging makes the
 //! projection again.
 
 mod damaged_file;
@@ -12,6 +12,7 @@ use std::path::Path;
 use rusqlite::params;
 use rusqlite::types::Value;
 use serde::Serialize;
+use triplicate_protocol::attachment::AttachmentId;
 use triplicate_protocol::batch::{Batch, Kind};
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::membership::Entry;
@@ -20,6 +21,7 @@ use super::cipher::Key;
 use super::location::{self, Location, Scratch};
 use super::salvage::damaged_file::DamagedFile;
 use super::{backup, open};
+use crate::attachments::shelf::Shelf;
 use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
@@ -79,6 +81,7 @@ pub fn salvage(damaged: &Path, new: &Path, environment: Environment, seed: [u8; 
         if rescue.spaces.is_empty() {
             return Err(Error::corrupt(format!("no space can be found in {}", damaged.display())));
         }
+        rescue.copy_attachments(db, &damaged)?;
         rescue.copy_outbox(db)?;
         rescue.copy_batches(db, true)?;
         rescue.copy_confirmations(db)
@@ -155,10 +158,32 @@ impl Rescue {
         Ok(trusts.iter().any(|trust| trust.roster.members().contains_key(&db.device())))
     }
 
+    /// Merging then finds them, and takes whichever pieces match their hashes.
+    fn copy_attachments(&self, db: &Db, damaged: &Path) -> Result<()> {
+        Shelf::beside(damaged).share_all(&db.shelf)?;
+        if !self.source.has("pieces", "bytes") {
+            return Ok(());
+        }
+        self.source.scan("pieces", "space, id, piece, bytes", |row| {
+            let (Some(space), Ok((_, id, piece, bytes))) =
+                (space_of(&self.spaces, row), <(i64, _, u32, Vec<u8>)>::try_from(row))
+            else {
+                return Ok(false);
+            };
+            let (id, is_last) = (AttachmentId(id), piece.saturating_add(1) == AttachmentId(id).pieces());
+            let (mut pieces, fits) =
+                (db.shelf.pieces(space, id), id.place(piece).is_some_and(|it| it.end - it.start == bytes.len() as u64));
+            fits.then(|| pieces.write_file(piece, &bytes)).transpose()?;
+            is_last.then(|| pieces.flush()).transpose().map(|_| fits)
+        })
+    }
+
     fn copy_outbox(&self, db: &mut Db) -> Result<()> {
         let mut seen = HashSet::new();
-        self.source.scan("outbox", "space, body", |row| {
-            let (Some(space), Ok(body)) = (space_of(&self.spaces, row), row.get::<_, Vec<u8>>(1)) else {
+        let columns = if self.source.has("outbox", "checksum") { "space, body, checksum" } else { "space, body, null" };
+        self.source.scan("outbox", columns, |row| {
+            let body = row.get(1).and_then(|body| Ok(outbox::checked(body, row.get(2)?)));
+            let (Some(space), Ok(Ok(body))) = (space_of(&self.spaces, row), body) else {
                 return Ok(false);
             };
             let op = inbound::decode_op(db, space, &body).ok().filter(|op| seen.insert(op.header.id));

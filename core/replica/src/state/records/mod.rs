@@ -14,6 +14,7 @@ use super::records::cells::SpaceStorage;
 use super::records::loaded::{Loaded, StoredRow};
 use super::texts::{self, TextKey};
 use super::tombstones;
+use crate::attachments::naming;
 use crate::journal::authors;
 use crate::query::Topic;
 use crate::snapshots::{self, erasures};
@@ -89,8 +90,7 @@ pub(super) fn delete_up_to(db: &mut Db, space: SpaceRef, last: &RecordKey) -> Re
             delete_texts(db, space, &key, loaded.record())?;
         }
         conflicts::delete_all(db, space, row)?;
-        cells::delete_all(db, row)?;
-        db.sql.run("delete from triplicate__records where record = ?", [row])?;
+        delete_row(db, space, row)?;
     }
     all.into_iter().try_for_each(|(key, mut loaded)| delete_texts(db, space, &key, loaded.record()))?;
     Notes::default().record(db, space, last)?;
@@ -174,8 +174,7 @@ fn write(db: &mut Db, space: SpaceRef, key: &RecordKey, mut loaded: Loaded, is_r
         oversize: Some(record.bytes()).filter(|bytes| *bytes > limits::RECORD_BYTES as u64).map(u64::cast_signed),
     };
     let Some(stored) = record.into_stored(&SpaceStorage(&db.sql, space))? else {
-        cells::delete_all(db, row.number)?;
-        return db.sql.run("delete from triplicate__records where record = ?", [row.number]).map(drop);
+        return delete_row(db, space, row.number);
     };
     match before {
         Some(before) => update_row(db, space, [before, row], &stored)?,
@@ -183,6 +182,12 @@ fn write(db: &mut Db, space: SpaceRef, key: &RecordKey, mut loaded: Loaded, is_r
     }
     cells::write(db, space, row.number, stored.cells)?;
     conflicts::insert(db, space, (row.number, key), &conflicts)
+}
+
+fn delete_row(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {
+    cells::delete_all(db, row)?;
+    naming::note_shown(db, space, row, "")?;
+    db.sql.run("delete from triplicate__records where record = ?", [row]).map(drop)
 }
 
 fn last_edit(db: &mut Db, space: SpaceRef, Origin { id, device, .. }: Origin) -> Result<(i64, i64)> {
@@ -208,7 +213,8 @@ fn insert_row(db: &mut Db, space: SpaceRef, key: &RecordKey, row: StoredRow, sto
             data,
         ),
     )?;
-    Ok(db.sql.last_insert_rowid())
+    let number = db.sql.last_insert_rowid();
+    naming::note_newly_shown(db, space, number, if row.status == LIVE { data } else { "" }).map(|()| number)
 }
 
 fn update_row(db: &mut Db, space: SpaceRef, [before, row]: [StoredRow; 2], stored: &Stored) -> Result<()> {
@@ -216,6 +222,7 @@ fn update_row(db: &mut Db, space: SpaceRef, [before, row]: [StoredRow; 2], store
     let values =
         params![row.number, row.has_conflicts, edited_at, author, stored.state, stored.data, row.status, row.oversize];
     db.work.has_rewritten_large_row |= stored.data.len() > LARGE_ROW_BYTES;
+    naming::note_shown(db, space, row.number, if row.status == LIVE { &stored.data } else { "" })?;
     // Naming an indexed column writes its index, even if it has not changed.
     match (before.status, before.oversize) == (row.status, row.oversize) {
         true => db.sql.run(

@@ -1,0 +1,10 @@
+//! Attachments through the library, with a real relay in this process.
+#![cfg(unix)]
+
+mod cache;
+mod cheating;
+mod copies;
+mod freeing;
+mod reading;
+mod support;
+mod values;
