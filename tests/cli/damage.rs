@@ -204,3 +204,23 @@ fn whichever_page_is_lost_the_unsent_work_is_saved_or_the_report_says_otherwise(
     }
     assert_eq!(warnings, 4, "one each for the secret, the routes, the outbox and the batches");
 }
+
+#[test]
+fn a_changed_byte_in_an_unsent_operation_is_noticed_and_never_sent() {
+    let (_site, laptop, phone) = with_unsent_work();
+    phone.apply([only(json!({"do": "put", "collection": "bills", "id": "1", "fields": {"to": "account 1234"}}))]);
+    // The record changes alike, so comparing it with a rebuild would show nothing.
+    rewrite(&phone.db, |bytes| {
+        let places = Vec::from_iter((0..bytes.len()).filter(|at| bytes[*at..].starts_with(b"account 1234")));
+        places.into_iter().for_each(|at| bytes[at + 8] = b'9');
+    });
+    phone.run(&["check"]).fails(1, "does not match its checksum");
+    phone.run(&["sync"]).fails(1, "does not match its checksum");
+    let (salvaged, report) = salvage(&phone);
+    assert_eq!(
+        [&report["unsent"], &report["may_have_lost_unsent"], &report["damaged"]],
+        [&json!(3), &json!(true), &json!(["outbox"])]
+    );
+    assert_work_arrives(&salvaged, &laptop);
+    laptop.run(&["get", "bills", "1"]).fails(1, "unknown record");
+}

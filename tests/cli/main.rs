@@ -1,6 +1,7 @@
 //! The commands, as real processes with real files and sockets.
 #![cfg(unix)]
 
+mod attachments;
 mod bad_input;
 mod changes;
 mod commands;

@@ -36,6 +36,7 @@ make_list               collection, id, field
 splice                  collection, id, field, at, delete, text (positions in code points)
 set_text                collection, id, field, text
 forget_text             collection, id, field (the next trim drops its deleted characters)
+attach                  collection, id, field, file (stores a copy of that file)
 resolve                 conflict, side
 undo                    operation
 pool                    pool, optional floor (0) and guess_up_to (no limit)
@@ -116,6 +117,8 @@ pub enum Command {
         timeout: Duration,
     },
     /// Send and receive until both sides have everything, in every space unless --space names one
+    ///
+    /// Attachments are uploaded, and downloaded only if `cache --fetch-ahead` says so.
     Sync {
         /// Stop after this long. Without it, give up after 30 seconds with no progress
         #[arg(long, value_name = "SECONDS", value_parser = seconds)]
@@ -162,6 +165,8 @@ pub enum Command {
     },
     #[command(flatten)]
     Data(Data),
+    #[command(flatten)]
+    Attachments(Attachments),
     #[command(flatten)]
     Promises(Promises),
     #[command(flatten)]
@@ -252,6 +257,46 @@ pub struct SideFlags {
     /// Take the hidden value
     #[arg(long)]
     pub other: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Attachments {
+    /// Write an attachment to a file, downloading it if need be
+    Fetch {
+        /// The record's collection
+        collection: String,
+        /// The record's id
+        id: String,
+        /// The field, or a path inside one, like '["photos", 0]'
+        field: String,
+        /// It appears whole or not at all, in place of any that was there. - is standard output
+        file: PathBuf,
+        /// Give up after this long with no progress
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// List the attachments, and where each stands
+    #[command(name = "attachments")]
+    List,
+    /// Print which attachments this store keeps and fetches ahead, after any change
+    Cache {
+        /// The size of the cache
+        #[arg(long, value_name = "BYTES")]
+        limit: Option<u64>,
+        /// When `sync` downloads attachments. The command takes every network for a metered one
+        #[arg(long, value_name = "WHEN")]
+        fetch_ahead: Option<Ahead>,
+        /// Whether this device's own attachments may be evicted once the relay has them
+        #[arg(long, value_name = "BOOL")]
+        evict_own: Option<bool>,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Ahead {
+    Never,
+    Unmetered,
+    Always,
 }
 
 #[derive(Subcommand)]

@@ -11,6 +11,7 @@ use serde::Serialize;
 use triplicate::{Error, Operation, OperationId, Receipt, Space, limits};
 use unicode_normalization::UnicodeNormalization;
 
+use super::attachments;
 use crate::failure::{Failure, Outcome};
 use crate::lines::{Line, Lines};
 use crate::output::{ShownReceipt, json_lines, progress_bar};
@@ -81,10 +82,10 @@ pub fn run(session: &Session, file: Option<&Path>, timeout: Duration) -> Outcome
         if waiting.is_empty() {
             return tally.outcome();
         }
-        let stretches = waiting.chunk_by(|line, next| to_confirm(line).or(to_confirm(next)).is_none());
+        let stretches = waiting.chunk_by(|line, next| taken_alone(line).or(taken_alone(next)).is_none());
         for group in stretches.flat_map(|stretch| stretch.chunks(GROUP_LINES)) {
-            let outcomes = match to_confirm(&group[0]) {
-                Some(operation) => vec![space.confirm(timeout, |draft| draft.apply(operation).map(drop)).wait()],
+            let outcomes = match taken_alone(&group[0]) {
+                Some(operation) => vec![commit_alone(&space, operation, timeout)],
                 None => commit(&space, group),
             };
             tally.print(&space, group.iter().zip(outcomes).map(|((line, _), outcome)| (*line, outcome)))?;
@@ -137,8 +138,17 @@ fn check_density(json: &str) -> Result<(), Error> {
     Ok(())
 }
 
-fn to_confirm((_, parsed): &Parsed) -> Option<&Operation> {
-    parsed.as_ref().ok().filter(|operation| operation.confirm)
+/// One that waits for the relay or for its files does not hold back the results of others.
+fn taken_alone((_, parsed): &Parsed) -> Option<&Operation> {
+    parsed.as_ref().ok().filter(|operation| operation.confirm || attachments::has_files(operation))
+}
+
+fn commit_alone(space: &Space, operation: &Operation, timeout: Duration) -> Result<Receipt, Error> {
+    let operation = attachments::store_files(space, operation)?;
+    match operation.confirm {
+        true => space.confirm(timeout, |draft| draft.apply(&operation).map(drop)).wait(),
+        false => space.commit(&operation),
+    }
 }
 
 /// One outcome for each line.

@@ -1,6 +1,7 @@
 //! What each command does.
 
 mod apply;
+mod attachments;
 mod changes;
 mod data;
 mod promises;
@@ -43,6 +44,7 @@ pub fn run(global: &Global, command: Command) -> Outcome {
         Command::Encrypt => upkeep::encrypt(global),
         Command::Rekey { new_key_file } => upkeep::rekey(global, &new_key_file),
         Command::Data(command) => data::run(&open()?, command),
+        Command::Attachments(command) => attachments::run(&open()?, command),
         Command::Promises(command) => promises::run(&open()?, command),
         Command::Sharing(command) => sharing::run(&open()?, command),
         Command::Trims(command) => trims::run(&open()?, command),

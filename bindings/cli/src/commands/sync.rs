@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use indicatif::ProgressBar;
+use indicatif::{HumanBytes, ProgressBar};
 use triplicate::{Connection, Error, RefusalReason, Space, SyncStatus};
 
 use super::upkeep::ShownStatus;
@@ -119,7 +119,8 @@ pub async fn until_stalled(space: &Space) -> triplicate::Result<()> {
     loop {
         tokio::time::sleep(5 * LOOK_EVERY).await;
         let status = space.status()?;
-        let progress = Some((status.pending, status.pending_membership, status.in_doubt, status.received));
+        let attachments = (status.pending_attachments, status.pending_attachment_bytes);
+        let progress = Some((status.pending, attachments, status.pending_membership, status.in_doubt, status.received));
         // With nothing to wait for from the relay, the time goes on a snapshot, which may take long.
         if progress != last || status.up_to_date || status.connection == Connection::NoRelay {
             (last, since) = (progress, Instant::now());
@@ -140,12 +141,18 @@ async fn show_progress(spaces: &[Space], bar: &ProgressBar) -> triplicate::Resul
         let statuses = spaces.iter().map(Space::status).collect::<Result<Vec<_>, _>>()?;
         let to_send: u64 = statuses.iter().map(|status| status.pending).sum();
         let to_receive: u64 = statuses.iter().map(|status| status.total.saturating_sub(status.received)).sum();
-        most = most.max(to_send + to_receive);
+        let to_upload: u64 = statuses.iter().map(|status| status.pending_attachment_bytes).sum();
+        // A kilobyte takes about as long as an operation.
+        let left = to_send + to_receive + (to_upload >> 10);
+        most = most.max(left);
         bar.set_length(most.max(1));
-        bar.set_position(most - to_send - to_receive);
+        bar.set_position(most - left);
         bar.set_message(match statuses.iter().find_map(|status| status.problem.as_ref()) {
             Some(problem) => problem.to_string().replace(char::is_control, " "),
             None if statuses.iter().all(|status| status.up_to_date) => "finishing on this device".to_owned(),
+            None if to_send + to_receive == 0 && to_upload > 0 => {
+                format!("{} of attachments to send", HumanBytes(to_upload))
+            }
             None => format!("{to_send} operations to send, {to_receive} batches to receive"),
         });
         tokio::time::sleep(LOOK_EVERY).await;

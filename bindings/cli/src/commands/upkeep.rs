@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 use triplicate::{DeviceId, Error, Space, SpaceId, SyncStatus};
 
+use super::attachments::warn_of_absent;
 use crate::args::{Global, Upkeep};
 use crate::failure::Outcome;
 use crate::output::{Output, line, note, spinner, with_stdout};
@@ -44,9 +45,18 @@ pub fn run(session: &Session, command: Upkeep) -> Outcome {
             output.object(&json!({"ok": true}))
         }
         Upkeep::Rebuild => with_spinner("rebuilding", || store.rebuild()),
-        Upkeep::Export { file: Some(file) } if file != Path::new("-") => export_to(&session.space()?, &file),
-        Upkeep::Export { .. } => with_stdout(|out| Ok(session.space()?.export(out)?)),
-        Upkeep::Backup { file } => with_spinner("copying", || store.back_up(file)),
+        Upkeep::Export { file } => {
+            let space = session.space()?;
+            match file.filter(|file| file != Path::new("-")) {
+                Some(file) => export_to(&space, &file)?,
+                None => with_stdout(|out| Ok(space.export(out)?))?,
+            }
+            warn_of_absent(&[space])
+        }
+        Upkeep::Backup { file } => {
+            with_spinner("copying", || store.back_up(file))?;
+            warn_of_absent(&store.spaces()?)
+        }
     }
 }
 

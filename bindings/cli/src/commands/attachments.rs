@@ -1,0 +1,118 @@
+//! Storing files, fetching them, and the cache.
+
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use serde_json::{Map, Value, json};
+use triplicate::{Attachment, Effect, Error, FetchAhead, Operation, Space};
+
+use crate::args::{Ahead, Attachments};
+use crate::failure::Outcome;
+use crate::output::{Row, note, progress_bar, with_stdout};
+use crate::session::Session;
+use crate::signals;
+
+pub fn run(session: &Session, command: Attachments) -> Outcome {
+    let Session { store, output, .. } = session;
+    match command {
+        Attachments::Fetch { collection, id, field, file, timeout } => {
+            let space = session.space()?;
+            let attachment = find(&space, &collection, id, &field)?;
+            // A pipe or a device cannot be replaced whole, so it is written as a stream.
+            let stream = |out: &mut dyn io::Write| -> Outcome {
+                io::copy(&mut space.open_attachment(&attachment, timeout)?, out).map_err(Error::from)?;
+                Ok(out.flush().map_err(Error::from)?)
+            };
+            match file.metadata() {
+                _ if file == Path::new("-") => with_stdout(stream),
+                Ok(found) if !found.is_file() && !found.is_dir() => {
+                    stream(&mut std::fs::OpenOptions::new().write(true).open(file).map_err(Error::from)?)
+                }
+                _ => save(&space, &attachment, &file, timeout),
+            }
+        }
+        Attachments::List => {
+            let sql = "select id, size, state, local_bytes, uploaded_bytes, collection, record, problem
+                       from triplicate_attachments order by collection, record, id";
+            output.list(Row::all(&session.space()?.query(sql, ())?))
+        }
+        Attachments::Cache { limit, fetch_ahead, evict_own } => {
+            let mut policy = store.attachment_policy()?;
+            policy.cache_bytes = limit.unwrap_or(policy.cache_bytes);
+            policy.evict_own = evict_own.unwrap_or(policy.evict_own);
+            policy.fetch_ahead = fetch_ahead.map_or(policy.fetch_ahead, |ahead| match ahead {
+                Ahead::Never => FetchAhead::Never,
+                Ahead::Unmetered => FetchAhead::Unmetered,
+                Ahead::Always => FetchAhead::Always,
+            });
+            store.set_attachment_policy(policy)?;
+            output.object(&policy)
+        }
+    }
+}
+
+/// `field` is a field's name, or else a JSON path to a value inside one.
+fn find(space: &Space, collection: &str, id: String, field: &str) -> Result<Attachment, Error> {
+    let fields: Option<Value> = space.get(collection, &id)?;
+    let fields = fields.ok_or(Error::NotFound { what: "record", name: id })?;
+    let inside = || {
+        serde_json::from_str::<Vec<Value>>(field).ok()?.iter().try_fold(&fields, |value, step| match step {
+            Value::String(key) => value.get(key),
+            step => value.get(usize::try_from(step.as_u64()?).ok()?),
+        })
+    };
+    let value = fields.get(field).or_else(inside);
+    let value = value.ok_or_else(|| Error::NotFound { what: "field", name: field.to_owned() })?;
+    serde_json::from_value(value.clone()).map_err(|error| match value.get("$blob") {
+        Some(_) => Error::WrongKind(format!("the field {field:?} holds a malformed attachment: {error}")),
+        None => Error::WrongKind(format!("the field {field:?} holds no attachment")),
+    })
+}
+
+fn save(space: &Space, attachment: &Attachment, file: &Path, timeout: Duration) -> Outcome {
+    let bar = progress_bar(Some(attachment.size().max(1)));
+    let show_progress = async || -> triplicate::Result<()> {
+        let mut watch = space.watch("select local_bytes from triplicate_attachments where id = ?", attachment.id())?;
+        while let Some(rows) = watch.changed_within(Duration::MAX).await? {
+            bar.set_position(rows.parse::<u64>()?.pop().unwrap_or(0));
+        }
+        Ok(())
+    };
+    Ok(signals::runtime().map_err(Error::from)?.block_on(async {
+        tokio::select! {
+            saved = space.save_attachment(attachment, file, timeout) => saved,
+            Err(error) = show_progress(), if !bar.is_hidden() => Err(error),
+        }
+    })?)
+}
+
+pub fn has_files(operation: &Operation) -> bool {
+    operation.effects.iter().any(|effect| matches!(effect, Effect::Attach { .. }))
+}
+
+/// Stores the file of each `attach`, and puts its value instead.
+pub fn store_files(space: &Space, operation: &Operation) -> Result<Operation, Error> {
+    let mut stored = operation.clone();
+    for effect in &mut stored.effects {
+        if let Effect::Attach { collection, id, field, file } = effect {
+            let fields = Map::from_iter([(field.clone(), json!(space.attach_file(file)?))]);
+            *effect = Effect::Put { collection: collection.clone(), id: id.clone(), fields };
+        }
+    }
+    Ok(stored)
+}
+
+/// A backup or an export holds only what is on this device.
+pub fn warn_of_absent(spaces: &[Space]) -> Outcome {
+    for space in spaces {
+        let sql = "select count(*) from triplicate_attachments where local_bytes < size and record is not null";
+        if let Some(absent @ 1..) = space.query(sql, ())?.parse::<u64>()?.pop() {
+            note(format_args!(
+                "warning: {absent} attachments of space {} are not on this device, and were left out; see `attachments`",
+                space.id()
+            ));
+        }
+    }
+    Ok(())
+}
