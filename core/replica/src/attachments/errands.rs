@@ -17,6 +17,10 @@ use crate::{Db, Error, Result, Statements};
 const OWED: &str = "triplicate__attachments indexed by triplicate__owed_attachments
                     where space = ? and owed_after is not null and standing = 'named'";
 
+/// Owes the relay a copy. Each new reason gives another number, so that the answer to an earlier offer does not settle it.
+const OWE_AGAIN: &str = "update triplicate__attachments set owed_after = coalesce(owed_after - 1, 0), sent = 0
+                         where space = ? and coalesce(owed_after, 0) <= 0 and held > 0 and standing = 'named'";
+
 /// The spaces that have something to offer or to release.
 pub fn spaces_with_any(connection: &Connection) -> Result<Vec<SpaceId>> {
     let sql = "select id from triplicate__spaces where space in (
@@ -58,17 +62,22 @@ pub fn owed_after(connection: &Connection, space: SpaceRef, id: AttachmentId) ->
 /// An offer vouches that the relay's history names the attachment. So it follows the operation, and any trim that has come.
 pub fn may_offer(connection: &Connection, space: SpaceRef, id: AttachmentId) -> Result<bool> {
     let Some(seq) = owed_after(connection, space, id)? else { return Ok(false) };
-    Ok(!(uploads::has_unsent(connection, space, seq)?
+    Ok(!(uploads::has_unsent(connection, space, seq.max(0))?
         || snapshots::is_clearing(connection, space)?
         || collecting::is_due(connection, space)?))
 }
 
+/// Whether it is this device's own, and no relay has had it since an operation here named it.
+pub fn is_undelivered(connection: &Connection, space: SpaceRef, id: AttachmentId) -> Result<bool> {
+    let sql = "select exists (select 1 from triplicate__attachments where space = ? and id = ? and is_own and owed_after > 0)";
+    connection.value(sql, (space.row, id.0))
+}
+
 /// Has each of these that is here offered, since the relay lacks it.
 pub fn note_lacking(db: &mut Db, space: SpaceRef, ids: &[AttachmentId]) -> Result<()> {
-    let sql = "update triplicate__attachments set owed_after = 0, sent = 0
-               where space = ? and id = ? and owed_after is null and held > 0";
+    let sql = format!("{OWE_AGAIN} and id = ?");
     for id in ids.iter().take(ATTACHMENTS_PER_MESSAGE) {
-        if db.sql.run(sql, (space.row, id.0))? > 0 {
+        if db.sql.run(&sql, (space.row, id.0))? > 0 {
             db.touch(space, Topic::Attachments);
         }
     }
@@ -77,8 +86,7 @@ pub fn note_lacking(db: &mut Db, space: SpaceRef, ids: &[AttachmentId]) -> Resul
 
 /// Has all that is here offered, since the relay or its history is not the one that this device knew.
 pub fn doubt_all(db: &mut Db, space: SpaceRef) -> Result<()> {
-    let sql = "update triplicate__attachments set owed_after = 0, sent = 0 where space = ? and owed_after is null and held > 0";
-    if db.sql.run(sql, [space.row])? > 0 {
+    if db.sql.run(OWE_AGAIN, [space.row])? > 0 {
         db.touch(space, Topic::Attachments);
     }
     Ok(())

@@ -9,7 +9,7 @@ use triplicate_replica::attachments::{cache, errands};
 use triplicate_replica::query::Topic;
 use triplicate_replica::{Durability, Error, Result};
 
-use super::board::{Errand, Purpose};
+use super::board::{self, Errand, Purpose};
 use crate::backoff::{EAGER, PATIENT};
 use crate::{Client, Connection};
 
@@ -54,6 +54,10 @@ impl Agenda {
 
     /// Whether there is a reason to connect to `relay`.
     pub fn has_any(&mut self, client: &Client, relay: &RelayAddress) -> Result<bool> {
+        if self.seen.is_none() {
+            // A kill or a lost connection can have ended a download, with no one left to make room after it.
+            board::shrink_cache(client);
+        }
         self.look(client, relay, |_| false)?;
         Ok(self.due.iter().any(|errands| !errands.is_empty()))
     }

@@ -73,13 +73,27 @@ impl Download {
             // The row comes first, so that a kill leaves no file that the cache does not count.
             context.write(|db, space| errands::note_started(db, space, id))?;
         }
+        // Another job may have brought it, and counted it.
+        let is_new = context.piece(&mut self.pieces, piece)?.is_none();
         match self.pieces.are_in_rows() {
             true => context.write(|db, _| self.pieces.write_row(&db.sql, piece, bytes))?,
             false => self.pieces.write_file(piece, bytes)?,
         }
         self.has_manifest = true;
-        self.unnoted.0 += id.content_in(piece);
+        self.unnoted.0 += if is_new { id.content_in(piece) } else { 0 };
         Ok(())
+    }
+
+    /// A trim heeds no pin, and nor does another process's cache.
+    fn check_is_still_here(&mut self, context: &Context<'_>) -> Result<()> {
+        let id = self.pieces.id();
+        if context.piece(&mut context.pieces(id)?, MANIFEST)?.is_some() {
+            return Ok(());
+        }
+        self.unnoted.0 = 0;
+        // What was written since needs a row, so that the cache counts it.
+        context.write(|db, space| errands::note_started(db, space, id))?;
+        Err(Error::Offline(format!("attachment {id} was evicted while it was being fetched")))
     }
 
     /// Tells whoever waits how far all is here.
@@ -98,6 +112,7 @@ impl Job for Download {
         }
         if self.left.is_empty() && self.unanswered.is_empty() {
             self.pieces.flush()?;
+            self.check_is_still_here(context)?;
             // A kill can have left pieces that were never counted.
             self.unnoted.0 = if self.is_of_whole { self.pieces.id().size() } else { self.unnoted.0 };
             self.note_progress(context)?;

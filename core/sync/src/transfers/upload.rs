@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use triplicate_protocol::attachment::{AttachmentId, MANIFEST};
-use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest};
+use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest, Reason};
 use triplicate_replica::attachments::shelf::Pieces;
 use triplicate_replica::attachments::{self, errands};
 use triplicate_replica::{Error, Result};
@@ -19,6 +19,8 @@ enum Phase {
     Sending,
     /// The relay has all that this device can give.
     Finished,
+    /// The relay takes a reader's copy only once another member asks for it, and then says so.
+    Declined,
 }
 
 pub struct Upload {
@@ -109,6 +111,9 @@ impl Job for Upload {
                 Ok(Step::Ask(AttachmentRequest::Offer(id)))
             }
             Phase::Finished => self.finish(context).map(|()| Step::Done),
+            Phase::Declined => {
+                context.write(|db, space| errands::note_offered(db, space, id, self.owed_after)).map(|()| Step::Done)
+            }
             _ => Ok(Step::Wait),
         }
     }
@@ -117,6 +122,12 @@ impl Job for Upload {
         match (self.unanswered.pop_front(), reply) {
             (Some(piece), AttachmentReply::Done) => self.sent += self.pieces.id().content_in(piece),
             (None, AttachmentReply::Wanted(ranges)) => self.take_wanted(ranges)?,
+            (None, AttachmentReply::Refused(refusal))
+                if refusal.reason == Reason::NotAllowed
+                    && !context.read(|sql, space| errands::is_undelivered(sql, space, self.pieces.id()))? =>
+            {
+                self.phase = Phase::Declined;
+            }
             (_, reply) => return Err(problem_with(reply)),
         }
         if context.now >= self.noted.1 + NOTE_EVERY { self.note_progress(context) } else { Ok(()) }
