@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use serde_json::json;
-use triplicate::{ApologyId, DeviceId, OperationId, PoolSettings, Result, Side, Transaction, Verdict};
+use triplicate::{ApologyId, Attachment, DeviceId, OperationId, PoolSettings, Result, Side, Transaction, Verdict};
 
 use crate::boards::Chore;
 use crate::history::{Key, Work};
@@ -72,6 +72,14 @@ pub enum Deed {
     /// Types the work's mark in the one text that is forgotten now and then.
     Draft,
     Forget,
+    /// Puts a new attachment in a record.
+    Attach(&'static str, Attachment),
+    /// Puts one there that another record shows.
+    Reattach(&'static str, Attachment),
+    Detach {
+        record: &'static str,
+        erases: bool,
+    },
 }
 
 pub fn secret(key: Key) -> String {
@@ -116,9 +124,12 @@ impl Deed {
             Self::Apologise(_) => "apologise",
             Self::Settle(..) => "settle",
             Self::Confide(_) => "confide",
-            Self::Erase(_) => "erase",
+            Self::Erase(_) | Self::Detach { erases: true, .. } => "erase",
             Self::Draft => "draft",
             Self::Forget => "forget",
+            Self::Attach(..) => "attach",
+            Self::Reattach(..) => "reattach",
+            Self::Detach { .. } => "detach",
         }
     }
 
@@ -171,6 +182,9 @@ impl Work {
             Deed::Erase(id) => tx.erase("secrets", id),
             Deed::Draft => tx.splice("drafts", "a", "body", 0, 0, &draft_mark(key).to_string()),
             Deed::Forget => tx.forget_text("drafts", "a", "body"),
+            Deed::Attach(id, ref file) | Deed::Reattach(id, ref file) => tx.put("files", id, &json!({"file": file})),
+            Deed::Detach { record, erases: true } => tx.erase("files", record),
+            Deed::Detach { record, .. } => tx.delete("files", record),
         }?;
         tx.add("done", &key.to_string(), "times", 1).map(drop)
     }

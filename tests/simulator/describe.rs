@@ -3,7 +3,7 @@
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::to_hex;
 use triplicate_protocol::membership::{Action, Entry};
-use triplicate_protocol::wire::{Item, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest, Item, Reply, Request, SpaceReply, SpaceRequest};
 
 fn short(id: &[u8]) -> String {
     to_hex(&id[..3])
@@ -40,7 +40,16 @@ fn entry(bytes: &[u8]) -> String {
 }
 
 pub fn request(request: &Request) -> String {
-    let Request::Space(space, request) = request else { return "a handshake".to_owned() };
+    let (space, request) = match request {
+        Request::Space(space, request) => (space, request),
+        Request::Attachment(_, AttachmentRequest::Offer(id)) => return format!("Offer {id}"),
+        Request::Attachment(_, AttachmentRequest::Put(id, piece, _)) => return format!("Put {piece} of {id}"),
+        Request::Attachment(_, AttachmentRequest::Get(id, piece)) => return format!("Get {piece} of {id}"),
+        Request::Attachment(_, AttachmentRequest::Release { ids, seen }) => {
+            return format!("Release {} at {}", list(ids, ToString::to_string), seen.position);
+        }
+        _ => return "a handshake".to_owned(),
+    };
     let text = match request {
         SpaceRequest::Open(open) => {
             format!("Open at {} {}", open.received.position, list(&open.entries, |it| entry(it)))
@@ -55,7 +64,12 @@ pub fn request(request: &Request) -> String {
 }
 
 pub fn reply(reply: &Reply) -> String {
-    let Reply::Space(space, reply) = reply else { return "a handshake".to_owned() };
+    let (space, reply) = match reply {
+        Reply::Space(space, reply) => (space, reply),
+        Reply::Attachment(AttachmentReply::Piece(bytes)) => return format!("a piece of {} bytes", bytes.len()),
+        Reply::Attachment(other) => return format!("{other:?}"),
+        _ => return "a handshake".to_owned(),
+    };
     let item = |item: &Item| match item {
         Item::Batch(bytes) => batch(bytes),
         Item::Known(id) => short(&id.0),

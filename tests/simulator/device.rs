@@ -1,6 +1,6 @@
 //! One copy of a store, and the process that has it open. Clones are separate devices here, though they share an id.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
@@ -10,7 +10,9 @@ use triplicate::{OperationId, Options, Space, SpaceId, Store};
 use triplicate_sync::Trimming;
 use triplicate_tests::simulation;
 
+use crate::attachments::Reading;
 use crate::calls::{Confirming, Syncing};
+use crate::carrier::Carrier;
 use crate::disk::{Disk, Image};
 use crate::history::Key;
 use crate::reader::Reader;
@@ -28,6 +30,9 @@ pub struct Process {
     pub syncing: Option<Syncing>,
     pub confirming: Option<Confirming>,
     pub trimming: Option<Trimming>,
+    /// By relay.
+    pub carriers: BTreeMap<usize, Carrier>,
+    pub readings: Vec<Reading>,
 }
 
 /// What a device's app has seen, which must not go away.
@@ -40,6 +45,8 @@ pub struct Memory {
     pub was_given_ticket: bool,
     /// The operations that it may undo.
     pub doodles: Vec<OperationId>,
+    /// Whether it has ever let its own attachments be evicted.
+    pub has_let_own_go: bool,
 }
 
 pub struct Device {
@@ -76,6 +83,8 @@ impl Process {
             syncing: None,
             confirming: None,
             trimming: None,
+            carriers: BTreeMap::new(),
+            readings: Vec::new(),
         }
     }
 }
@@ -125,6 +134,9 @@ impl World {
         device.space = device.process.store.space(device.space.id()).unwrap();
         self.count(number, event);
         self.holdings(number);
+        if self.has_attachments {
+            self.check_keeps_its_own(number);
+        }
         let downtime = self.dice.time(2000);
         self.go_offline(number, downtime);
     }

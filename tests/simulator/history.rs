@@ -1,8 +1,9 @@
 //! What apps asked for and were told, kept apart from the code under test.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use triplicate::{ApologyId, DeviceId, OperationId};
+use triplicate_protocol::attachment::AttachmentId;
 use triplicate_protocol::ids::BatchId;
 
 use crate::deed::Deed;
@@ -45,6 +46,8 @@ pub struct History {
     pub has_forks: bool,
     /// Every batch that a device had while it was trimming.
     pub archive: BTreeMap<BatchId, Vec<u8>>,
+    /// The attachments that a relay has said it has whole.
+    pub promised: BTreeSet<AttachmentId>,
     keys: Key,
 }
 

@@ -1,7 +1,9 @@
 //! The deterministic simulator: shipped devices and relays on a virtual clock, network and disk. See docs/simulator.md.
 
+mod attachments;
 mod boards;
 mod calls;
+mod carrier;
 mod checks;
 mod deed;
 mod describe;

@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use triplicate::SpaceId;
+use triplicate::internals::client;
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
-use triplicate_protocol::wire::{Reason, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest, Reason, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_relay::machine::{self, Output};
+use triplicate_sync::transfers::Transfers;
 use triplicate_tests::simulation::{self, Conversation};
 
 use crate::checks::assert_is_no_bug;
@@ -18,6 +20,16 @@ pub enum End {
     Device,
     Relay,
 }
+
+/// What a connection carries.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lane {
+    Sync,
+    Attachments,
+}
+
+/// Far more polls than any conversation needs between two replies.
+const MOST_EAGER_POLLS: u32 = 200;
 
 pub struct Weather {
     /// The longest that a frame takes, unless it stalls.
@@ -36,13 +48,16 @@ impl Default for Weather {
 pub struct Link {
     pub device: usize,
     pub relay: usize,
-    device_end: Option<simulation::Session>,
+    lane: Lane,
+    device_end: Option<Box<dyn Conversation>>,
     relay_end: Option<machine::Session>,
     /// For each end, when the last frame sent to it arrives.
     arrives_at: [u64; 2],
     /// For each end, when frames stop arriving.
     cut_at: [u64; 2],
     is_poll_due: bool,
+    /// How many polls in a row have asked for another at once.
+    eager_polls: u32,
 }
 
 impl World {
@@ -86,18 +101,21 @@ impl World {
 
     pub fn hang_up(&mut self, number: usize, end: End) {
         let Some(link) = self.links.get_mut(&number) else { return };
-        let (device, was_open) = match end {
-            End::Device => (link.device, link.device_end.take().is_some()),
-            End::Relay => (link.device, link.relay_end.take().is_some()),
-        };
+        let Link { device, relay, lane, .. } = *link;
+        let closed = link.device_end.take_if(|_| end == End::Device).map(|it| (it.is_over(), it.is_useful()));
+        let was_open = closed.is_some() || link.relay_end.take_if(|_| end == End::Relay).is_some();
         if link.device_end.is_none() && link.relay_end.is_none() {
             self.links.remove(&number);
         } else if was_open {
             let other = if end == End::Device { End::Relay } else { End::Device };
             self.send(number, other, Event::Hangup(number, other));
         }
-        if was_open && end == End::Device {
-            self.note(format_args!("device {device} is disconnected"));
+        if let Some((is_over, was_useful)) = closed {
+            match lane {
+                Lane::Sync => self.note(format_args!("device {device} is disconnected")),
+                Lane::Attachments if is_over => self.retire_carrier(device, relay),
+                Lane::Attachments => self.lose_carrier(device, relay, was_useful),
+            }
             let pause = self.dice.time(200);
             self.wake_in(device, pause);
         }
@@ -113,30 +131,44 @@ impl World {
         }
         for relay in 0..self.relays.len() {
             let is_wanted = wanted.contains(&self.relays[relay].link.address);
-            match self.links_where(|link| (link.device, link.relay) == (device, relay) && link.device_end.is_some())[..]
-            {
-                [number] if is_wanted => self.poll(number),
-                [number] => self.hang_up(number, End::Device),
-                _ if is_wanted && offline_for == 0 && !self.relays[relay].is_gone => self.connect(device, relay),
+            match self.open_link(device, relay, Lane::Sync) {
+                Some(number) if is_wanted => self.poll(number),
+                Some(number) => self.hang_up(number, End::Device),
+                _ if is_wanted && offline_for == 0 && !self.relays[relay].is_gone => {
+                    self.connect(device, relay, Lane::Sync)
+                }
                 _ => {}
+            }
+            if self.has_attachments {
+                self.carry(device, relay, is_wanted);
             }
         }
     }
 
-    fn connect(&mut self, device: usize, relay: usize) {
+    pub fn open_link(&self, device: usize, relay: usize, lane: Lane) -> Option<usize> {
+        self.links_where(|it| (it.device, it.relay, it.lane) == (device, relay, lane) && it.device_end.is_some()).pop()
+    }
+
+    pub fn connect(&mut self, device: usize, relay: usize, lane: Lane) {
         let (number, mut requests) = (self.number(), Vec::new());
         let (store, address) = (&self.devices[&device].process.store, &self.relays[relay].link.address);
-        let device_end = Some(simulation::connect(store, address, &mut |request| requests.push(request)));
+        let send = &mut |request| requests.push(request);
+        let device_end: Option<Box<dyn Conversation>> = Some(match lane {
+            Lane::Sync => Box::new(simulation::connect(store, address, send)),
+            Lane::Attachments => Box::new(Transfers::start(client(store).clone(), address.clone(), "simulated", send)),
+        });
         let node = self.dice.pick(self.relays[relay].nodes.clone()).unwrap();
         let relay_end = Some(machine::Session::new(node, self.dice.bytes()));
         let link = Link {
             device,
             relay,
+            lane,
             device_end,
             relay_end,
             arrives_at: [0; 2],
             cut_at: [u64::MAX; 2],
             is_poll_due: false,
+            eager_polls: 0,
         };
         self.links.insert(number, link);
         self.send_requests(number, requests);
@@ -159,23 +191,31 @@ impl World {
     fn run_session<T>(
         &mut self,
         number: usize,
-        work: impl FnOnce(&mut simulation::Session, Duration, &mut dyn FnMut(Request)) -> triplicate::Result<T>,
+        work: impl FnOnce(&mut dyn Conversation, Duration, &mut dyn FnMut(Request)) -> triplicate::Result<T>,
     ) -> Option<T> {
         let (now, mut requests) = (Duration::from_millis(self.now()), Vec::new());
         let link = self.links.get_mut(&number)?;
-        let session = link.device_end.as_mut()?;
+        let session = link.device_end.as_deref_mut()?;
         let disk = &self.devices[&link.device].process.disk;
         let outcome = work(session, now, &mut |request| requests.extend((!disk.state().is_dead).then_some(request)));
         self.send_requests(number, requests);
         outcome.inspect_err(assert_is_no_bug).inspect_err(|_| self.hang_up(number, End::Device)).ok()
     }
 
-    fn poll(&mut self, number: usize) {
+    pub fn poll(&mut self, number: usize) {
         let link = self.links.get_mut(&number).unwrap();
         link.is_poll_due = false;
-        let device = link.device;
-        if let Some(Some(time)) = self.run_session(number, |session, now, send| session.poll(now, send)) {
-            self.wake_in(device, (time.as_millis() as u64 + 1).saturating_sub(self.now()));
+        let (device, lane) = (link.device, link.lane);
+        match self.run_session(number, |session, now, send| Ok((session.poll(now, send)?, session.is_over()))) {
+            Some((_, true)) => self.hang_up(number, End::Device),
+            Some((Some(time), _)) => {
+                let delay = (time.as_millis() as u64 + 1).saturating_sub(self.now());
+                let polls = &mut self.links.get_mut(&number).unwrap().eager_polls;
+                *polls = if delay <= 1 && lane == Lane::Attachments { *polls + 1 } else { 0 };
+                assert!(*polls < MOST_EAGER_POLLS, "the transfers of device {device} spin");
+                self.wake_in(device, delay);
+            }
+            _ => {}
         }
     }
 
@@ -210,10 +250,11 @@ impl World {
     }
 
     fn deliver_request(&mut self, number: usize, mut request: Request) {
-        let mut offers = Vec::new();
+        let (mut offers, mut offered, mut promised) = (Vec::new(), None, None);
         match &mut request {
             Request::Space(_, SpaceRequest::Pull(pull)) => pull.max_items = pull.max_items.min(self.weather.page_items),
             Request::Space(_, SpaceRequest::Push(pushed)) => offers.clone_from(pushed),
+            Request::Attachment(_, AttachmentRequest::Offer(id)) => offered = Some(*id),
             _ => {}
         }
         self.run_relay(number, |session, now, relay| {
@@ -228,8 +269,10 @@ impl World {
                     assert!(relay.has(&batch), "the relay acknowledged {batch:?} without having it");
                 }
             }
+            promised = offered.filter(|_| output.replies == [Reply::Attachment(AttachmentReply::Wanted(Vec::new()))]);
             output
         });
+        self.history.promised.extend(promised);
     }
 
     /// A device that is refused goes on asking, and is told the same each time. That is not progress.
@@ -244,6 +287,7 @@ impl World {
             }
             Reply::Space(_, SpaceReply::Roster { entries, .. }) if entries.is_empty() || is_shut_out => {}
             Reply::Space(_, SpaceReply::Closed(_) | SpaceReply::Left) => {}
+            Reply::Attachment(AttachmentReply::Absent | AttachmentReply::Refused(_)) => {}
             _ => self.busy_at = self.now(),
         }
     }
@@ -258,7 +302,7 @@ impl World {
         work: impl FnOnce(&mut machine::Session, u64, &crate::relay::Relay) -> Output,
     ) {
         let now = self.now();
-        let Some(&mut Link { device, relay, relay_end: Some(ref mut session), .. }) = self.links.get_mut(&number)
+        let Some(&mut Link { device, relay, lane, relay_end: Some(ref mut session), .. }) = self.links.get_mut(&number)
         else {
             return;
         };
@@ -269,7 +313,10 @@ impl World {
         }
         let is_shut_out = matches!(output.replies.last(), Some(Reply::Space(_, SpaceReply::Closed(_))));
         for reply in output.replies {
-            self.note_activity((device, relay), &reply, is_shut_out);
+            // An errand that is stuck connects again after each rest.
+            if lane == Lane::Sync || matches!(reply, Reply::Attachment(_)) {
+                self.note_activity((device, relay), &reply, is_shut_out);
+            }
             self.send(number, End::Device, Event::Frame(number, End::Device, codec::encode(&reply)));
         }
         if let Some(space) = output.changed {

@@ -13,6 +13,8 @@ use crate::world::{Event, Tally, World};
 
 /// Every seed from this one on stresses trims, besides whatever else it draws.
 const FIRST_SEED_OF_TRIMS: u64 = 1_000_000;
+/// Every seed from this one on has attachments, and so does one in four before it.
+const FIRST_SEED_OF_ATTACHMENTS: u64 = 500_000;
 /// Longer than any backoff.
 const QUIET: u64 = 35_000;
 const LONGEST_DRAIN: u64 = 20 * QUIET;
@@ -44,6 +46,13 @@ enum Group {
 }
 
 const ALWAYS: &[Action] = &[(12, World::add), (6, World::sync)];
+const ATTACHMENTS: &[Action] = &[
+    (8, World::attach),
+    (2, World::copy_attachment),
+    (2, World::detach),
+    (8, World::fetch),
+    (3, World::change_policy),
+];
 /// Each with the percentage of runs that have it though they do not stress it.
 const GROUPS: &[(Group, u64, &[Action])] = &[
     (
@@ -157,6 +166,12 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         has_pools |= matches!(group, Pools | Orders);
         world.has_released |= *group == Releases;
         world.has_trims |= *group == Trims;
+    }
+    // No die decides it, so that the other seeds draw what they would without attachments.
+    world.has_attachments = seed % 4 == 1 || seed >= FIRST_SEED_OF_ATTACHMENTS;
+    if world.has_attachments {
+        let stress = dice.one_of([2, 6]);
+        actions.extend(ATTACHMENTS.iter().map(|(weight, act)| (stress * weight, *act)));
     }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 

@@ -43,6 +43,7 @@ pub struct World {
     /// Whether some new devices start on the first release.
     pub has_released: bool,
     pub has_trims: bool,
+    pub has_attachments: bool,
     pub devices: BTreeMap<usize, Device>,
     /// The last is where the space belongs now.
     pub relays: Vec<Relay>,
@@ -73,6 +74,7 @@ impl World {
             pace: 1000,
             has_released: false,
             has_trims: false,
+            has_attachments: false,
             devices: BTreeMap::new(),
             links: BTreeMap::new(),
             history: History::default(),
@@ -128,6 +130,7 @@ impl World {
                     self.drive(number);
                     self.after_step(number);
                     self.continue_calls(number);
+                    self.continue_reading(number);
                     self.after_step(number);
                     if self.has_trims {
                         self.continue_trimming(number);

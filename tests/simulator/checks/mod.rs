@@ -1,5 +1,6 @@
 //! What must hold once faults have ended and sync has drained.
 
+mod attachments;
 mod boards;
 mod promises;
 mod records;
@@ -27,6 +28,11 @@ pub fn shows_held_work(status: &SyncStatus) -> bool {
     status.refused > 0 || (status.pending > 0 && matches!(status.problem, Some(Error::NotAllowed(_))))
 }
 
+/// Whether the device says that it has an attachment which it may no longer upload.
+fn shows_held_attachment(status: &SyncStatus) -> bool {
+    status.pending_attachments > 0 && status.problem.as_ref().is_some_and(|problem| problem.kind() == "not_allowed")
+}
+
 impl World {
     pub fn check(&mut self) {
         let space = self.space_id();
@@ -37,6 +43,9 @@ impl World {
         outsiders.iter().for_each(|device| self.check_is_kept_out(*device, &roster));
         members.iter().for_each(|device| self.check_has_drained(*device, &roster));
         self.check_feeds(&members, &roster);
+        if self.has_attachments {
+            self.check_attachments(&members, &roster);
+        }
         for device in Vec::from_iter(self.devices.keys().copied()) {
             self.holdings(device);
             self.check_changes(device);
@@ -120,7 +129,8 @@ impl World {
         let can_write = self.role_in(roster, device) >= Some(Role::Writer);
         for each in space.store().spaces().unwrap() {
             let status = each.status().unwrap();
-            let is_demoted = each.id() == space.id() && !can_write && shows_held_work(&status);
+            let is_demoted =
+                each.id() == space.id() && !can_write && (shows_held_work(&status) || shows_held_attachment(&status));
             assert!(status.up_to_date || is_demoted, "device {device} has not drained: {status:?}");
             let distrusted =
                 "select detail from triplicate_held_batches where state = 'set_aside' and reason = 'invalid'";

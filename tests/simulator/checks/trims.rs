@@ -137,12 +137,16 @@ impl World {
         let members = Vec::from_iter(devices.into_iter().filter(|device| self.role_in(&roster, *device).is_some()));
         let is_sound = |device: &usize| self.space(*device).status().unwrap().up_to_date;
         let admin = members.iter().copied().find(|device| self.role_in(&roster, *device) == Some(Role::Admin));
-        let Some(admin) = admin.filter(|_| self.tally.contains_key("erase") && members.iter().all(is_sound)) else {
+        let has_waste = self.tally.contains_key("erase") || (self.has_trims && self.tally.contains_key("attach"));
+        let Some(admin) = admin.filter(|_| has_waste && members.iter().all(is_sound)) else {
             return;
         };
         self.start_trim(admin, TrimRequest { is_now: true, is_forced: false });
         self.drain();
         self.finish();
+        if self.has_attachments {
+            self.check_attachments_are_freed(admin, &members);
+        }
         let (space, readable) = (self.space(admin), readable(&self.space(admin), "secrets"));
         let confided = self.history.works.iter().filter(|work| matches!(work.deed, Deed::Confide(_)));
         let gone = Vec::from_iter(confided.map(|work| secret(work.key)).filter(|secret| !readable.contains(secret)));

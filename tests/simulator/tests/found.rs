@@ -7,7 +7,7 @@ use crate::relay::{Mishap, Relay};
 use crate::world::World;
 
 /// A founder and a member for each role, all in sync.
-fn team<const N: usize>(roles: [Role; N]) -> (World, usize, [usize; N]) {
+pub fn team<const N: usize>(roles: [Role; N]) -> (World, usize, [usize; N]) {
     let mut world = World::new(0, false);
     let founder = world.found();
     let members = roles.map(|role| world.join(&world.space(founder).invite(role).unwrap()));

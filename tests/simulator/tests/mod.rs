@@ -1,6 +1,7 @@
 //! A quick fixed set of seeds, and a scripted run for each fault that the simulator has found.
 
 mod found;
+mod transfers;
 
 use crate::run::run;
 
@@ -13,7 +14,7 @@ fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
         full disk, clock jump, clone, device restore, relay crash, failed relay write, relay restore, relay wipe, move, \
         join, set role, removal, rotation, overdrawn, list insert, list move, list remove, typed update, nested write, \
         undo, needed upgrade, changes read, changes start over, trim, retain, erase, forget, grace passed, snapshot compared, \
-        erasing ended";
+        erasing ended, attach, reattach, read, read of a range, fetch, cancelled read, cache policy, attachment freed";
     let missing: Vec<_> = everything.split(", ").filter(|what| !tally.contains_key(what)).collect();
     assert!(missing.is_empty(), "no seed got as far as: {missing:?}");
 }

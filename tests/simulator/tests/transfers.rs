@@ -1,0 +1,90 @@
+//! Each fault of attachments that was found, as the shortest story that shows it.
+
+use std::collections::BTreeSet;
+
+use triplicate::{Attachment, AttachmentPolicy, Role};
+use triplicate_protocol::attachment::CHUNK_BYTES;
+use triplicate_replica::attachments::cache;
+use triplicate_tests::simulation;
+
+use super::found::team;
+use crate::attachments::shown;
+use crate::view;
+use crate::world::World;
+
+const CHUNK: u64 = CHUNK_BYTES as u64;
+
+/// An author whose attachment is on the relay, and a member who has not fetched it.
+fn attached(size: u64, role: Role) -> (World, usize, usize, Attachment) {
+    let (mut world, author, [member]) = team([role]);
+    world.has_attachments = true;
+    world.attach_to(author, "a", size);
+    world.after_step(author);
+    world.drain();
+    let attachment = shown(&world.space(member)).remove(0);
+    (world, author, member, attachment)
+}
+
+impl World {
+    fn local_bytes(&self, device: usize) -> u64 {
+        view::rows(&self.space(device), "select local_bytes from triplicate_attachments")[0]
+    }
+
+    fn run_until_started(&mut self, device: usize) {
+        while self.local_bytes(device) == 0 {
+            assert!(self.step_before(u64::MAX));
+        }
+    }
+
+    fn limit_cache(&mut self, device: usize, bytes: u64) {
+        let mut policy = AttachmentPolicy::default();
+        policy.cache_bytes = bytes;
+        self.space(device).store().set_attachment_policy(policy).unwrap();
+    }
+}
+
+#[test]
+fn a_reader_does_not_owe_a_wiped_relay_its_copy_but_gives_it_when_asked() {
+    let (mut world, author, reader, attachment) = attached(9, Role::Reader);
+    let other = world.join(&world.space(author).invite(Role::Writer).unwrap());
+    world.after_step(author);
+    world.start_reading(reader, &attachment, None);
+    world.drain();
+    world.lose(author);
+    world.wipe_relay(other);
+    world.finish();
+    assert_eq!(world.local_bytes(other), 9);
+}
+
+#[test]
+fn a_chunk_that_two_reads_fetch_at_once_counts_once() {
+    let (mut world, _, member, attachment) = attached(2 * CHUNK, Role::Writer);
+    (0..2).for_each(|_| world.start_reading(member, &attachment, Some(0..1)));
+    world.drain();
+    assert_eq!(world.local_bytes(member), CHUNK);
+}
+
+#[test]
+fn a_cache_that_a_kill_left_too_full_shrinks() {
+    let (mut world, _, member, attachment) = attached(9, Role::Writer);
+    world.limit_cache(member, 0);
+    world.start_reading(member, &attachment, None);
+    world.run_until_started(member);
+    world.kill(member);
+    world.drain();
+    assert_eq!(world.local_bytes(member), 0);
+}
+
+#[test]
+fn one_that_another_process_evicts_while_it_comes_is_not_taken_for_whole() {
+    let (mut world, _, member, attachment) = attached(9, Role::Writer);
+    world.limit_cache(member, 0);
+    world.start_reading(member, &attachment, None);
+    world.run_until_started(member);
+    // Another process knows of no pin.
+    simulation::write(&world.space(member), |db, _| cache::shrink(db, &BTreeSet::new())).unwrap();
+    world.limit_cache(member, CHUNK);
+    world.drain();
+    world.space(member).store().check().unwrap();
+    assert_eq!(world.local_bytes(member), 9);
+}
