@@ -19,6 +19,8 @@ pub struct Config {
     pub listen: SocketAddr,
     /// Keeps the spaces in PostgreSQL, in place of the embedded database. Needs the `postgres` feature.
     pub postgres: Option<PostgresConfig>,
+    /// Keeps attachments in a bucket, in place of the data folder. Needs the `s3` feature.
+    pub s3: Option<S3Config>,
     /// Admits new spaces by a JWT, in place of the link's token. Needs the `jwt` feature.
     pub jwt: Option<JwtConfig>,
     /// The operator's own certificate, in place of the self-signed one. It is read again when its files change.
@@ -40,6 +42,7 @@ impl Config {
             data_dir: data_dir.into(),
             listen,
             postgres: None,
+            s3: None,
             jwt: None,
             certificate: None,
             public_hosts: Vec::new(),
@@ -76,6 +79,36 @@ impl std::fmt::Debug for PostgresConfig {
             .field("connections", &self.connections)
             .field("timeout", &self.timeout)
             .finish_non_exhaustive()
+    }
+}
+
+/// A bucket in an S3-compatible store. Each relay needs a bucket or a prefix of its own, which its nodes share.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct S3Config {
+    /// `s3://BUCKET` or `s3://BUCKET/PREFIX`.
+    pub url: String,
+    /// The store's URL, unless it is Amazon's.
+    pub endpoint: Option<String>,
+    /// The bucket's region.
+    pub region: String,
+    /// The id of the key that signs requests.
+    pub access_key: String,
+    /// Its secret. Never printed.
+    pub secret_key: String,
+}
+
+impl S3Config {
+    /// A bucket in Amazon's `us-east-1`.
+    pub fn new(url: impl Into<String>, access_key: impl Into<String>, secret_key: impl Into<String>) -> Self {
+        let (access_key, secret_key) = (access_key.into(), secret_key.into());
+        Self { url: url.into(), endpoint: None, region: "us-east-1".into(), access_key, secret_key }
+    }
+}
+
+impl std::fmt::Debug for S3Config {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("S3Config").field("url", &self.url).field("region", &self.region).finish_non_exhaustive()
     }
 }
 

@@ -21,7 +21,7 @@ mod server;
 #[doc(hidden)]
 pub mod storage;
 
-pub use config::{CertificateFiles, Config, JwtConfig, Limits, PostgresConfig};
+pub use config::{CertificateFiles, Config, JwtConfig, Limits, PostgresConfig, S3Config};
 pub use data_dir::{DataDir, LinkOptions};
 pub use error::RelayError;
 pub use operator::{Operator, SpaceSummary};

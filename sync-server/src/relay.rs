@@ -11,10 +11,12 @@ use tokio::sync::oneshot;
 
 use crate::server::{self, Server};
 use crate::storage::pieces::{self, Memory, Pieces};
-use crate::{Config, DataDir, RelayError};
+use crate::{Config, DataDir, RelayError, S3Config};
 
-/// How long stopping waits for the threads that draining left waiting on PostgreSQL. They end at their own deadlines.
+/// How long stopping waits for the threads that draining left waiting on a server. They end at their own deadlines.
 const STRAGGLERS_TIMEOUT: Duration = Duration::from_secs(2);
+
+type OpenPieces = fn(&DataDir, Option<&S3Config>) -> Result<Arc<dyn Pieces>, RelayError>;
 
 /// A relay running in this process. Dropping it stops it.
 ///
@@ -36,22 +38,21 @@ impl Relay {
     pub fn ephemeral() -> Result<Self, RelayError> {
         let folder = TempDir::new().map_err(RelayError::file(&std::env::temp_dir()))?;
         let config = Config::new(folder.path(), (Ipv4Addr::LOCALHOST, 0).into());
-        let mut relay = Self::start_with(config, Arc::new(Memory::default()))?;
+        let mut relay = Self::start_with(config, |_, _| Ok(Arc::new(Memory::default())))?;
         relay._temporary = Some(folder);
         Ok(relay)
     }
 
     /// Starts a relay, and returns once it is listening.
     pub fn start(config: Config) -> Result<Self, RelayError> {
-        let pieces = pieces::open(&DataDir::create(&config.data_dir)?)?;
-        Self::start_with(config, pieces)
+        Self::start_with(config, pieces::open)
     }
 
-    fn start_with(config: Config, pieces: Arc<dyn Pieces>) -> Result<Self, RelayError> {
+    fn start_with(config: Config, open_pieces: OpenPieces) -> Result<Self, RelayError> {
         let (on_start, outcome) = mpsc::channel();
         let (stop, stopped) = oneshot::channel();
         let thread = std::thread::Builder::new().name("triplicate-relay".into()).spawn(move || {
-            if let Err(error) = run(config, pieces, |started| drop(on_start.send(Ok(started))), stopped) {
+            if let Err(error) = run(config, open_pieces, |started| drop(on_start.send(Ok(started))), stopped) {
                 let _ = on_start.send(Err(error));
             }
         });
@@ -99,7 +100,7 @@ impl std::fmt::Debug for Relay {
 
 fn run(
     config: Config,
-    pieces: Arc<dyn Pieces>,
+    open_pieces: OpenPieces,
     on_start: impl FnOnce(Started),
     stopped: oneshot::Receiver<()>,
 ) -> Result<(), RelayError> {
@@ -110,7 +111,13 @@ fn run(
         .build()
         .map_err(RelayError::System)?;
     let data = DataDir::create(&config.data_dir)?;
-    let (certificate, is_embedded) = (config.certificate.clone(), config.postgres.is_none());
+    let (certificate, is_embedded) = (config.certificate.clone(), config.postgres.is_none() && config.s3.is_none());
+    if config.postgres.is_some() && config.s3.is_none() {
+        tracing::warn!(
+            "attachments stay in this node's data folder, where other nodes cannot read them; with several, set --s3"
+        );
+    }
+    let pieces = open_pieces(&data, config.s3.as_ref())?;
     let server = Server::bind(config, data.clone(), pieces, runtime.handle())?;
     let (address, admin_address) = server.addresses();
     let mut reachable = address;

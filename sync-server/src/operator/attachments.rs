@@ -6,6 +6,7 @@ use triplicate_protocol::attachment::{AttachmentId, MANIFEST};
 use triplicate_protocol::ids::SpaceId;
 
 use super::Operator;
+use crate::RelayError;
 use crate::storage::pieces::ranges;
 use crate::storage::{Access, Attachment, SpaceState, Standing, StorageError, Tables};
 
@@ -34,9 +35,9 @@ impl Operator {
         Ok(problems)
     }
 
-    /// Gives `other` the pieces that its rows call for and it lacks. It will ask the members for any that are not here.
-    pub(super) fn copy_pieces(&self, other: &Self, space: SpaceId) -> Result<(), StorageError> {
-        other.each_held(space, |Attachment { id, standing, .. }| {
+    /// Gives `other` the bytes that it lacks of a space's attachments. It will ask the members for any that are not here.
+    pub fn copy_attachments_into(&self, other: &Self, space: SpaceId) -> Result<(), RelayError> {
+        let copied = other.each_held(space, |Attachment { id, standing, .. }| {
             let wanted = other.pieces.settle(space, id)?;
             if wanted.is_empty() {
                 return Ok(());
@@ -47,7 +48,8 @@ impl Operator {
                 other.storage.transact(Access::Write, space, |tables| note_lack(tables, id))?;
             }
             Ok(())
-        })
+        });
+        Ok(copied?)
     }
 
     fn each_held(

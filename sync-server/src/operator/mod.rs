@@ -13,7 +13,7 @@ use triplicate_protocol::ids::{SpaceId, to_hex};
 use crate::machine::load_roster;
 use crate::storage::pieces::{self, Pieces};
 use crate::storage::{Access, Ending, Slot, SpaceState, Sqlite, Storage, StorageError, Tables};
-use crate::{DataDir, PostgresConfig, RelayError};
+use crate::{DataDir, PostgresConfig, RelayError, S3Config};
 
 /// How much of a space is in memory at once.
 const STEP_BATCHES: usize = 1024;
@@ -58,7 +58,12 @@ impl Operator {
             let problem = "no embedded database: the relay has not served yet, or it uses PostgreSQL";
             return Err(RelayError::content(data_dir, problem));
         }
-        Ok(Self { storage: crate::storage::open(&data, postgres, None)?, pieces: pieces::open(&data)?, data })
+        Ok(Self { storage: crate::storage::open(&data, postgres, None)?, pieces: pieces::open(&data, None)?, data })
+    }
+
+    /// Looks for attachments in the bucket, if one is given, in place of the data folder.
+    pub fn s3(self, s3: Option<&S3Config>) -> Result<Self, RelayError> {
+        Ok(Self { pieces: pieces::open(&self.data, s3)?, ..self })
     }
 
     /// The ids of all spaces, in order.
@@ -112,15 +117,15 @@ impl Operator {
     pub fn back_up(&self, to: &Path) -> Result<(), RelayError> {
         self.data.copy_to(to, |data| {
             let storage = Arc::new(Sqlite::open(&data.database())?);
-            let copy = Self { data: data.clone(), storage, pieces: pieces::open(data)? };
+            let copy = Self { data: data.clone(), storage, pieces: pieces::open(data, None)? };
             self.spaces()?.into_iter().try_for_each(|space| self.copy_into(&copy, space).map(drop))
         })
     }
 
-    /// Copies a space into `other`, cursors and all. Returns false if it was there already.
+    /// Copies a space into `other`, cursors, attachments and all. Returns false if it was there already.
     pub fn copy_into(&self, other: &Self, space: SpaceId) -> Result<bool, RelayError> {
         let is_new = copy_space(&*self.storage, &*other.storage, space)?;
-        self.copy_pieces(other, space)?;
+        self.copy_attachments_into(other, space)?;
         Ok(is_new)
     }
 }

@@ -2,6 +2,8 @@
 
 mod attachment_rows;
 mod attachments;
+#[cfg(unix)]
+mod bucket;
 mod connections;
 mod devices;
 mod dishonest_members;

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use triplicate_relay::{CertificateFiles, Config, JwtConfig, Limits, Operator, PostgresConfig, RelayError, SpaceId};
+use triplicate_relay::{
+    CertificateFiles, Config, JwtConfig, Limits, Operator, PostgresConfig, RelayError, S3Config, SpaceId,
+};
 
 /// The relay through which Triplicate devices sync. It stores sealed batches that it cannot read or forge.
 #[derive(Parser)]
@@ -58,6 +60,9 @@ pub enum Command {
     /// Copy the embedded database into PostgreSQL; safe to run again
     #[command(mut_arg("postgres", |arg| arg.required(true)))]
     MoveToPostgres(Database),
+    /// Copy the data folder's attachments into a bucket; safe to run again
+    #[command(mut_arg("s3", |arg| arg.required(true)))]
+    MoveToS3(Database),
 }
 
 #[derive(Args)]
@@ -71,6 +76,35 @@ pub struct Database {
     #[arg(long, env = "TRIPLICATE_POSTGRES_TIMEOUT_SECONDS", value_name = "SECONDS")]
     #[arg(default_value_t = PostgresConfig::new("").timeout.as_secs(), value_parser = clap::value_parser!(u64).range(1..=86_400))]
     postgres_timeout_seconds: u64,
+    #[command(flatten)]
+    bucket: Bucket,
+}
+
+#[derive(Args)]
+struct Bucket {
+    /// Keep attachments in this bucket rather than the data folder
+    #[arg(long, env = "TRIPLICATE_S3", value_name = "s3://BUCKET/PREFIX", requires_all = ["s3_access_key", "s3_secret_key"])]
+    s3: Option<String>,
+    /// The URL of the bucket's store, unless it is Amazon's
+    #[arg(long, env = "TRIPLICATE_S3_ENDPOINT", value_name = "URL", requires = "s3")]
+    s3_endpoint: Option<String>,
+    /// The bucket's region
+    #[arg(long, env = "TRIPLICATE_S3_REGION", value_name = "REGION", default_value_t = S3Config::new("", "", "").region)]
+    s3_region: String,
+    /// The id of the key that signs requests to the bucket
+    #[arg(long, env = "TRIPLICATE_S3_ACCESS_KEY", value_name = "ID", requires = "s3", hide_env_values = true)]
+    s3_access_key: Option<String>,
+    /// Its secret
+    #[arg(long, env = "TRIPLICATE_S3_SECRET_KEY", value_name = "SECRET", requires = "s3", hide_env_values = true)]
+    s3_secret_key: Option<String>,
+}
+
+impl Bucket {
+    fn config(&self) -> Option<S3Config> {
+        let mut config = S3Config::new(self.s3.as_ref()?, self.s3_access_key.as_ref()?, self.s3_secret_key.as_ref()?);
+        (config.endpoint, config.region) = (self.s3_endpoint.clone(), self.s3_region.clone());
+        Some(config)
+    }
 }
 
 impl Database {
@@ -81,6 +115,10 @@ impl Database {
     }
 
     pub fn open(&self) -> Result<Operator, RelayError> {
+        self.open_without_bucket()?.s3(self.bucket.config().as_ref())
+    }
+
+    pub fn open_without_bucket(&self) -> Result<Operator, RelayError> {
         Operator::open(&self.data.path, self.postgres().as_ref())
     }
 }
@@ -236,6 +274,7 @@ impl Serve {
         if let Some(postgres) = &mut config.postgres {
             postgres.connections = self.postgres_connections.into();
         }
+        config.s3 = self.database.bucket.config();
         config.jwt = self.jwt.config();
         config.certificate = self.certificate.files();
         config.public_hosts = self.public_host;

@@ -63,6 +63,10 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Verify(database) => verify(&database.open()?)?,
         Command::Delete { from, space } => from.open()?.delete(space)?,
         Command::MoveToPostgres(database) => copy_all(&Operator::open(&database.data.path, None)?, &database.open()?)?,
+        Command::MoveToS3(database) => {
+            let (from, to) = (database.open_without_bucket()?, database.open()?);
+            from.spaces()?.into_iter().try_for_each(|space| from.copy_attachments_into(&to, space))?;
+        }
     }
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! Where attachments' bytes are kept. The database says which there should be; only this says which there are.
 
+#[cfg(feature = "s3")]
+mod bucket;
 mod folder;
 mod memory;
 
@@ -12,7 +14,7 @@ use triplicate_protocol::attachment::{AttachmentId, MANIFEST, Manifest};
 use triplicate_protocol::ids::SpaceId;
 
 use super::StorageError;
-use crate::{DataDir, RelayError};
+use crate::{DataDir, RelayError, S3Config};
 
 /// A store of pieces. Its calls block, and take only pieces that the id has.
 pub trait Pieces: Send + Sync {
@@ -41,9 +43,15 @@ impl dyn Pieces + '_ {
     }
 }
 
-/// Opens the data folder's store.
-pub fn open(data: &DataDir) -> Result<Arc<dyn Pieces>, RelayError> {
-    Ok(Arc::new(Folder::new(data.attachments())?))
+/// Opens the bucket if one is given, else the data folder's store. This blocks, so call it outside tokio.
+pub fn open(data: &DataDir, s3: Option<&S3Config>) -> Result<Arc<dyn Pieces>, RelayError> {
+    match s3 {
+        None => Ok(Arc::new(Folder::new(data.attachments())?)),
+        #[cfg(feature = "s3")]
+        Some(config) => Ok(Arc::new(bucket::Bucket::open(config)?)),
+        #[cfg(not(feature = "s3"))]
+        Some(_) => Err(RelayError::Setting("this relay was built without the `s3` feature".into())),
+    }
 }
 
 /// Joins rising numbers into ranges.

@@ -102,7 +102,7 @@ pub fn only_present_members_with_the_capability_reach_attachments(start: Start) 
     assert_eq!(site.stored(space.id, [&photo]), [photo.id]);
     admin.amend(&[&space.act(Action::Destroy)], None).unwrap();
     refuses_all(&mut admins_carrier, Reason::Destroyed);
-    wait_until("the bytes to go", || site.stored(space.id, [&photo]).is_empty());
+    wait_until("the bytes go", || site.stored(space.id, [&photo]).is_empty());
 }
 
 pub fn a_reader_stores_only_what_is_held_or_another_asked_for(start: Start) {

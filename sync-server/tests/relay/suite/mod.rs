@@ -35,6 +35,20 @@ macro_rules! suite {
                 adjust(config);
             }));)*
         }
+
+        #[test]
+        #[cfg(unix)]
+        #[ignore = "needs SeaweedFS"]
+        fn the_same_with_a_bucket() {
+            let server = crate::support::Seaweed::start();
+            $(if stringify!($module) == "attachments" {
+                println!("{}", stringify!($name));
+                $module::$name(&|adjust| Site::with(|config| {
+                    config.s3 = Some(server.new_prefix());
+                    adjust(config);
+                }));
+            })*
+        }
     };
 }
 

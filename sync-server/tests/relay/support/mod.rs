@@ -8,6 +8,8 @@ mod client;
 mod process;
 #[cfg(unix)]
 mod proxy;
+#[cfg(unix)]
+mod seaweed;
 mod snapshot;
 
 use std::io::{Read, Write};
@@ -22,6 +24,8 @@ pub use client::{Client, pull_after};
 pub use process::{RelayProcess, in_child_process, relay_command, run_relay};
 #[cfg(unix)]
 pub use proxy::Proxy;
+#[cfg(unix)]
+pub use seaweed::Seaweed;
 pub use snapshot::{Snapshot, WEEK_MS};
 use tempfile::TempDir;
 use triplicate_protocol::attachment::AttachmentId;
@@ -76,12 +80,15 @@ impl Site {
     }
 
     pub fn operator(&self) -> Operator {
-        Operator::open(&self.config.data_dir, self.config.postgres.as_ref()).unwrap()
+        Operator::open(&self.config.data_dir, self.config.postgres.as_ref())
+            .unwrap()
+            .s3(self.config.s3.as_ref())
+            .unwrap()
     }
 
     /// Where its attachments' bytes are.
     pub fn pieces(&self) -> Arc<dyn Pieces> {
-        pieces::open(&DataDir::existing(&self.config.data_dir).unwrap()).unwrap()
+        pieces::open(&DataDir::existing(&self.config.data_dir).unwrap(), self.config.s3.as_ref()).unwrap()
     }
 
     /// Those of the attachments that have any bytes in the store.
