@@ -154,7 +154,17 @@ impl PieceFile {
     }
 
     fn write(&self, piece: u32, bytes: &[u8]) -> io::Result<()> {
-        self.at(self.place(piece)?.start)?.write_all(bytes)
+        let start = self.place(piece)?.start;
+        self.at(start)?.write_all(bytes)?;
+        // This starts the write to disk without waiting. Left to the last offer, it would stall the database's syncs.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::fs::fadvise(
+            &self.file,
+            start,
+            std::num::NonZero::new(bytes.len() as u64),
+            rustix::fs::Advice::DontNeed,
+        );
+        Ok(())
     }
 
     fn marks(&self, pieces: Range<u32>) -> io::Result<Vec<Mark>> {
