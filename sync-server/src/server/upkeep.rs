@@ -51,7 +51,9 @@ pub(super) fn sweep(shared: &Shared) -> bool {
         is_well = false;
     };
     for space in shared.storage.spaces_to_sweep(now_ms()).map_err(&mut report).unwrap_or_default() {
-        while !shared.is_draining.load(Relaxed) && shared.node.sweep(space, now_ms()).map_err(&mut report) == Ok(true) {
+        let mut has_more = true;
+        while has_more && !shared.is_draining.load(Relaxed) {
+            has_more = shared.node.sweep(space, now_ms()).map_err(&mut report).unwrap_or(false);
         }
     }
     is_well

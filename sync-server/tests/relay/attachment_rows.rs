@@ -11,7 +11,7 @@ use triplicate_protocol::wire::AttachmentRequest::{self, Get, Offer, Release};
 use triplicate_protocol::wire::{AttachmentReply, Cursor, Reason, Reply, Request, SpaceRequest};
 use triplicate_relay::machine::Session;
 use triplicate_relay::storage::pieces::{Memory, Pieces};
-use triplicate_relay::storage::{Access, Storage, Tables};
+use triplicate_relay::storage::{Access, Sqlite, Storage, Tables, Work};
 use triplicate_relay::{Limits, StorageError};
 
 use crate::support::{BareRelay, Sealed, TestSpace, creating, device, invented};
@@ -54,6 +54,23 @@ impl Pieces for Stubborn {
     }
 }
 
+/// A database that other nodes might be using.
+struct Shared(Arc<Sqlite>);
+
+impl Storage for Shared {
+    fn read(&self, work: Work<'_>) -> Result<(), StorageError> {
+        self.0.read(work)
+    }
+
+    fn write(&self, space: SpaceId, work: Work<'_>) -> Result<(), StorageError> {
+        self.0.write(space, work)
+    }
+
+    fn is_shared(&self) -> bool {
+        true
+    }
+}
+
 struct Scene {
     relay: BareRelay,
     pieces: Arc<Stubborn>,
@@ -75,8 +92,12 @@ fn release(ids: impl IntoIterator<Item = AttachmentId>) -> AttachmentRequest {
 
 impl Scene {
     fn new(space: TestSpace, limits: Limits) -> Self {
+        Self::through(|storage| storage, space, limits)
+    }
+
+    fn through(wrap: fn(Arc<Sqlite>) -> Arc<dyn Storage>, space: TestSpace, limits: Limits) -> Self {
         let pieces = Arc::new(Stubborn::default());
-        let relay = BareRelay::with_pieces(limits, pieces.clone());
+        let relay = BareRelay::with_stores(limits, pieces.clone(), wrap);
         let mut admin = relay.login(&space.admin);
         admin.handle(Request::Space(space.id, SpaceRequest::Open(creating(space.entries()))), 0);
         Self { relay, pieces, space, admin }
@@ -166,6 +187,21 @@ fn a_deletion_that_was_cut_short_is_finished_before_the_id_is_used_again() {
     scene.upload(&other);
     scene.sweep(HOUR_MS);
     assert!(scene.has(&other));
+}
+
+#[test]
+fn a_deletion_that_another_node_may_be_at_is_left_to_it_for_a_time() {
+    let mut scene = Scene::through(|storage| Arc::new(Shared(storage)), TestSpace::new(), Limits::default());
+    let photo = Sealed::new(1);
+    scene.upload(&photo);
+    scene.pieces.keeps_everything.store(true, SeqCst);
+    scene.ask(release([photo.id])).unwrap();
+    scene.pieces.keeps_everything.store(false, SeqCst);
+    assert_eq!(scene.ask(photo.put(0)), Err(Reason::Unavailable));
+    assert!(scene.has(&photo));
+    scene.sweep(HOUR_MS);
+    assert!(!scene.has(&photo));
+    scene.upload(&photo);
 }
 
 #[test]

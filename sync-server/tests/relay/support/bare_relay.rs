@@ -9,8 +9,8 @@ use triplicate_protocol::link::{RelayAddress, Token, Trust};
 use triplicate_protocol::wire::{ATTACHMENTS, Cursor, Login, NEWEST_VERSION, Open, Request, TRIMS};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node, Session};
-use triplicate_relay::storage::Sqlite;
 use triplicate_relay::storage::pieces::{Memory, Pieces};
+use triplicate_relay::storage::{Sqlite, Storage};
 
 const FINGERPRINT: Fingerprint = Fingerprint([1; 32]);
 const CHALLENGE: [u8; 32] = [3; 32];
@@ -23,13 +23,14 @@ pub struct BareRelay {
 
 impl BareRelay {
     pub fn new(limits: Limits) -> Self {
-        Self::with_pieces(limits, Arc::new(Memory::default()))
+        Self::with_stores(limits, Arc::new(Memory::default()), |storage| storage)
     }
 
-    pub fn with_pieces(limits: Limits, pieces: Arc<dyn Pieces>) -> Self {
+    /// The node sees the database through `wrap`.
+    pub fn with_stores(limits: Limits, pieces: Arc<dyn Pieces>, wrap: fn(Arc<Sqlite>) -> Arc<dyn Storage>) -> Self {
         let storage = Arc::new(Sqlite::in_memory().unwrap());
         let gate = FixedGate { fingerprint: FINGERPRINT, token: Token(TOKEN.into()) };
-        let node = Node::new(storage.clone(), pieces, Arc::new(gate), Secret::from_bytes([2; 32]), limits);
+        let node = Node::new(wrap(storage.clone()), pieces, Arc::new(gate), Secret::from_bytes([2; 32]), limits);
         Self { storage, node }
     }
 
