@@ -1,8 +1,8 @@
 //! The core's plain enums, which cross as they are.
 
 use triplicate::{
-    ApologyKind, ApologyStatus, Basis, ColumnType, ConfirmationState, ConflictKind, Connection, InviteStatus,
-    RefusalReason, Role, SeatState, Side, TextUnit, Verdict,
+    ApologyKind, ApologyStatus, Basis, ColumnType, ConfirmationState, ConflictKind, Connection, FetchAhead,
+    InviteStatus, RefusalReason, Role, SeatState, Side, TextUnit, Verdict,
 };
 
 /// What went wrong.
@@ -25,6 +25,15 @@ pub enum ApologyStatus {
     Open,
     Withdrawn,
     Settled,
+}
+
+/// When a device downloads attachments that the app has not asked for.
+#[uniffi::remote(Enum)]
+#[non_exhaustive]
+pub enum FetchAhead {
+    Never,
+    Unmetered,
+    Always,
 }
 
 /// What a take was drawn on.

@@ -38,6 +38,8 @@ pub enum TriplicateError {
     Cancelled { detail: String },
     /// A cursor of changes does not belong to this store's history of the space.
     CursorTooOld { detail: String },
+    /// Neither this device nor the relay has all of an attachment.
+    MissingAttachment { detail: String },
     /// The space has no relay yet.
     NoRelay { detail: String },
     /// The relay, or a mirror's database, cannot be reached.
@@ -99,6 +101,7 @@ impl From<Error> for TriplicateError {
             Error::Sql(_) => Self::Sql { detail },
             Error::Cancelled => Self::Cancelled { detail },
             Error::CursorTooOld => Self::CursorTooOld { detail },
+            Error::MissingAttachment(_) => Self::MissingAttachment { detail },
             Error::NoRelay => Self::NoRelay { detail },
             Error::Offline(_) => Self::Offline { detail },
             Error::Timeout(_) => Self::Timeout { detail },

@@ -3,6 +3,8 @@
 //! Everything has the name that it has in the `triplicate` crate, and is documented there. Comments here say what differs.
 
 mod arguments;
+mod attachment_streams;
+mod attachments;
 mod enums;
 mod error;
 mod feed;

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use triplicate::{
     ApologyId, ApologyKind, ApologyStatus, Basis, ChangeCursor, ConfirmationState, ConflictKind, Connection, DeviceId,
-    Error, InviteStatus, OperationId, Role, SeatState, SpaceId, TextCursor, TextVersion,
+    Error, FetchAhead, InviteStatus, OperationId, Role, SeatState, SpaceId, TextCursor, TextVersion,
 };
 
 use crate::{Result, TriplicateError};
@@ -47,7 +47,7 @@ macro_rules! export_unchanged {
 }
 
 export_unchanged!((), bool, i64, String, ApologyKind, ApologyStatus, Basis, ConfirmationState, ConflictKind);
-export_unchanged!(Connection, InviteStatus, Role, SeatState, triplicate::Verdict);
+export_unchanged!(Connection, FetchAhead, InviteStatus, Role, SeatState, triplicate::Verdict, u8);
 export_as!(&str, ApologyId, DeviceId, OperationId, SpaceId, TextCursor, TextVersion, Value => String, |it| it.to_string());
 export_as!(ChangeCursor => String, |it| it.to_string());
 export_as!(serde_json::Map<String, Value> => String, |fields| Value::Object(fields).to_string());
@@ -301,6 +301,15 @@ records! {
         up_to_date: bool,
         last_sync: Option<i64>,
         is_alone: bool,
+        pending_attachments: i64,
+        pending_attachment_bytes: i64,
+    }
+
+    /// Which attachments a store keeps.
+    AttachmentPolicy {
+        cache_bytes: i64,
+        fetch_ahead: FetchAhead,
+        evict_own: bool,
     }
 
     /// A text at one moment.

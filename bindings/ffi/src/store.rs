@@ -92,7 +92,7 @@ pub struct Column {
 
 /// One device's data. It closes when told to, or when the last handle that came from it is dropped.
 #[derive(uniffi::Object)]
-pub struct Store(Arc<Workers>);
+pub struct Store(pub(crate) Arc<Workers>);
 
 #[uniffi::export]
 impl Store {
