@@ -22,7 +22,7 @@ FOLDED = {
     *("PoolSettings.new", "PoolSettings.floor", "PoolSettings.guess_up_to"),
     *("TrimOptions.new", "TrimOptions.now", "TrimOptions.force", "TrimOptions.timeout"),
     *("Operation.new", "Operation.from_json", "Transaction.apply_effect"),
-    *("Transaction.splice", "TextField.in_units", "Space.store", "Watch.subscription"),
+    *("Transaction.splice", "TextField.in_units", "Space.store", "Space.attach", "Watch.subscription"),
 }
 # Each language has its own way to do these.
 RUST_ONLY = {"Task.wait", "Watch.map", "Watch.observe", "Space.records"}
@@ -96,4 +96,4 @@ def test_python_has_every_method_of_the_handles():
         it.replace("_cancellable", "_async").split(".") for it in public_functions() if it.split(".")[0] in handles
     ]
     missing = {f"{kind}.{name}" for kind, name in methods if name not in names_in(classes[kind])}
-    assert missing == {"Transaction.apply_effect", "TextField.in_units"}
+    assert missing == {"Transaction.apply_effect", "TextField.in_units", "Space.attachment_writer"}

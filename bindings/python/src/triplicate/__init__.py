@@ -5,6 +5,8 @@ cannot read it. Commits never wait for the network. Each call that does wait has
 ``_async``.
 """
 
+from ._attachment import Attachment
+from ._attachment_streams import AttachmentReader
 from ._enums import (
     ApologyKind,
     ApologyStatus,
@@ -12,6 +14,7 @@ from ._enums import (
     ConfirmationState,
     ConflictKind,
     Connection,
+    FetchAhead,
     InviteStatus,
     RefusalReason,
     Role,
@@ -37,6 +40,7 @@ from ._errors import (
     InvalidInputError,
     IoError,
     LimitExceededError,
+    MissingAttachmentError,
     NeedsConfirmationError,
     NeedsUpgradeError,
     NoRelayError,
@@ -63,6 +67,7 @@ from ._logging import forward_logs
 from ._mirror import Mirror
 from ._records import (
     Apology,
+    AttachmentPolicy,
     Change,
     Changes,
     Compaction,
@@ -102,6 +107,9 @@ __all__ = [
     "Apology",
     "ApologyKind",
     "ApologyStatus",
+    "Attachment",
+    "AttachmentPolicy",
+    "AttachmentReader",
     "BadRelayError",
     "Basis",
     "BrokenRuleError",
@@ -124,6 +132,7 @@ __all__ = [
     "Error",
     "Feed",
     "FeedItem",
+    "FetchAhead",
     "InDoubtError",
     "InputError",
     "InsufficientError",
@@ -139,6 +148,7 @@ __all__ = [
     "Member",
     "Mirror",
     "Mirrored",
+    "MissingAttachmentError",
     "NeedsConfirmationError",
     "NeedsUpgradeError",
     "NoRelayError",

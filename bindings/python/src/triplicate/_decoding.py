@@ -15,8 +15,9 @@ from collections import abc
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+from ._attachment import Attachment
 from ._errors import InvalidInputError
-from ._values import from_json
+from ._values import fields_of, from_json
 
 Decoder: TypeAlias = Callable[[list[Any]], list[Any]]
 
@@ -33,7 +34,8 @@ def decode_all(values: list[Any], hint: Any) -> list[Any]:
 def decode_record(text: str | None, hint: Any) -> Any:
     if text is None:
         return None
-    return from_json(text) if hint is None else decode_all([from_json(text)], hint)[0]
+    fields = fields_of(from_json(text))
+    return fields if hint is None else decode_all([fields], hint)[0]
 
 
 def alternatives(hint: Any) -> tuple[Any, ...]:
@@ -49,7 +51,7 @@ def is_mapping(hint: Any) -> bool:
 def is_nested(hint: Any) -> bool:
     """Tell whether values of this type are JSON arrays or objects."""
     origin = typing.get_origin(hint) or hint
-    return origin in _SEQUENCES or origin is tuple or is_mapping(hint) or dataclasses.is_dataclass(hint)
+    return origin in _SEQUENCES or origin in (tuple, Attachment) or is_mapping(hint) or dataclasses.is_dataclass(hint)
 
 
 def _expect(values: list[Any], *kinds: type) -> list[Any]:
@@ -63,7 +65,7 @@ def _decoder(hint: Any) -> Decoder:
     origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
     if hint in (Any, object):
         return lambda values: values
-    if hint in (str, int, bool, bytes, types.NoneType):
+    if hint in (str, int, bool, bytes, Attachment, types.NoneType):
         return lambda values: _expect(values, hint)
     if hint is float:
         return lambda values: list(map(float, _expect(values, float, int)))

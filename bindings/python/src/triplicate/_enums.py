@@ -58,6 +58,14 @@ class Connection(StrEnum):
     OFFLINE = auto()
 
 
+class FetchAhead(StrEnum):
+    """When a device downloads attachments that the app has not asked for."""
+
+    NEVER = auto()
+    UNMETERED = auto()
+    ALWAYS = auto()
+
+
 class InviteStatus(StrEnum):
     """Whether an invite can be used."""
 

@@ -108,6 +108,10 @@ class CursorTooOldError(Error):
     """A cursor of changes does not belong to this store's history of the space. Start over without it."""
 
 
+class MissingAttachmentError(SyncError):
+    """Neither this device nor the relay has all of an attachment. It comes when a device that has it syncs."""
+
+
 class NoRelayError(SyncError):
     """The space has no relay yet."""
 

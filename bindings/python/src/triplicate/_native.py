@@ -3,22 +3,18 @@
 import dataclasses
 import enum
 import functools
-import importlib
 import types
 import typing
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from . import _shortcuts
 from ._decoding import alternatives
 from ._errors import Error, InternalError, InvalidInputError, error_from
+from ._generated import ffi as ffi
 from ._records import Json
 from ._values import from_json
 
 T = TypeVar("T")
-
-ffi: Any = importlib.import_module("._ffi.triplicate_ffi", __package__)
-_shortcuts.install(ffi)
 
 FAILURES: tuple[type[Exception], ...] = (ffi.TriplicateError, ffi.InternalError, ValueError)
 

@@ -12,6 +12,7 @@ from ._enums import (
     ConfirmationState,
     ConflictKind,
     Connection,
+    FetchAhead,
     InviteStatus,
     Role,
     SeatState,
@@ -312,6 +313,20 @@ class SyncStatus:
     up_to_date: bool
     last_sync: int | None
     is_alone: bool = False
+    pending_attachments: int = 0
+    pending_attachment_bytes: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class AttachmentPolicy:
+    """Which attachments a store keeps, in all its spaces."""
+
+    cache_bytes: int = 1 << 30
+    """The size of the cache. Past it, those that were used longest ago go."""
+    fetch_ahead: FetchAhead = FetchAhead.NEVER
+    """When to fill the cache with the newest attachments that records show."""
+    evict_own: bool = False
+    """Whether this device's own attachments join the cache once the relay has them. If not, they stay."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
+from ._attachments import Attachments
 from ._enums import Role, Side, Verdict
 from ._errors import ClosedError, Error, InvalidInputError, error_from
 from ._feed import Feed
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-class Space(Records, LiveQueries):
+class Space(Records, LiveQueries, Attachments):
     """The unit of sharing, sync and atomicity: records, pools and seats that its members all have."""
 
     def __init__(self, native: Any, store: "Store") -> None:

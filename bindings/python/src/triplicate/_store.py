@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
+from ._enums import FetchAhead
 from ._errors import InvalidInputError
-from ._native import call, ffi, handle
+from ._native import call, ffi, handle, lower_choice
 from ._reading import LiveQueries
-from ._records import Salvage
+from ._records import AttachmentPolicy, Salvage
 from ._space import Space
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
 
@@ -195,6 +196,19 @@ class Store(LiveQueries):
     def network_changed(self) -> None:
         """Say that the network has changed, so that connections are made again now."""
         handle(self._native.network_changed)
+
+    def attachment_policy(self) -> AttachmentPolicy:
+        """Tell which attachments this store keeps, and fetches ahead."""
+        return call(AttachmentPolicy, self._native.attachment_policy)
+
+    def set_attachment_policy(self, policy: AttachmentPolicy) -> None:
+        """Set that, for every process and until it is set again. What no longer fits is evicted at once."""
+        fetch_ahead = lower_choice(FetchAhead, policy.fetch_ahead)
+        handle(self._native.set_attachment_policy, policy.cache_bytes, fetch_ahead, policy.evict_own)
+
+    def set_metered(self, is_metered: bool) -> None:
+        """Say whether the network is metered, as it is taken to be at first. Only ``FetchAhead.UNMETERED`` minds."""
+        handle(self._native.set_metered, is_metered)
 
     def check(self) -> None:
         """Verify the file, and that each space's state equals a rebuild from its log."""

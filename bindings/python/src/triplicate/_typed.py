@@ -13,7 +13,7 @@ from ._native import handle
 from ._records import Receipt
 from ._rows import read_rows
 from ._transaction import Transaction
-from ._values import Params, to_json
+from ._values import Params, fields_of, to_json
 from ._waiting import wait
 from ._watch import Watch
 
@@ -165,7 +165,7 @@ class TypedRecords(Generic[T]):
         return record
 
     def _read(self, native: Any) -> Readable[T]:
-        rows = [(row["id"], row["data"]) for row in read_rows(native, None)]
+        rows = [(row["id"], fields_of(row["data"])) for row in read_rows(native, None)]
         # All at once is several times quicker, and nearly always works.
         with suppress(InvalidInputError):
             return Readable(decode_all([self._with_id(*row) for row in rows], self._kind), [])

@@ -11,12 +11,15 @@ import uuid
 from collections.abc import Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
+from ._attachment import Attachment, json_of
 from ._errors import InvalidInputError
+from ._generated import ffi
 
 Params: TypeAlias = Sequence[object] | Mapping[str, object]
 """A tuple or list for ``?``, or a mapping for ``:name``."""
 
 _BYTES_KEY = "$bytes"
+_ATTACHMENT_KEY = "$blob"
 
 
 @functools.lru_cache(maxsize=512)
@@ -30,6 +33,8 @@ def _simplify(value: object) -> object:
         return {name: getattr(value, name) for name in names}
     if isinstance(value, bytes | bytearray | memoryview):
         return {_BYTES_KEY: base64.b64encode(value).decode()}
+    if isinstance(value, Attachment):
+        return json.loads(json_of(value))
     if isinstance(value, enum.Enum):
         return value.value
     if isinstance(value, datetime.date | datetime.time):
@@ -54,14 +59,23 @@ def to_json(value: object) -> str:
         raise InvalidInputError(str(error)) from None
 
 
-def _restore_bytes(value: dict[str, Any]) -> object:
-    if len(value) == 1 and isinstance(encoded := value.get(_BYTES_KEY), str):
+def _restore(value: dict[str, Any]) -> object:
+    """Give the bytes or the attachment that an object spells. A malformed one, which any member can write, stays."""
+    if len(value) == 1:
         try:
-            return base64.b64decode(encoded, validate=True)
+            if isinstance(encoded := value.get(_BYTES_KEY), str):
+                return base64.b64decode(encoded, validate=True)
+            if _ATTACHMENT_KEY in value and (native := ffi.parse_attachment(to_json(value))) is not None:
+                return Attachment(native)
         except ValueError:
             pass
     return value
 
 
 def from_json(text: str) -> Any:
-    return json.loads(text, object_hook=_restore_bytes if _BYTES_KEY in text else None)
+    return json.loads(text, object_hook=_restore if _BYTES_KEY in text or _ATTACHMENT_KEY in text else None)
+
+
+def fields_of(record: object) -> Any:
+    """Keep a record a dict, even if a member has made its only field spell bytes or an attachment."""
+    return record if isinstance(record, dict) else _simplify(record)
