@@ -9,6 +9,9 @@ func call<T>(_ work: () throws -> T) throws -> T {
 
 func translate(_ error: any Error) -> any Error {
     if case TriplicateCore.TriplicateError.CursorTooOld(let detail) = error { return CursorTooOld(description: detail) }
+    if case TriplicateCore.TriplicateError.MissingAttachment(let detail) = error {
+        return MissingAttachment(description: detail)
+    }
     // Anything else that uniffi throws is a panic.
     return (error as? TriplicateCore.TriplicateError).map(TriplicateError.init)
         ?? error as? TriplicateError

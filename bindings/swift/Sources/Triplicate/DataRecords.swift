@@ -286,6 +286,10 @@ public struct SyncStatus: Sendable, Hashable {
     public let lastSync: Date?
     /// Whether the other members may be on another relay, having been neither told of this one nor heard on it.
     public let isAlone: Bool
+    /// How many attachments the relay has yet to get, or to say that it has.
+    public let pendingAttachments: Int
+    /// About how much of them is left to send.
+    public let pendingAttachmentBytes: Int
 
     init(_ core: TriplicateCore.SyncStatus) {
         connection = Connection(core.connection)
@@ -304,6 +308,8 @@ public struct SyncStatus: Sendable, Hashable {
         upToDate = core.upToDate
         lastSync = core.lastSync.map(Date.init(milliseconds:))
         isAlone = core.isAlone
+        pendingAttachments = Int(core.pendingAttachments)
+        pendingAttachmentBytes = Int(core.pendingAttachmentBytes)
     }
 }
 

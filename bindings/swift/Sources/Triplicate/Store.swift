@@ -55,7 +55,7 @@ public final class Store: Sendable {
         fileprivate var provider: Provider? { tokenProvider.map(Provider.init) }
     }
 
-    private let core: TriplicateCore.Store
+    let core: TriplicateCore.Store
 
     private init(_ core: TriplicateCore.Store) { self.core = core }
 

@@ -90,6 +90,7 @@ public enum TriplicateError: Error, Sendable, Hashable {
         case .Aborted(let detail): self = .aborted(detail: detail)
         case .Sql(let detail): self = .sql(detail: detail)
         case .Cancelled(let detail): self = .cancelled(detail: detail)
+        case .MissingAttachment(let detail): self = .notFound(what: "attachment", name: "", detail: detail)
         case .NoRelay(let detail): self = .noRelay(detail: detail)
         case .Offline(let detail): self = .offline(detail: detail)
         case .Timeout(let detail): self = .timeout(detail: detail)

@@ -32,6 +32,7 @@ struct Captured: Decodable {
 /// The types whose own `Decodable` would ask for something other than what is stored.
 func readsWhole(_ type: Any.Type) -> Bool {
     type == Data.self || type == Date.self || type == URL.self || type == Decimal.self || type == JSONValue.self
+        || type == Attachment.self
 }
 
 /// Says where and why a value is not a `type`.

@@ -213,7 +213,7 @@ private struct Cell: Decoder, SingleValueDecodingContainer {
             case _ where type == JSONValue.self: json as? T
             // The built-in views give times in milliseconds.
             case .integer(let time) where type == Date.self: Date(milliseconds: time) as? T
-            case .text(let text) where type == Data.self: try? decodeJSON(text)
+            case .text(let text) where type == Data.self || type == Attachment.self: try? decodeJSON(text)
             default: try? json.decode(as: type)
             }
         guard let whole else { throw unfit(type) }
