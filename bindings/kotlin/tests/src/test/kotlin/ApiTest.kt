@@ -24,7 +24,7 @@ class ApiTest {
         assertTrue(names.size > 150)
         val unused = names - words.capturesOf("(\\w+)")
         // These are for other languages, but for `columnType`, which is given by position.
-        assertEquals(setOf("abort", "begin", "changedWithin", "len", "columnType"), unused)
+        assertEquals(setOf("abort", "begin", "changedWithin", "discard", "len", "columnType"), unused)
     }
 
     @Test

@@ -75,6 +75,7 @@ internal class Codec(private val module: SerializersModule) {
         val data = mapOf(DATA to JsonObject.serializer().descriptor)
         return when {
             row == JsonArray.serializer().descriptor -> RowShape.POSITIONAL to data
+            row == AttachmentSerializer.descriptor -> RowShape.SINGLE to columns.associateWith { row }
             isList && columns.size > 1 -> RowShape.POSITIONAL to columns.associateWith { row.getElementDescriptor(0) }
             isList || !row.isNested() || columns == listOf(DATA) -> RowShape.SINGLE to columns.associateWith { row }
             row.kind == StructureKind.CLASS -> RowShape.NAMED to data + row.elementNames.zip(row.elementDescriptors)

@@ -69,6 +69,10 @@ public data class SyncStatus internal constructor(
     val lastSync: Long?,
     /** Whether the other members may be on another relay, having been neither told of this one nor heard on it. */
     val isAlone: Boolean,
+    /** How many attachments the relay has yet to get, or to say that it has. */
+    val pendingAttachments: Long,
+    /** About how much of them is left to send. */
+    val pendingAttachmentBytes: Long,
 )
 
 internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
@@ -88,4 +92,6 @@ internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
     upToDate,
     lastSync,
     isAlone,
+    pendingAttachments,
+    pendingAttachmentBytes,
 )

@@ -13,6 +13,7 @@ import triplicate.ffi.SpaceInterface
 import triplicate.ffi.StatusWatch
 import triplicate.ffi.TextUnit
 import java.io.File
+import java.io.InputStream
 import kotlin.reflect.KType
 import kotlin.reflect.typeOf
 import kotlin.time.Duration
@@ -258,6 +259,46 @@ public class Space internal constructor(
 
     /** Gives the space its first relay, or moves it to another. */
     public fun setRelay(relayLink: String): Unit = call { native.setRelay(relayLink) }
+
+    /**
+     * Stores some bytes, and returns the value that stands for them. Cancelling the coroutine stops it.
+     *
+     * It is uploaded once an operation has that value, and is deleted if none does within a week.
+     */
+    public suspend fun attach(content: ByteArray): Attachment = attach(content.inputStream())
+
+    /** Stores the rest of a stream, and leaves it open. Cancelling stops it once the stream's `read` returns. */
+    public suspend fun attach(content: InputStream): Attachment = content.storeWith(native::attachmentWriter)
+
+    /** Stores a copy of a file, and fails if that changes meanwhile. It runs to its end once begun. */
+    public suspend fun attachFile(file: File): Attachment = offload { native.attachFile(file.path).lift() }
+
+    /**
+     * Reads all of an attachment or a range, which stops at its end: at most 1 GiB.
+     *
+     * Like every call that reads one, it downloads what is not here, even if the store is paused. [timeout] is how long
+     * it may go with no progress. Then it throws [TriplicateException.MissingAttachment] if the relay lacks the bytes.
+     */
+    public suspend fun readAttachment(
+        attachment: Attachment,
+        range: LongRange = 0..<attachment.size,
+        timeout: Duration = DEFAULT_TIMEOUT,
+    ): ByteArray {
+        val end = minOf(range.last, attachment.size) + 1
+        return waitFor { native.readAttachment(attachment.json, range.first, end, timeout.inSeconds, it) }
+    }
+
+    /** Writes an attachment to a file, which appears whole or not at all, in place of any that was there. */
+    public suspend fun saveAttachment(attachment: Attachment, file: File, timeout: Duration = DEFAULT_TIMEOUT): Unit =
+        waitFor { native.saveAttachment(attachment.json, file.path, timeout.inSeconds, it) }
+
+    /** Downloads an attachment into the cache, for use offline. What has come stays if it is cancelled. */
+    public suspend fun fetchAttachment(attachment: Attachment, timeout: Duration = DEFAULT_TIMEOUT): Unit =
+        waitFor { native.fetchAttachment(attachment.json, timeout.inSeconds, it) }
+
+    /** Opens an attachment as a stream. Only what is read, and a little after it, is downloaded. */
+    public fun openAttachment(attachment: Attachment, timeout: Duration = DEFAULT_TIMEOUT): AttachmentStream =
+        call { AttachmentStream(native.openAttachment(attachment.json, timeout.inSeconds), attachment.size) }
 
     /** Tells where the space's sync stands. */
     public fun status(): SyncStatus = call { native.status().lift() }

@@ -62,6 +62,16 @@ public class Store private constructor(handle: StoreInterface, options: Options)
     /** Says that the network has changed, so that connections are made again now. */
     public fun networkChanged(): Unit = call { native.networkChanged() }
 
+    /** Tells which attachments this store keeps, and fetches ahead. */
+    public fun attachmentPolicy(): AttachmentPolicy = call { native.attachmentPolicy().lift() }
+
+    /** Sets that, for every process and until it is set again. What no longer fits is evicted before it returns. */
+    public suspend fun setAttachmentPolicy(policy: AttachmentPolicy): Unit =
+        offload { native.setAttachmentPolicy(policy.cacheBytes, policy.fetchAhead.namesake(), policy.evictOwn) }
+
+    /** Says whether the network is metered, as it is taken to be at first. Only [FetchAhead.UNMETERED] minds. */
+    public fun setMetered(isMetered: Boolean): Unit = call { native.setMetered(isMetered) }
+
     /** Verifies the file, and that each space's state equals a rebuild from its log. */
     public suspend fun check(): Unit = offload { native.check() }
 

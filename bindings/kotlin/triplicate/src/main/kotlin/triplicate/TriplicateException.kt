@@ -76,6 +76,9 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
     /** A cursor of changes does not belong to this store's history of the space. Start over without it. */
     public class CursorTooOld internal constructor(message: String) : TriplicateException(message)
 
+    /** Neither this device nor the relay has all of an attachment. It comes when a device that has it syncs. */
+    public class MissingAttachment internal constructor(message: String) : TriplicateException(message)
+
     /** The space has no relay yet. */
     public class NoRelay internal constructor(message: String) : TriplicateException(message)
 
@@ -155,6 +158,7 @@ internal fun Native.lift(): TriplicateException = when (this) {
     is Native.Sql -> TriplicateException.Sql(detail)
     is Native.Cancelled -> TriplicateException.Cancelled(detail)
     is Native.CursorTooOld -> TriplicateException.CursorTooOld(detail)
+    is Native.MissingAttachment -> TriplicateException.MissingAttachment(detail)
     is Native.NoRelay -> TriplicateException.NoRelay(detail)
     is Native.Offline -> TriplicateException.Offline(detail)
     is Native.Timeout -> TriplicateException.Timeout(detail)
