@@ -174,6 +174,39 @@ fn mounted_with_nothing_writable_but_the_stores_folder_large_work_succeeds() {
 
 #[test]
 #[ignore = "needs a mount namespace"]
+fn mounted_read_only_or_full_an_encrypted_store_is_read_and_a_plain_one_stays_plain() {
+    let (disk, elsewhere) = (Disk::new(), TempDir::new().unwrap());
+    let key_file = elsewhere.path().join("key");
+    std::fs::write(&key_file, [1; 32]).unwrap();
+    let keyed = |path: PathBuf| Device { key_file: Some(key_file.clone()), ..Device::at(path) };
+    let (encrypted, plain) = (keyed(disk.path("encrypted.db")), keyed(disk.path("plain.db")));
+    encrypted.ok(&["create", "--encrypt"]);
+    plain.ok(&["create"]);
+    for device in [&encrypted, &plain] {
+        device.apply([bulky("kept")]);
+    }
+
+    disk.remount("ro");
+    plain.run(&["encrypt"]).fails(1, "(read_only)");
+    encrypted.run(&["rekey", key_file.to_str().unwrap()]).fails(1, "(read_only)");
+    Device::at(&encrypted.db).run(&["status"]).fails(1, "(wrong_key)");
+    encrypted.ok(&["check"]);
+    for command in ["backup", "salvage"] {
+        let copy = keyed(elsewhere.path().join(command));
+        encrypted.ok(&[command, copy.db.to_str().unwrap()]);
+        assert_eq!(ids(&copy), "kept");
+    }
+
+    disk.remount("rw");
+    disk.fill();
+    plain.run(&["encrypt"]).fails(1, "(disk_full)");
+    encrypted.run(&["rekey", key_file.to_str().unwrap()]).fails(1, "(disk_full)");
+    disk.make_room();
+    assert_eq!([ids(&encrypted), ids(&plain)], ["kept", "kept"]);
+}
+
+#[test]
+#[ignore = "needs a mount namespace"]
 fn mounted_full_a_device_refuses_commits_and_downloads_and_recovers_without_a_restart() {
     let (disk, (_site, [laptop])) = (Disk::new(), Site::of());
     let phone = Device::at(disk.path("phone.db"));
