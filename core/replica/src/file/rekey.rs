@@ -72,6 +72,8 @@ fn rewrite(store: Connection, path: &Path, environment: &Environment, new: &Secr
     #[cfg(not(unix))]
     drop((store, replaced));
     fs::rename(&staged.0, path)?;
+    // From here on, another process may use that name.
+    drop(staged);
     // Until the folder is on disk, a power cut could bring the old file back.
     if location::flush_folder_of(path) {
         #[cfg(unix)]
