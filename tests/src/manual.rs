@@ -9,6 +9,7 @@ macro_rules! pages {
 
 pages! {
     readme: "README.md",
+    attachments: "docs/attachments.md",
     changes: "docs/changes.md",
     data: "docs/data.md",
     encryption: "docs/encryption.md",
