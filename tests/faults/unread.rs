@@ -9,6 +9,7 @@ use triplicate_protocol::link::RelayLink;
 use triplicate_protocol::membership::Action;
 use triplicate_protocol::wire::{Reply, SpaceReply};
 use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::simulation::Conversation;
 use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
 use crate::support::{Site, count, held, record};

@@ -8,6 +8,7 @@ use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::wire::{Login, Reply, Request, SpaceReply};
+use triplicate_tests::simulation::Conversation;
 use triplicate_tests::{PATIENCE, simulation};
 use triplicate_transport::Connection;
 

@@ -8,6 +8,7 @@ use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::link::{Invite, RelayLink};
 use triplicate_protocol::membership::{Action, Entry, Envelope, Recipient};
 use triplicate_protocol::wire::{NEWEST_VERSION, Reply, SpaceReply};
+use triplicate_tests::simulation::Conversation;
 use triplicate_tests::{simulation, sync};
 
 use crate::support::*;
