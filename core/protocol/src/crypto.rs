@@ -84,7 +84,11 @@ impl Secret {
 
     /// Encrypts under a random nonce, which starts the result, and binds it to `context`.
     pub fn encrypt(&self, context: &[u8], plaintext: &[u8], rng: &mut impl CryptoRng) -> Vec<u8> {
-        let nonce: [u8; NONCE_BYTES] = random(rng);
+        self.encrypt_under(random(rng), context, plaintext)
+    }
+
+    /// Not generic, so that the cipher is compiled once, with this crate's optimisation.
+    fn encrypt_under(&self, nonce: [u8; NONCE_BYTES], context: &[u8], plaintext: &[u8]) -> Vec<u8> {
         let ciphertext = self
             .cipher()
             .encrypt(&nonce.into(), Payload { msg: plaintext, aad: context })
