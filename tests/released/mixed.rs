@@ -119,3 +119,32 @@ fn removing_from_a_blank_field_does_the_same_in_both_builds() {
     });
     assert_eq!(new, old);
 }
+
+#[test]
+#[ignore = "needs the release's commands"]
+fn an_attachment_passes_old_devices_and_waits_for_a_new_relay() {
+    for relay in [Current, Released] {
+        let shop = Shop::open(relay, None);
+        let old = shop.founder(Released);
+        let [author, other] = ["author", "other"].map(|name| shop.join(&old, name, "writer", Current));
+        let note = author.db.with_extension("txt");
+        std::fs::write(&note, "signed").unwrap();
+        author.apply([
+            json!({"effects": [{"do": "attach", "collection": "docs", "id": "1", "field": "file", "file": note}]}),
+        ]);
+        match relay {
+            Current => author.sync(),
+            Released => {
+                drop(author.run(&["sync"]).fails(1, "(needs_upgrade): the relay runs a release without attachments"))
+            }
+        }
+        old.sync();
+        let file = &old.ok(&["get", "docs", "1"]).json()["file"];
+        old.apply([json!({"effects": [{"do": "put", "collection": "docs", "id": "2", "fields": {"file": file}}]})]);
+        agree(&[&old, &other]);
+        match relay {
+            Current => assert_eq!(other.ok(&["fetch", "docs", "2", "file", "-"]).text(), "signed"),
+            Released => assert_eq!(author.ok(&["attachments"]).json()["state"], "uploading"),
+        }
+    }
+}

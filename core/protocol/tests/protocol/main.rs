@@ -1,5 +1,6 @@
 //! The formats and the roster. Every property is seeded.
 
+mod attachments;
 mod batches;
 mod decoders;
 mod keys;
