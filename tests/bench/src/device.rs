@@ -25,6 +25,10 @@ pub enum Step {
     Trim { path: PathBuf, is_now: bool },
     /// Likewise, but syncs, which puts another's snapshot in place of the history.
     Swap(PathBuf),
+    /// Opens the store, and commits this file as an attachment.
+    Attach(PathBuf, PathBuf),
+    /// Opens the store, and writes that attachment to this file.
+    Save(PathBuf, PathBuf),
     /// A sync or a read, on a store that is encrypted.
     Encrypted(Box<Step>),
 }
@@ -33,7 +37,7 @@ pub enum Step {
 pub struct Done {
     pub seconds: f64,
     pub peak_bytes: u64,
-    /// The digest after a sync, what was read, or the seconds of the longest commit.
+    /// The digest after a sync, what was read, a file's hash, or the seconds of the longest commit.
     pub result: String,
 }
 
@@ -87,6 +91,18 @@ pub fn act(step: &str) -> Outcome {
             let measured = measure()?;
             let is_swapped = space.log()?.len() < 100_000 && space.status()?.set_aside == 0;
             check(is_swapped, "the history is still here").map(|()| (measured, longest.to_string()))?
+        }
+        Step::Attach(path, file) => {
+            let space = open(&path)?;
+            let attachment = space.attach_file(file)?;
+            space.put("docs", "1", &serde_json::json!({"file": attachment}))?;
+            (measure()?, attachment.hash())
+        }
+        Step::Save(path, file) => {
+            let space = open(&path)?;
+            let mut record: serde_json::Value = space.get("docs", "1")?.ok_or("the record is missing")?;
+            space.save_attachment(&serde_json::from_value(record["file"].take())?, file, PATIENCE).wait()?;
+            (measure()?, String::new())
         }
         Step::Encrypted(_) => return Err("a step is encrypted only once".into()),
     };

@@ -1,5 +1,6 @@
 //! The rows of the benchmark.
 
+mod attachments;
 mod bindings;
 mod commits;
 mod encryption;
@@ -21,7 +22,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 23] = [
+const ROWS: [(&str, &str, Measure); 24] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
@@ -39,6 +40,7 @@ const ROWS: [(&str, &str, Measure); 23] = [
     ("texts", "texts of a megabyte and more, and two typists at once", long_texts::all),
     ("packs", "the size of that history", typing::packs),
     ("trims", "what trimming and erasing give back, and trimming 1,000,000 records", trims::all),
+    ("attachments", "a file of 1 GB up and down, operations meanwhile, and many photos", attachments::all),
     ("writers", "a relay with 100 writers", relay::writers),
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),
     ("mirror", "copying 100,000 records to PostgreSQL, and then a few changes", mirror::postgres),
@@ -48,7 +50,7 @@ const ROWS: [(&str, &str, Measure); 23] = [
 ];
 
 pub fn help() -> String {
-    ROWS.iter().fold("Rows:".to_owned(), |help, (name, what, _)| format!("{help}\n  {name:10} {what}"))
+    ROWS.iter().fold("Rows:".to_owned(), |help, (name, what, _)| format!("{help}\n  {name:11} {what}"))
 }
 
 pub fn choose(names: &[String], defaults_to_all: bool, with_peers: bool) -> Outcome<Vec<(&'static str, Measure)>> {

@@ -3,10 +3,11 @@
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
-use triplicate::{Space, Store};
+use triplicate::{Space, Store, Subscription};
 
 use super::peers;
 use crate::device::{self, proc_number};
@@ -22,25 +23,41 @@ pub fn connect_another(source: &Space, path: &Path) -> Outcome<Space> {
     Ok(other)
 }
 
+/// Commits on one device, each awaited in a live query on another.
+pub struct Deliveries {
+    from: Space,
+    round: usize,
+    sightings: Receiver<(triplicate::Result<Vec<usize>>, Instant)>,
+    _observer: Subscription,
+}
+
+impl Deliveries {
+    pub fn between(from: &Space, to: &Space) -> Outcome<Self> {
+        let mut watch = to.watch("select data ->> 'round' from rounds", ())?.map(|rows| rows.parse::<usize>());
+        let (seen, sightings) = std::sync::mpsc::channel();
+        watch.changed().wait()?;
+        let _observer = watch.observe(move |round| drop(seen.send((round, Instant::now()))))?;
+        Ok(Self { from: from.clone(), round: 0, sightings, _observer })
+    }
+
+    pub fn time_one(&mut self) -> Outcome<f64> {
+        self.round += 1;
+        let started = Instant::now();
+        self.from.put("rounds", "r", &json!({"round": self.round}))?;
+        let (seen, at) = self.sightings.recv_timeout(PATIENCE)?;
+        check(seen? == [self.round], "the live query").map(|()| (at - started).as_secs_f64())
+    }
+}
+
 pub fn latency(bench: &mut Bench) -> Outcome {
     for _ in 0..bench.runs {
         let folder = tempfile::tempdir()?;
         let relay = Relay::start(folder.path(), None)?;
         let a = device::create(&folder.path().join("a.db"), Some(&relay.link()?))?;
         let b = connect_another(&a, &folder.path().join("b.db"))?;
-        let mut watch = b.watch("select data ->> 'round' from rounds", ())?.map(|rows| rows.parse::<usize>());
-        let rounds = bench.sized(500);
         let floor = 3.0 * floor::one_commit()? + floor::round_trip()?;
-        let (seen, sightings) = std::sync::mpsc::channel();
-        watch.changed().wait()?;
-        let _observer = watch.observe(move |round| drop(seen.send((round, Instant::now()))))?;
-        let round = |round: usize| {
-            let started = Instant::now();
-            a.put("rounds", "r", &json!({"round": round}))?;
-            let (seen, at) = sightings.recv_timeout(PATIENCE)?;
-            check(seen? == [round], "the live query").map(|()| (at - started).as_secs_f64())
-        };
-        let times = (0..rounds).map(round).collect::<Outcome<Vec<_>>>()?;
+        let mut deliveries = Deliveries::between(&a, &b)?;
+        let times = (0..bench.sized(500)).map(|_| deliveries.time_one()).collect::<Outcome<Vec<_>>>()?;
         let sample = Sample::seconds(peers::LATENCY, median(times.clone()));
         bench.report.add(sample.beside("three commits and a round trip", floor).target(Target::RatioAtMost(2.0)));
         bench.report.add(Sample::seconds("The same, 99th percentile", percentile(times, 0.99)));
