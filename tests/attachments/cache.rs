@@ -53,7 +53,7 @@ fn an_author_keeps_its_own_unless_allowed_and_always_until_the_relay_has_it() {
     set_policy(&ada, |policy| policy.evict_own = true);
     assert_eq!([&sent, &unsent, &uncommitted].map(|it| state(&ada, it)), ["remote", "uploading", "uncommitted"]);
     sync(&[&ada]);
-    wait_until("it is evicted", || state(&ada, &unsent) == "remote");
+    assert_eq!(state(&ada, &unsent), "remote");
     assert_reads(&ada, &unsent);
 }
 

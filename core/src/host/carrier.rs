@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio::task::spawn_blocking;
 use triplicate_protocol::link::RelayAddress;
 use triplicate_sync::backoff::PATIENT;
-use triplicate_sync::transfers::Transfers;
 use triplicate_sync::transfers::agenda::{self, Agenda};
+use triplicate_sync::transfers::{Transfers, board};
 
 use super::driver::Caller;
 use super::waiting::Waiter;
@@ -56,7 +56,9 @@ impl Waiter {
             problem = outstanding.problem;
             Ok((!outstanding.is_any_left).then_some(()))
         });
-        match (finished.await, problem) {
+        let finished = finished.await;
+        board::shrink_cache(client);
+        match (finished, problem) {
             (Ok(()), Some(problem)) if !problem.may_pass() => Err(problem),
             (Err(Error::Timeout(_)), Some(refusal @ Error::Refused { .. })) => Err(refusal),
             (Err(Error::Timeout(_)), Some(problem)) => Err(Error::Timeout(problem.to_string())),

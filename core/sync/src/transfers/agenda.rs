@@ -20,7 +20,7 @@ const RELUCTANT: Duration = Duration::from_secs(60 * 60);
 
 #[derive(Default)]
 pub struct Agenda {
-    /// The versions of the attachments and of the board at the last look.
+    /// The versions of the attachments and routes, and of the board, at the last look.
     seen: Option<(u64, u64)>,
     /// That look left out errands that wait for their space's sync, which any change may have moved on.
     has_blocked: bool,
@@ -31,7 +31,7 @@ pub struct Agenda {
 }
 
 fn versions(client: &Client) -> (u64, u64) {
-    let of_store = client.replica.versions().of_topics(None, &[Topic::Attachments]);
+    let of_store = client.replica.versions().of_topics(None, &[Topic::Attachments, Topic::Members]);
     (of_store, client.board.version())
 }
 
@@ -90,9 +90,11 @@ impl Agenda {
         });
         self.rests_ms = rests_ms.map(|until_ms| (now_ms, until_ms));
         for (space, errands) in listed.inspect_err(|_| self.doubt())? {
-            let is_here = client.replica.trust(space).is_ok_and(|trust| trust.address() == Some(relay));
+            if !client.replica.trust(space).is_ok_and(|trust| trust.address() == Some(relay)) {
+                continue;
+            }
             let status = client.status(space);
-            let is_open = is_here && client.is_wanted(space) && status.connection == Connection::Connected;
+            let is_open = client.is_wanted(space) && status.connection == Connection::Connected;
             for errand in errands {
                 let is_due = match errand.purpose {
                     _ if !is_open => false,

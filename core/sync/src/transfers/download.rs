@@ -19,7 +19,8 @@ const STEP_PIECES: usize = 16;
 pub struct Download {
     pieces: Pieces,
     wish: Option<u64>,
-    _pin: Pin,
+    /// A caller who wishes for it holds its own, and evicts when it is done.
+    _pin: Option<Pin>,
     has_manifest: bool,
     /// The chunks that are yet to be looked for.
     left: Range<u32>,
@@ -44,7 +45,7 @@ impl Download {
             has_manifest: context.piece(&mut pieces, MANIFEST)?.is_some(),
             pieces,
             wish,
-            _pin: context.client.board.pin(id),
+            _pin: wish.is_none().then(|| context.client.board.pin(id)),
             is_of_whole: left == (1..id.pieces()),
             left,
             unanswered: VecDeque::new(),

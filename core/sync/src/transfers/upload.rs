@@ -128,6 +128,10 @@ impl Job for Upload {
             {
                 self.phase = Phase::Declined;
             }
+            // The relay has lost or released the manifest since, so the next try starts with that.
+            (Some(_), AttachmentReply::Refused(refusal)) if refusal.reason == Reason::Conflict => {
+                return Err(Error::Offline(refusal.detail));
+            }
             (_, reply) => return Err(problem_with(reply)),
         }
         if context.now >= self.noted.1 + NOTE_EVERY { self.note_progress(context) } else { Ok(()) }
