@@ -1,9 +1,8 @@
 //! Reading an attachment, and downloading whatever of it is not here.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::{Bound, Range, RangeBounds};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use triplicate_merge::attachment::id_and_key;
@@ -11,12 +10,12 @@ use triplicate_protocol::attachment::{self, CHUNK_BYTES};
 use triplicate_replica::Durability;
 use triplicate_replica::attachments::shelf::{Pieces, Shelf};
 use triplicate_replica::attachments::{cache, held};
-use triplicate_replica::file::location::{Location, beside};
 use triplicate_sync::transfers::board::{self, Pin, Wish};
 
 use super::task::yield_once;
 use super::{Space, Task};
 use crate::host::Deadline;
+use crate::host::partial::Partial;
 use crate::host::waiting::Waiter;
 use crate::{Attachment, Error, Result};
 
@@ -91,9 +90,8 @@ impl Space {
         let path = path.as_ref().to_owned();
         self.with_reader(attachment, timeout, async move |mut reader| {
             let mut partial = Partial::beside(&path, &reader.space.replica().location)?;
-            reader.copy(0..u64::MAX, &mut partial.file).await?;
-            partial.file.sync_data()?;
-            fs::rename(&partial.path, &path).map_err(|error| cannot_write(&path, error))
+            reader.copy(0..u64::MAX, &mut partial).await?;
+            partial.finish()
         })
     }
 
@@ -247,45 +245,5 @@ impl Drop for AttachmentReader {
 impl std::fmt::Debug for AttachmentReader {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("AttachmentReader").field("attachment", &self.attachment).finish_non_exhaustive()
-    }
-}
-
-/// A file in the making, which is deleted unless it has been renamed. The next try takes over one that a kill has left.
-struct Partial {
-    file: File,
-    path: PathBuf,
-}
-
-impl Partial {
-    fn beside(target: &Path, store: &Location) -> Result<Self> {
-        let is_target = |path: PathBuf| target.canonicalize().is_ok_and(|target| target == path);
-        if matches!(store, Location::File(store) if ["", "-wal", "-shm"].iter().any(|it| is_target(beside(store, it))))
-        {
-            return Err(Error::InvalidInput(format!("{} is the store itself", target.display())));
-        }
-        if target.metadata().is_ok_and(|found| !found.is_file()) {
-            return Err(Error::Io(format!("cannot write {}: it is not a file", target.display())));
-        }
-        let path = beside(target, ".triplicate-partial");
-        let file = OpenOptions::new().write(true).create(true).truncate(false).open(&path);
-        let file = file.map_err(|error| cannot_write(target, error))?;
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(Error::Io(format!("cannot write {}: another call is writing it", target.display())));
-        }
-        file.set_len(0)?;
-        Ok(Self { file, path })
-    }
-}
-
-impl Drop for Partial {
-    fn drop(&mut self) {
-        drop(fs::remove_file(&self.path));
-    }
-}
-
-fn cannot_write(path: &Path, error: io::Error) -> Error {
-    match Error::from(error) {
-        Error::Io(detail) => Error::Io(format!("cannot write {}: {detail}", path.display())),
-        other => other,
     }
 }

@@ -6,6 +6,7 @@ pub(crate) mod closing;
 pub(crate) mod confirm;
 mod driver;
 mod packer;
+pub(crate) mod partial;
 pub(crate) mod shares;
 mod trims;
 pub(crate) mod waiting;

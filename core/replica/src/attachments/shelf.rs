@@ -12,6 +12,7 @@ use triplicate_protocol::attachment::{AttachmentId, MANIFEST, Manifest};
 use triplicate_protocol::ids::SpaceId;
 
 use crate::file::location::{self, Location, beside};
+use crate::file::write_behind;
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements};
 
@@ -173,7 +174,9 @@ impl Pieces {
             other => &mut other.insert((open_for_writing(path)?, true)).0,
         };
         file.seek(SeekFrom::Start(place.start))?;
-        Ok(file.write_all(bytes)?)
+        file.write_all(bytes)?;
+        write_behind::note(file, place);
+        Ok(())
     }
 
     /// Waits until what was written is on disk.

@@ -11,3 +11,4 @@ pub mod rekey;
 pub mod restore;
 pub mod salvage;
 pub mod upgrade;
+pub mod write_behind;
