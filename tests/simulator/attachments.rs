@@ -104,8 +104,7 @@ impl World {
     pub fn fetch(&mut self, device: usize) {
         let Some(attachment) = self.dice.pick(shown(&self.space(device))) else { return };
         for _ in 0..self.dice.one_of([1, 1, 2, 3]) {
-            let start = self.dice.below(attachment.size() + 1);
-            let part = start..start + self.dice.time(2 * CHUNK);
+            let part = self.part_of(&attachment);
             let range = self.dice.pick([None, Some(0..u64::MAX), Some(part.clone()), Some(part)]).unwrap();
             self.start_reading(device, &attachment, range);
         }
@@ -113,6 +112,12 @@ impl World {
             let delay = self.dice.time(8 * self.weather.latency);
             self.schedule(delay, Event::Later(device, Self::cancel_reading));
         }
+    }
+
+    /// It may be empty, or pass the end.
+    pub fn part_of(&mut self, attachment: &Attachment) -> Range<u64> {
+        let start = self.dice.below(attachment.size() + 1);
+        start..start + self.dice.time(2 * CHUNK)
     }
 
     fn cancel_reading(&mut self, device: usize) {

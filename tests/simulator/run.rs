@@ -170,7 +170,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     // No die decides it, so that the other seeds draw what they would without attachments.
     world.has_attachments = seed % 4 == 1 || seed >= FIRST_SEED_OF_ATTACHMENTS;
     if world.has_attachments {
-        let stress = dice.one_of([2, 6]);
+        let stress = dice.one_of([3, 10]);
         actions.extend(ATTACHMENTS.iter().map(|(weight, act)| (stress * weight, *act)));
     }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
@@ -205,6 +205,11 @@ impl World {
             let invite = self.space(founder).invite(role).unwrap();
             self.join(&invite);
             self.invites.push(invite);
+        }
+        for device in Vec::from_iter(self.devices.keys().copied()) {
+            if self.has_attachments && self.dice.percent(60) {
+                self.change_policy(device);
+            }
         }
         if self.dice.percent(85) {
             self.drain();

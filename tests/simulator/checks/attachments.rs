@@ -186,10 +186,14 @@ impl World {
         if !is_on_relay && !members.iter().copied().any(can_give) {
             return self.count(device, "missing attachment");
         }
-        let (reads, end) = (self.tally.get("read").copied(), self.now() + LONGEST_FETCH);
-        self.start_reading(device, attachment, Some(0..u64::MAX));
+        let (failures, end) = (self.tally.get("failed read").copied(), self.now() + LONGEST_FETCH);
+        for range in [self.part_of(attachment), 0..u64::MAX] {
+            self.start_reading(device, attachment, Some(range));
+        }
         while !self.devices[&device].process.readings.is_empty() && self.step_before(end) {}
-        assert!(self.tally.get("read").copied() > reads, "device {device} cannot fetch {id}");
+        let has_read =
+            self.devices[&device].process.readings.is_empty() && self.tally.get("failed read").copied() == failures;
+        assert!(has_read, "device {device} cannot fetch {id}");
         if !is_on_relay {
             self.count(device, "fetch that the relay lacked");
         }
