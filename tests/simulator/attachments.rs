@@ -65,14 +65,14 @@ impl World {
             false => small,
         };
         let record = self.dice.one_of(RECORDS);
-        self.attach_to(device, record, size);
+        self.attach_to(device, record, size, 5);
     }
 
-    pub fn attach_to(&mut self, device: usize, record: &'static str, size: u64) {
+    pub fn attach_to(&mut self, device: usize, record: &'static str, size: u64, confirm_percent: u64) {
         if self.can_attach(device)
             && let Ok(attachment) = self.space(device).attach(&content(size)).inspect_err(assert_is_no_bug)
         {
-            self.perform(device, Deed::Attach(record, attachment), 5);
+            self.perform(device, Deed::Attach(record, attachment), confirm_percent);
         }
     }
 

@@ -31,7 +31,7 @@ impl World {
     }
 
     /// Keeps a device offline until the run is finished.
-    fn isolate(&mut self, device: usize) {
+    pub fn isolate(&mut self, device: usize) {
         self.disconnect(|link| link.device == device);
         self.go_offline(device, u64::from(u32::MAX));
     }

@@ -1,10 +1,12 @@
-//! Each fault of attachments that was found, as the shortest story that shows it.
+//! Stories about attachments: each fault that was found, and what few seeds reach.
 
 use std::collections::BTreeSet;
 
 use triplicate::{Attachment, AttachmentPolicy, Role};
 use triplicate_protocol::attachment::CHUNK_BYTES;
 use triplicate_replica::attachments::cache;
+use triplicate_replica::snapshots::sweeping;
+use triplicate_sync::TrimRequest;
 use triplicate_tests::simulation;
 
 use super::found::team;
@@ -18,7 +20,7 @@ const CHUNK: u64 = CHUNK_BYTES as u64;
 fn attached(size: u64, role: Role) -> (World, usize, usize, Attachment) {
     let (mut world, author, [member]) = team([role]);
     world.has_attachments = true;
-    world.attach_to(author, "a", size);
+    world.attach_to(author, "a", size, 0);
     world.after_step(author);
     world.drain();
     let attachment = shown(&world.space(member)).remove(0);
@@ -87,4 +89,26 @@ fn one_that_another_process_evicts_while_it_comes_is_not_taken_for_whole() {
     world.drain();
     world.space(member).store().check().unwrap();
     assert_eq!(world.local_bytes(member), 9);
+}
+
+#[test]
+fn a_trim_spares_what_only_an_unsent_operation_names() {
+    let (mut world, author, ..) = attached(9, Role::Writer);
+    world.has_trims = true;
+    world.start_trim(author, TrimRequest { is_now: true, is_forced: false });
+    let space = world.space(author);
+    let needs_collecting = || simulation::write(&space, |db, it| sweeping::needs_collecting(&db.sql, it)).unwrap();
+    while !needs_collecting() {
+        assert!(world.step_before(u64::MAX));
+    }
+    world.isolate(author);
+    world.attach_to(author, "b", 10, 0);
+    // A round looks only at the attachments that were there at its start.
+    world.device(author).process.trimming = None;
+    world.after_step(author);
+    world.drain();
+    assert!(!needs_collecting());
+    let states = view::rows::<String>(&space, "select state from triplicate_attachments order by size");
+    assert_eq!(states, ["local", "uploading"]);
+    world.finish();
 }
