@@ -33,8 +33,9 @@ impl World {
     }
 
     fn run_until_started(&mut self, device: usize) {
+        let end = self.now() + 60_000;
         while self.local_bytes(device) == 0 {
-            assert!(self.step_before(u64::MAX));
+            assert!(self.step_before(end));
         }
     }
 
@@ -98,8 +99,9 @@ fn a_trim_spares_what_only_an_unsent_operation_names() {
     world.start_trim(author, TrimRequest { is_now: true, is_forced: false });
     let space = world.space(author);
     let needs_collecting = || simulation::write(&space, |db, it| sweeping::needs_collecting(&db.sql, it)).unwrap();
+    let end = world.now() + 60_000;
     while !needs_collecting() {
-        assert!(world.step_before(u64::MAX));
+        assert!(world.step_before(end));
     }
     world.isolate(author);
     world.attach_to(author, "b", 10, 0);
