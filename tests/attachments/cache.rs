@@ -85,6 +85,9 @@ fn one_that_is_never_committed_goes_after_a_week() {
     let recent = ada.attach(b"recent").unwrap();
     assert!(file(&ada, &forgotten).exists());
     ahead.fetch_add(2 * 24 * 60 * 60 * 1000, Relaxed);
+    ada.attach(b"just after a jump of the clock").unwrap();
+    assert_eq!(state(&ada, &forgotten), "uncommitted");
+    ahead.fetch_add(24 * 60 * 60 * 1000, Relaxed);
     ada.attach(b"another").unwrap();
     assert_eq!([&forgotten, &committed, &recent].map(|it| file(&ada, it).exists()), [false, true, true]);
 }

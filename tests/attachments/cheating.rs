@@ -49,3 +49,12 @@ fn hundreds_that_no_one_has_do_not_keep_a_real_one_from_being_fetched_ahead() {
     let sql = "select count(*) from triplicate_attachments where state = 'missing'";
     assert_eq!(bob.query(sql, ()).unwrap().parse::<u32>().unwrap(), [600]);
 }
+
+#[test]
+fn one_that_nearly_fills_the_cache_does_not_keep_older_ones_from_being_fetched_ahead() {
+    let (_fleet, [ada, bob]) = Fleet::of();
+    let all = [("old", 10), ("large", CHUNK - 5), ("new", 20)].map(|(id, size)| add(&ada, id, size));
+    set_policy(&bob, |policy| (policy.fetch_ahead, policy.cache_bytes) = (FetchAhead::Always, CHUNK as u64));
+    sync(&[&ada, &bob]);
+    assert_eq!(all.each_ref().map(|it| state(&bob, it)), ["local", "remote", "local"]);
+}

@@ -18,6 +18,8 @@ use crate::{Db, Error, Result, Statements};
 
 /// How long an app has to commit an attachment that it has stored.
 const LOOSE_MS: u64 = 7 * DAY_MS;
+/// How many that do not fit are passed over, before the cache is taken for full.
+const PASSED_OVER: usize = 1024;
 
 /// When a device downloads attachments that the app has not asked for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,16 +71,24 @@ pub fn note_used(db: &mut Db, space: SpaceRef, id: AttachmentId) -> Result<()> {
     db.sql.run(sql, (db.now_ms().cast_signed(), space.row, id.0)).map(drop)
 }
 
-/// Deletes what was stored for an operation that never came.
+/// Deletes what was stored for an operation that never came. That takes two calls a day apart, so one jump of the clock
+/// cannot come between storing a file and committing it.
 pub(super) fn drop_long_loose(db: &mut Db, space: SpaceRef) -> Result<()> {
     if confirmations::count_in_doubt(&db.sql, space)? > 0 {
         return Ok(());
     }
     let sql = "select id from triplicate__attachments indexed by triplicate__unnamed_attachments
                where space = ? and standing <> 'named' and standing = ? and used_at < ?";
-    let before = db.now_ms().saturating_sub(LOOSE_MS).cast_signed();
-    let ids = db.sql.rows::<([u8; 32],)>(sql, (space.row, Standing::Loose, before))?;
-    ids.into_iter().try_for_each(|(id,)| delete(db, space, AttachmentId(id)))
+    let older = |db: &Db, standing: Standing, age_ms: u64| {
+        let before = db.now_ms().saturating_sub(age_ms).cast_signed();
+        db.sql.all(sql, (space.row, standing, before), |row| Ok(AttachmentId(row.get(0)?)))
+    };
+    older(db, Standing::Lapsed, DAY_MS)?.into_iter().try_for_each(|id| delete(db, space, id))?;
+    for id in older(db, Standing::Loose, LOOSE_MS)? {
+        update(db, space, id, "standing = ?3", Standing::Lapsed)?;
+        note_used(db, space, id)?;
+    }
+    Ok(())
 }
 
 /// Its space and id, in a row's first columns.
@@ -146,12 +156,16 @@ pub fn each_ahead(
          from triplicate__attachments a indexed by triplicate__attachments_by_use
          where held = 0 or (owed_after is null and is_own <= ?) order by used_at desc, attachment desc",
     )?;
-    let (mut rows, mut room) = (statement.query([policy.evict_own])?, policy.cache_bytes);
+    let (mut rows, mut room, mut passed_over) = (statement.query([policy.evict_own])?, policy.cache_bytes, 0);
     while let Some(row) = rows.next()? {
         let ((space, id), held) = (named_by(row)?, row.get::<_, i64>(2)?.cast_unsigned());
         let is_wanted = row.get(4)? && held < id.size() && id.size() <= policy.cache_bytes;
         if is_wanted && id.size() > room {
-            break;
+            passed_over += 1;
+            if passed_over == PASSED_OVER {
+                break;
+            }
+            continue;
         }
         // A member who names files that no one has must not keep the real ones out.
         room = room.saturating_sub(if is_wanted && !row.get::<_, bool>(3)? { id.size() } else { held });

@@ -24,6 +24,8 @@ named_in_sql! {
     enum Standing {
         /// No operation has named it yet.
         Loose = "loose",
+        /// Nor has one for so long that it is about to be deleted.
+        Lapsed = "lapsed",
         Named = "named",
         /// A trim has left it unnamed, and the relay has yet to be told.
         Dead = "dead",

@@ -169,7 +169,7 @@ static BUILT_IN: [BuiltIn; 15] = [
         topic: Topic::Attachments,
         is_shared: false,
         columns: "lower(hex(t.id)) as id, t.size,
-                  case when t.standing = 'loose' and t.is_own then 'uncommitted'
+                  case when t.standing <> 'named' and t.is_own then 'uncommitted'
                        when t.owed_after is not null and t.held = t.size then 'uploading'
                        when t.held = t.size then 'local' when t.is_missing then 'missing'
                        when t.held > 0 then 'partial' else 'remote' end as state,
