@@ -181,10 +181,13 @@ pub struct Outstanding {
 }
 
 pub fn outstanding(client: &Client, space: SpaceId) -> Result<Outstanding> {
-    let is_worth_waiting_for = |errand: &Errand| match (errand.purpose, client.board.rest_of(errand)) {
+    // Before the store is read, since `put_off` tells the store first. Otherwise a download that fails in between would seem
+    // both to be over and to keep its room in the cache, which hides those that wait for that room.
+    let problems = BTreeMap::from_iter(client.board.problems_in(space));
+    let is_worth_waiting_for = |errand: &Errand| match (errand.purpose, problems.get(&errand.purpose)) {
         (Purpose::Wish(..), _) => false,
-        (Purpose::Upload(_), Some(rest)) => rest.problem.may_pass(),
-        (_, rest) => rest.is_none(),
+        (Purpose::Upload(_), Some(problem)) => problem.may_pass(),
+        (_, problem) => problem.is_none(),
     };
     let is_any_left = !list(client, Some(space), is_worth_waiting_for)?.is_empty();
     Ok(Outstanding { is_any_left, problem: upload_problem(client, space) })
