@@ -102,12 +102,14 @@ impl Space {
             let is_proposing = making::is_proposing(&*host.replica.trust(id)?);
             refusal.filter(|_| is_proposing).map_or(Ok(()), Err)
         };
-        for _ in 0..TRIES {
+        for tries_left in (0..TRIES).rev() {
             catch_up().await?;
             let before = own_trims()?;
             let made = match host.trim(Trimming::on_request(id, request), Deadline(None)).await {
                 // More has come since it caught up.
                 Err(Error::Offline(_)) => None,
+                // Likewise, but so far only word of a snapshot or a key. If that never comes, this is the reason to give.
+                Err(Error::Timeout(_)) if tries_left > 0 => None,
                 made => made?.flatten(),
             };
             catch_up().await?;
