@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
 use crate::ProtocolError;
-use crate::ids::{DeviceId, EntryId, EpochId, Tag};
+use crate::ids::{DeviceId, EntryId, EpochId, PersonId, Tag};
 
 type Kem = hpke::kem::X25519HkdfSha256;
 type Kdf = hpke::kdf::HkdfSha256;
@@ -136,6 +136,11 @@ impl SignerKey {
         DeviceId(hash("device", &[&self.0]))
     }
 
+    /// The person whose root key this is.
+    pub fn person(&self) -> PersonId {
+        PersonId(self.device().0)
+    }
+
     /// Checks a signature made by [`Identity::sign`] for the same `what`.
     pub fn verify(&self, what: &'static str, parts: &[&[u8]], signature: &Signature) -> Result<(), ProtocolError> {
         let signature = ed25519_dalek::Signature::from_bytes(&signature.0);
@@ -198,6 +203,11 @@ impl Identity {
     /// This device, with a wrapping key only for the space that it joins with `invite`.
     pub fn as_guest(&self, invite: EntryId) -> Self {
         self.wrapping_for("guest", &invite.0)
+    }
+
+    /// This device, with the wrapping key that it has as a person's. What is wrapped to that names its space.
+    pub fn as_paired(&self) -> Self {
+        self.wrapping_for("paired", &[])
     }
 
     fn wrapping_for(&self, purpose: &str, id: &[u8]) -> Self {

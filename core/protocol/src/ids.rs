@@ -76,6 +76,18 @@ define_id!(
     DeviceId, 16, "device id"
 );
 define_id!(
+    /// Names a person: the hash of the public key that their phrase gives.
+    PersonId, 16, "person id"
+);
+
+/// Wherever a member is named, a person can stand in place of a device.
+impl From<PersonId> for DeviceId {
+    fn from(person: PersonId) -> Self {
+        Self(person.0)
+    }
+}
+
+define_id!(
     /// Names a batch: the hash of its bytes.
     BatchId, 32, "batch id"
 );

@@ -12,6 +12,7 @@ pub mod ids;
 pub mod limits;
 pub mod link;
 pub mod membership;
+pub mod person;
 pub mod wire;
 
 pub use error::ProtocolError;

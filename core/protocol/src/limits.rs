@@ -16,5 +16,7 @@ pub const BATCHES_PER_MESSAGE: usize = 1024;
 pub const LIST_ITEMS: usize = 1 << 17;
 /// The largest attachment. Its manifest then has 1 MiB.
 pub const ATTACHMENT_BYTES: u64 = 8 << 30;
-/// The longest invite or relay link.
+/// The most devices that a person has at once.
+pub const DEVICES_PER_PERSON: usize = 100;
+/// The longest invite, pairing code or relay link.
 pub const LINK_CHARS: usize = 4096;

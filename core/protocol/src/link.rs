@@ -1,4 +1,4 @@
-//! The two strings that people pass around: relay links and invites.
+//! The strings that people pass around: relay links, invites and pairing codes.
 //!
 //! Each is a prefix, then URL-safe base64 of a version, the content and a checksum that catches a cut-off paste.
 
@@ -10,13 +10,14 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::{self, Secret};
-use crate::ids::{EntryId, Fingerprint, SpaceId};
+use crate::ids::{EntryId, Fingerprint, PersonId, SpaceId};
 use crate::membership::Role;
 use crate::{ProtocolError, codec, limits};
 
 const VERSION: u8 = 1;
 const RELAY_PREFIX: &str = "triplicate-relay:";
 const INVITE_PREFIX: &str = "triplicate-invite:";
+const PAIRING_PREFIX: &str = "triplicate-pair:";
 
 /// Where a relay is, and how to recognise it.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -95,6 +96,15 @@ pub struct Invite {
     pub relay: RelayAddress,
 }
 
+/// An invite to a person's home space, which makes the device that uses it theirs.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PairingCode {
+    /// Whose home it is.
+    pub person: PersonId,
+    /// The invite.
+    pub invite: Invite,
+}
+
 fn write_text(f: &mut fmt::Formatter<'_>, prefix: &str, content: &impl Serialize) -> fmt::Result {
     let mut bytes = vec![VERSION];
     codec::encode_onto(content, &mut bytes);
@@ -114,6 +124,8 @@ fn read_text<T: DeserializeOwned>(what: &'static str, prefix: &str, text: &str) 
             "this is a relay link".to_owned()
         } else if text.starts_with(INVITE_PREFIX) {
             "this is an invite".to_owned()
+        } else if text.starts_with(PAIRING_PREFIX) {
+            "this is a pairing code".to_owned()
         } else {
             format!("it should start with `{prefix}`")
         };
@@ -152,5 +164,18 @@ impl FromStr for Invite {
     type Err = ProtocolError;
     fn from_str(text: &str) -> Result<Self, ProtocolError> {
         read_text("invite", INVITE_PREFIX, text)
+    }
+}
+
+impl fmt::Display for PairingCode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_text(f, PAIRING_PREFIX, self)
+    }
+}
+
+impl FromStr for PairingCode {
+    type Err = ProtocolError;
+    fn from_str(text: &str) -> Result<Self, ProtocolError> {
+        read_text("pairing code", PAIRING_PREFIX, text)
     }
 }

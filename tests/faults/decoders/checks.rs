@@ -216,7 +216,7 @@ pub fn entry(unsigned: &[u8]) {
     let mut bytes = unsigned.to_vec();
     admin().sign_onto("membership entry", &mut bytes);
     let (first, Ok(entry)) = (first_entry(), Entry::parse(bytes)) else { return };
-    entry.envelopes().for_each(|(_, envelope)| drop(envelope.open(&admin())));
+    entry.envelopes().for_each(|(_, envelope)| drop(envelope.open(&admin(), first.space())));
     if let Ok(roster) = Roster::new(first.space()).with([first, entry.clone()]) {
         assert_eq!(roster.heads(), [entry.id()]);
         drop((roster.current_epoch(), roster.recipients(), roster.retention(), roster.lacking(TRIMS)));

@@ -4,160 +4,17 @@ use std::sync::Arc;
 
 use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
-use super::{Note, Trim};
-use crate::crypto::{self, Identity, Secret, Signature, SignerKey, WrapKey};
-use crate::ids::{BatchId, DeviceId, EntryId, EpochId, SpaceId};
-use crate::link::{Invite, RelayAddress};
+use super::{Action, Envelope, Note, Recipient, Role};
+use crate::crypto::{self, Identity, Secret, SignerKey};
+use crate::ids::{DeviceId, EntryId, SpaceId};
+use crate::link::Invite;
+use crate::person::Card;
 use crate::{ProtocolError, codec, limits};
 
 const VERSION: u8 = 1;
 const WHAT: &str = "membership entry";
 const PROOF: &str = "invite proof";
-
-/// What a member may do. Each role includes those before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Role {
-    /// Receives everything.
-    Reader,
-    /// Also commits.
-    Writer,
-    /// Also invites, removes and changes roles.
-    Admin,
-}
-
-impl std::fmt::Display for Role {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(match self {
-            Self::Reader => "reader",
-            Self::Writer => "writer",
-            Self::Admin => "admin",
-        })
-    }
-}
-
-/// What an entry does.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Action {
-    /// Starts a space, with its author as admin.
-    Create {
-        /// The author's.
-        wrap_key: WrapKey,
-        /// The first key.
-        epoch: EpochId,
-    },
-    /// Lets one device join.
-    Invite {
-        /// Derived from the invite's secret.
-        signer_key: SignerKey,
-        /// Likewise.
-        wrap_key: WrapKey,
-        /// What the device becomes.
-        role: Role,
-        /// By the relay's clock, in milliseconds since 1970.
-        expires_at_ms: Option<u64>,
-    },
-    /// Redeems the invite that is this entry's only parent.
-    Join {
-        /// The author's.
-        wrap_key: WrapKey,
-        /// The invite's signature of the author's keys.
-        proof: Signature,
-    },
-    /// Closes an invite.
-    Revoke(EntryId),
-    /// Changes a member's role, or removes it.
-    SetRole {
-        /// The member.
-        device: DeviceId,
-        /// `None` removes it.
-        role: Option<Role>,
-        /// Where it can no longer write, its batches that still count.
-        accepted: Vec<BatchId>,
-    },
-    /// Starts a new key.
-    Rotate(EpochId),
-    /// Only carries envelopes: keys for those who lack them, or a [`Note`].
-    Grant,
-    /// Adds to a cut-off device's accepted batches some that the author had already applied.
-    Vouch {
-        /// The cut-off device.
-        device: DeviceId,
-        /// Its batches.
-        batches: Vec<BatchId>,
-    },
-    /// Sets a member's display name.
-    Rename {
-        /// The member.
-        device: DeviceId,
-        /// The name, which the relay cannot read.
-        name: SealedName,
-    },
-    /// Tells the devices that use one relay to use another.
-    Move {
-        /// The old relay.
-        from: RelayAddress,
-        /// The new one.
-        to: RelayAddress,
-    },
-    /// Ends the space: the relay drops its batches, and no device refills them.
-    Destroy,
-    /// Names a snapshot.
-    Trim(Trim),
-}
-
-/// A display name encrypted with a space key.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SealedName {
-    /// The key.
-    pub epoch: EpochId,
-    /// Bound to the named device's id.
-    #[serde(with = "serde_bytes")]
-    pub ciphertext: Vec<u8>,
-}
-
-/// Whom an envelope is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Recipient {
-    /// A member.
-    Device(DeviceId),
-    /// Whoever redeems an earlier invite.
-    Invite(EntryId),
-    /// Whoever redeems the invite that this very entry makes.
-    ThisInvite,
-}
-
-/// Space keys wrapped to one recipient.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Envelope {
-    /// Who can open it.
-    pub to: Recipient,
-    /// The keys inside.
-    pub epochs: Vec<EpochId>,
-    #[serde(with = "serde_bytes")]
-    pub(super) wrapped: Vec<u8>,
-}
-
-impl Envelope {
-    /// Wraps `keys` to `wrap_key`.
-    pub fn seal(
-        to: Recipient,
-        wrap_key: &WrapKey,
-        keys: &[&Secret],
-        rng: &mut impl CryptoRng,
-    ) -> Result<Self, ProtocolError> {
-        let wrapped = wrap_key.wrap(&Zeroizing::new(codec::encode(keys)), rng)?;
-        Ok(Self { to, epochs: keys.iter().map(|key| key.epoch()).collect(), wrapped })
-    }
-
-    /// The keys inside. A key's name is its hash, so a wrong one cannot pass for another.
-    pub fn open(&self, recipient: &Identity) -> Result<Vec<Secret>, ProtocolError> {
-        codec::decode("key envelope", &Zeroizing::new(recipient.unwrap(&self.wrapped)?))
-    }
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Body {
@@ -177,6 +34,7 @@ struct Parsed {
     action: Option<Action>,
     body: Body,
     bytes: Vec<u8>,
+    was_checked: bool,
 }
 
 fn id_of(bytes: &[u8]) -> EntryId {
@@ -204,12 +62,20 @@ impl UncheckedEntry<'_> {
 
     /// Whether it claims to be a join by `device`.
     pub fn is_join_by(self, device: DeviceId) -> bool {
+        matches!(self.action_by(device), Some(Action::Join { .. }))
+    }
+
+    /// Whether it claims to bring a card by `device`.
+    pub fn is_entering_by(self, device: DeviceId) -> bool {
+        matches!(self.action_by(device), Some(Action::Enter(_)))
+    }
+
+    fn action_by(self, device: DeviceId) -> Option<Action> {
         // The start of a `Body`.
         let start = codec::after_version(WHAT, VERSION, self.0)
             .and_then(|body| codec::decode_prefix::<(Vec<EntryId>, SignerKey, &[u8])>(WHAT, body));
-        start.is_ok_and(|((_, author, action), _)| {
-            author.device() == device && matches!(codec::decode(WHAT, action), Ok(Action::Join { .. }))
-        })
+        let ((_, author, action), _) = start.ok()?;
+        (author.device() == device).then(|| codec::decode(WHAT, action).ok()).flatten()
     }
 }
 
@@ -241,23 +107,49 @@ impl Entry {
 
     /// Makes the entry with which `author` redeems `invite`. It needs nothing from the relay.
     pub fn join(author: &Identity, invite: &Invite) -> Result<Self, ProtocolError> {
+        Self::join_with(author, invite.entry, &Identity::new(&invite.secret))
+    }
+
+    pub(crate) fn join_with(author: &Identity, invite: EntryId, prover: &Identity) -> Result<Self, ProtocolError> {
         let wrap_key = author.wrap_key();
-        let proof = Identity::new(&invite.secret).sign(PROOF, &[&invite.entry.0, &author.signer_key().0, &wrap_key.0]);
+        let proof = prover.sign(PROOF, &[&invite.0, &author.signer_key().0, &wrap_key.0]);
         let note = Note::of_this_release().into_envelope(author.device());
-        Self::sign(author, vec![invite.entry], &Action::Join { wrap_key, proof }, vec![note])
+        Self::sign(author, vec![invite], &Action::Join { wrap_key, proof }, vec![note])
     }
 
     /// Reads an entry and checks its signature.
     pub fn parse(bytes: Vec<u8>) -> Result<Self, ProtocolError> {
+        let entry = Self::read(bytes, false)?;
+        entry.verify().map(|()| entry)
+    }
+
+    /// With `was_checked`, no signature in it is looked at, here or by the roster.
+    pub(super) fn read(bytes: Vec<u8>, was_checked: bool) -> Result<Self, ProtocolError> {
         if bytes.len() > limits::ENTRY_BYTES {
             return Err(ProtocolError::TooLarge { what: "a membership entry", limit: limits::ENTRY_BYTES });
         }
-        let (signed, signature) = crypto::split_signature(WHAT, &bytes)?;
+        let (signed, _) = crypto::split_signature(WHAT, &bytes)?;
         let body: Body = codec::decode(WHAT, codec::after_version(WHAT, VERSION, signed)?)?;
-        body.author.verify(WHAT, &[signed], &signature)?;
         let id = id_of(&bytes);
         let action = codec::decode(WHAT, &body.action).ok();
-        Ok(Self(Arc::new(Parsed { id, author: body.author.device(), action, body, bytes })))
+        Ok(Self(Arc::new(Parsed { id, author: body.author.device(), action, body, bytes, was_checked })))
+    }
+
+    pub(super) fn verify(&self) -> Result<(), ProtocolError> {
+        let (signed, signature) = crypto::split_signature(WHAT, self.bytes())?;
+        self.author_key().verify(WHAT, &[signed], &signature)
+    }
+
+    pub(super) fn verify_card(&self) -> Result<(), ProtocolError> {
+        self.card().filter(|_| !self.0.was_checked).map_or(Ok(()), Card::verify)
+    }
+
+    /// The card of an [`Action::Enter`] or an [`Action::LockOut`].
+    pub fn card(&self) -> Option<&Card> {
+        match self.action()? {
+            Action::Enter(card) | Action::LockOut { card, .. } => Some(card),
+            _ => None,
+        }
     }
 
     /// If this is how `device` entered the space, the keys that open what is wrapped to it there.
@@ -272,14 +164,15 @@ impl Entry {
         [for_this_space, device.clone()].into_iter().find(|opener| opener.wrap_key() == *declared)
     }
 
-    /// Whether this is a join that `invite`'s secret signed.
+    /// Whether this is a join that `invite`'s secret signed. The first entry of a home space is an invite for its root.
     pub(super) fn redeems(&self, invite: &Self) -> bool {
-        let (Some(Action::Join { wrap_key, proof }), Some(Action::Invite { signer_key, .. })) =
-            (self.action(), invite.action())
-        else {
-            return false;
+        let prover = match invite.action() {
+            Some(Action::Invite { signer_key, .. }) => *signer_key,
+            Some(Action::Home) if invite.parents().is_empty() => invite.author_key(),
+            _ => return false,
         };
-        signer_key.verify(PROOF, &[&invite.id().0, &self.author_key().0, &wrap_key.0], proof).is_ok()
+        let Some(Action::Join { wrap_key, proof }) = self.action() else { return false };
+        self.0.was_checked || prover.verify(PROOF, &[&invite.id().0, &self.author_key().0, &wrap_key.0], proof).is_ok()
     }
 
     /// The hash of its bytes.
@@ -312,16 +205,18 @@ impl Entry {
         self.0.action.as_ref()
     }
 
-    /// The role that its author needs, unless it is a first entry or a join.
-    pub fn role_needed(&self) -> Role {
+    /// The role that a plain device needs for it, unless it is a first entry or a join.
+    pub(super) fn role_needed(&self) -> Role {
         match self.action() {
             Some(Action::SetRole { device, role: None, .. } | Action::Rename { device, .. })
                 if *device == self.author() =>
             {
                 Role::Reader
             }
-            // The first release judges a trim as it does any action that it does not know.
-            Some(Action::Grant | Action::Trim(_)) | None => Role::Reader,
+            Some(Action::Grant) | None => Role::Reader,
+            // The first release judges these as it does any action that it does not know.
+            Some(Action::Trim(_) | Action::Switch | Action::Home | Action::List(_)) => Role::Reader,
+            Some(Action::Enter(_) | Action::LockOut { .. }) => Role::Reader,
             Some(Action::Rotate(_) | Action::Vouch { .. }) => Role::Writer,
             Some(_) => Role::Admin,
         }

@@ -2,15 +2,26 @@
 //!
 //! The roster is a function of the set of entries, so the relay and every device reach the same one.
 
+mod action;
+mod devices;
 mod entry;
+mod envelope;
 mod graph;
+mod home;
 mod judge;
 mod notes;
+mod people;
 mod revocation;
 mod roster;
+mod summary;
 mod trims;
 
-pub use entry::{Action, Entry, Envelope, Recipient, Role, SealedName, UncheckedEntry};
+pub use action::{Action, Role, SealedName};
+pub use entry::{Entry, UncheckedEntry};
+pub use envelope::{Envelope, Recipient};
+pub use home::Listing;
 pub use notes::Note;
-pub use roster::{Invitation, InviteState, Member, Roster};
+pub use people::Person;
+pub use roster::Roster;
+pub use summary::{Invitation, InviteState, Member};
 pub use trims::Trim;

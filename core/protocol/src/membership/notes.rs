@@ -3,11 +3,14 @@
 //! An action that it does not know makes it ask for an upgrade. A note travels instead as an envelope that names no key,
 //! which it passes over.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Entry, Envelope, Recipient, Role, Roster};
 use crate::codec;
 use crate::ids::DeviceId;
+use crate::person::DeviceKeys;
 use crate::wire::CAPABILITIES;
 
 /// Said by an entry's author. One that this release does not know is ignored.
@@ -17,6 +20,10 @@ pub enum Note {
     Supports(#[serde(deserialize_with = "codec::bounded")] Vec<String>),
     /// Named operations stay for so many days, or with `None` for good. Only an admin's counts.
     Retain(Option<u32>),
+    /// The author is a person's, and waits for an admin to switch the space over.
+    HasPerson,
+    /// In a home space: the author agrees to be paired.
+    Keys(DeviceKeys),
 }
 
 impl Note {
@@ -32,22 +39,24 @@ impl Note {
 }
 
 impl Entry {
-    fn notes(&self) -> impl Iterator<Item = Note> {
+    pub(super) fn notes(&self) -> impl Iterator<Item = Note> {
         let notes = self.envelopes().filter(|(to, it)| *to == Recipient::Device(self.author()) && it.epochs.is_empty());
         notes.filter_map(|(_, envelope)| codec::decode("note", &envelope.wrapped).ok())
     }
 }
 
 impl Roster {
-    /// The members that have not said that they have this capability.
+    /// The members that have not said that they have this capability. A person's device has those that came with people.
     pub fn lacking(&self, capability: &str) -> Vec<DeviceId> {
-        let mut members = self.members().clone();
-        for entry in self.entries() {
-            if entry.notes().any(|note| matches!(note, Note::Supports(all) if all.iter().any(|it| it == capability))) {
-                members.remove(&entry.author());
-            }
-        }
-        members.into_iter().filter(|(_, member)| member.role.is_some()).map(|(device, _)| device).collect()
+        let able = self.who_said(|note| matches!(note, Note::Supports(all) if all.iter().any(|it| it == capability)));
+        let plain = self.members().iter().filter(|(_, member)| member.role.is_some() && member.person.is_none());
+        plain.map(|(device, _)| *device).filter(|device| !able.contains(device)).collect()
+    }
+
+    /// The members that have made such a note.
+    pub fn who_said(&self, is_wanted: impl Fn(&Note) -> bool) -> BTreeSet<DeviceId> {
+        let entries = self.entries().filter(|entry| entry.notes().any(|note| is_wanted(&note)));
+        entries.map(Entry::author).filter(|author| self.role(*author).is_some()).collect()
     }
 
     /// The latest [`Note::Retain`] that counts, if there is one.

@@ -2,94 +2,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::graph::{Graph, Node};
+use rand::CryptoRng;
+
+use super::devices::Acting;
+use super::graph::{Graph, Node, Switch};
 use super::judge::{Standings, Verdict};
-use super::{Action, Entry, Recipient, Role, SealedName};
+use super::summary::Summary;
+use super::{Action, Entry, Envelope, Invitation, InviteState, Member, Recipient, Role, home};
 use crate::ProtocolError;
-use crate::crypto::{SignerKey, WrapKey};
-use crate::ids::{BatchId, DeviceId, EntryId, EpochId, SpaceId};
-
-/// A device that is or was in the space.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Member {
-    /// Checks its batches.
-    pub signer_key: SignerKey,
-    /// Receives its keys.
-    pub wrap_key: WrapKey,
-    /// `None` once removed.
-    pub role: Option<Role>,
-    /// Its display name.
-    pub name: Option<SealedName>,
-    /// The invites that it redeemed.
-    pub invites: Vec<EntryId>,
-    /// Its batches that count even if it can no longer write.
-    pub accepted: BTreeSet<BatchId>,
-    /// Who added to `accepted` after the cut-off.
-    pub vouched_by: BTreeSet<DeviceId>,
-}
-
-/// Whether an invite can still be used, expiry aside.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum InviteState {
-    /// It can.
-    Open,
-    /// A device has joined with it.
-    Used,
-    /// It was revoked, or its maker is no longer an admin.
-    Revoked,
-}
-
-/// An invite, as the roster knows it.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Invitation {
-    /// Who made it.
-    pub by: DeviceId,
-    /// What it grants.
-    pub role: Role,
-    /// Only the relay enforces this, since merging reads no clock.
-    pub expires_at_ms: Option<u64>,
-    /// Receives its keys.
-    pub wrap_key: WrapKey,
-    /// Whether it can be used.
-    pub state: InviteState,
-    /// More than one only if a restored relay let it be used again.
-    pub used_by: Vec<DeviceId>,
-}
-
-impl Invitation {
-    /// Whether its time is up when the relay's clock shows `now_ms`.
-    pub fn has_expired(&self, now_ms: u64) -> bool {
-        self.expires_at_ms.is_some_and(|at| at <= now_ms)
-    }
-
-    /// Whether a device may join with it when the relay's clock shows `now_ms`.
-    pub fn is_usable(&self, now_ms: u64) -> bool {
-        self.state == InviteState::Open && !self.has_expired(now_ms)
-    }
-}
+use crate::crypto::{Secret, WrapKey};
+use crate::ids::{BatchId, DeviceId, EntryId, EpochId, PersonId, SpaceId};
 
 /// The membership of one space.
 #[derive(Debug, Clone)]
 pub struct Roster {
     space: SpaceId,
-    graph: Graph,
-    authorised: Standings,
+    pub(super) graph: Graph,
+    pub(super) authorised: Standings,
     /// The indexes of the trims that stand.
     trims: Vec<usize>,
-    summary: Summary,
-}
-
-#[derive(Debug, Clone, Default)]
-struct Summary {
-    /// Whether each entry counts, by its index in the graph.
-    counts: Vec<bool>,
-    members: BTreeMap<DeviceId, Member>,
-    invites: BTreeMap<EntryId, Invitation>,
-    /// Oldest first.
-    epochs: Vec<EpochId>,
-    holders: BTreeMap<EpochId, BTreeSet<Recipient>>,
-    last_move: Option<Entry>,
-    destroyed: bool,
+    pub(super) summary: Summary,
 }
 
 impl Roster {
@@ -104,16 +36,41 @@ impl Roster {
         let (mut graph, mut authorised, mut trims) = (self.graph.clone(), self.authorised.clone(), self.trims.clone());
         for entry in entries {
             if graph.index(&entry.id()).is_none() {
-                let node = graph.node(entry)?;
-                authorise(self.space, &graph, &authorised, &node).map_err(ProtocolError::NotAllowed)?;
-                if node.entry.trim().is_some() && was_admin(&graph, &authorised, &node) {
-                    trims.push(graph.nodes.len());
+                let index = graph.push(entry)?;
+                authorise(self.space, &graph, &authorised, index).map_err(ProtocolError::NotAllowed)?;
+                let node = &graph.nodes[index];
+                match node.action() {
+                    Some(Action::Enter(_) | Action::LockOut { .. }) => node.entry.verify_card()?,
+                    Some(Action::Trim(_)) if was_admin(&graph, &authorised, index) => trims.push(index),
+                    Some(Action::Home) => graph.switches.push(Switch { index, counted: Vec::new() }),
+                    Some(Action::Switch) if !node.is_switched && was_admin(&graph, &authorised, index) => {
+                        graph.switches.push(Switch { index, counted: Verdict::before(&graph, index).counts });
+                    }
+                    _ => {}
                 }
-                graph.push(node);
-                authorised.record(&graph, graph.nodes.len() - 1);
+                authorised.record(&graph, index, Some(Role::Admin));
             }
         }
         Ok(Self { space: self.space, summary: Summary::of(&graph), graph, authorised, trims })
+    }
+
+    /// Like [`Roster::with`], for entries that were checked before they were stored. An entry names its parents by their
+    /// hashes, so checking the newest finds any damage.
+    pub fn with_stored(&self, entries: Vec<Vec<u8>>) -> Result<Self, ProtocolError> {
+        let entries: Result<Vec<Entry>, _> = entries.into_iter().map(|bytes| Entry::read(bytes, true)).collect();
+        let roster = self.with(entries?)?;
+        let is_head = |entry: &&Entry| roster.graph.heads.contains(&entry.id());
+        roster.entries().skip(self.entries().len()).filter(is_head).try_for_each(Entry::verify)?;
+        Ok(roster)
+    }
+
+    /// The space.
+    pub fn space(&self) -> SpaceId {
+        self.space
+    }
+
+    pub(super) fn in_order(&self) -> impl Iterator<Item = &Node> {
+        self.summary.order.iter().map(|index| &self.graph.nodes[*index])
     }
 
     pub(super) fn trim_entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
@@ -123,9 +80,9 @@ impl Roster {
     /// The last of the `wanted` entries whose author had `role` when it signed, and was not losing it meanwhile.
     pub(super) fn latest_by(&self, role: Role, wanted: impl Fn(&Entry) -> bool) -> Option<&Entry> {
         let has_role = |index: usize, node: &Node| {
-            let author = node.entry.author();
+            let author = (node.entry.author(), node.acting);
             let not_after = |other: usize| self.summary.counts[other] && !self.graph.saw(other, index);
-            self.summary.counts[index] && self.authorised.role(&self.graph, author, not_after) >= Some(role)
+            self.summary.counts[index] && self.authorised.role_of_device(&self.graph, author, not_after) >= Some(role)
         };
         let nodes = self.graph.nodes.iter().enumerate();
         let counting = nodes.filter(|(index, node)| wanted(&node.entry) && has_role(*index, node));
@@ -170,7 +127,12 @@ impl Roster {
         (entries, newest.into_iter().collect())
     }
 
-    /// Whether the entry removes or demotes a member, or revokes an invite. Such an entry wins a fork.
+    /// The role that the entry's author needs for it, unless it is a first entry or a join.
+    pub fn role_needed(&self, entry: &Entry) -> Role {
+        self.graph.index(&entry.id()).map_or_else(|| entry.role_needed(), |index| self.graph.nodes[index].role_needed)
+    }
+
+    /// Whether the entry removes, demotes or locks out a member, or revokes an invite. Such an entry wins a fork.
     pub fn takes_away(&self, entry: &EntryId) -> bool {
         self.graph.index(entry).is_some_and(|index| self.authorised.takes_away(&self.graph, &self.graph.nodes[index]))
     }
@@ -180,11 +142,12 @@ impl Roster {
         self.graph.index(entry).is_some_and(|index| self.summary.counts[index])
     }
 
-    /// Whether `admin` would be none, had `invite` never been made.
+    /// Whether `admin` would be none, had `invite` never been made. In version 2 its revocation stands all the same.
     pub fn rests_on(&self, admin: DeviceId, invite: &EntryId) -> bool {
         let left_out = self.graph.index(invite);
         let remains = |index: usize| self.summary.counts[index] && Some(index) != left_out;
-        Verdict::given(&self.graph, &remains, &[]).standings.role(&self.graph, admin, |_| true) != Some(Role::Admin)
+        !self.is_switched()
+            && Verdict::unopposed(&self.graph, &remains).role(&self.graph, admin, |_| true) != Some(Role::Admin)
     }
 
     /// Every device that is or was a member.
@@ -192,9 +155,10 @@ impl Roster {
         &self.summary.members
     }
 
-    /// The role of a current member.
-    pub fn role(&self, device: DeviceId) -> Option<Role> {
-        self.summary.members.get(&device)?.role
+    /// The role of a current device or person.
+    pub fn role(&self, member: DeviceId) -> Option<Role> {
+        let person = self.summary.people.get(&PersonId(member.0)).map(|person| person.role);
+        person.or_else(|| Some(self.summary.members.get(&member)?.role))?
     }
 
     /// Every invite.
@@ -204,7 +168,7 @@ impl Roster {
 
     /// Whether a batch by `author` is part of the space.
     pub fn counts(&self, author: DeviceId, batch: BatchId) -> bool {
-        let member = self.summary.members.get(&author);
+        let member = self.summary.members.get(&author).filter(|_| self.host().is_none());
         member.is_some_and(|member| member.role >= Some(Role::Writer) || member.accepted.contains(&batch))
     }
 
@@ -221,7 +185,12 @@ impl Roster {
 
     fn in_good_standing(&self, holder: &Recipient) -> bool {
         match holder {
-            Recipient::Device(device) => self.role(*device).is_some(),
+            Recipient::Device(device) => match self.summary.vaults.get(device) {
+                Some((owner, number)) => {
+                    self.people().get(owner).is_some_and(|it| it.role.is_some() && *number >= it.floor)
+                }
+                None => self.role(*device).is_some(),
+            },
             Recipient::Invite(id) => self.summary.invites.get(id).is_some_and(|invite| {
                 invite.state != InviteState::Revoked && invite.used_by.iter().all(|device| self.role(*device).is_some())
             }),
@@ -229,14 +198,27 @@ impl Roster {
         }
     }
 
-    /// Those who should hold every key: the members and the open invites.
+    /// Those who should hold every key: the members, their vaults and the open invites.
     pub fn recipients(&self) -> Vec<(Recipient, WrapKey)> {
         let members = self.summary.members.iter().filter(|(_, member)| member.role.is_some());
         let invites = self.summary.invites.iter().filter(|(_, invite)| invite.state == InviteState::Open);
+        let vaults = self.people().values().filter(|person| person.role.is_some()).filter_map(|person| person.vault);
         members
-            .map(|(device, member)| (Recipient::Device(*device), member.wrap_key))
+            .map(|(device, member)| (*device, member.wrap_key))
+            .chain(vaults)
+            .map(|(name, wrap_key)| (Recipient::Device(name), wrap_key))
             .chain(invites.map(|(id, invite)| (Recipient::Invite(*id), invite.wrap_key)))
             .collect()
+    }
+
+    /// Wraps `keys` in the way of this space's version.
+    pub fn seal(
+        &self,
+        (to, wrap_key): (Recipient, WrapKey),
+        keys: &[&Secret],
+        rng: &mut impl CryptoRng,
+    ) -> Result<Envelope, ProtocolError> {
+        Envelope::seal_in(self.is_switched().then_some(self.space), to, &wrap_key, keys, rng)
     }
 
     /// Whether an entry gave the key `epoch` to `recipient`, directly or through its invite.
@@ -268,104 +250,28 @@ impl Roster {
     }
 }
 
-fn authorise(space: SpaceId, graph: &Graph, authorised: &Standings, node: &Node) -> Result<(), &'static str> {
-    let entry = &node.entry;
-    match entry.action() {
-        Some(Action::Create { .. }) if entry.parents().is_empty() && entry.space() == space => Ok(()),
-        Some(Action::Create { .. }) => Err("it starts another space"),
-        Some(Action::Join { .. }) => match super::judge::invite_of(graph, node) {
+fn authorise(space: SpaceId, graph: &Graph, authorised: &Standings, index: usize) -> Result<(), &'static str> {
+    let (node, entry) = (&graph.nodes[index], &graph.nodes[index].entry);
+    match node.action() {
+        Some(Action::Create { .. } | Action::Home) if entry.parents().is_empty() && entry.space() == space => Ok(()),
+        Some(Action::Create { .. } | Action::Home) => Err("it starts another space"),
+        Some(Action::Join { .. }) => match graph.invite_of(node) {
             Some(invite) if entry.redeems(&graph.nodes[invite].entry) => Ok(()),
             _ => Err("it does not prove that it holds the invite"),
         },
-        // The second, slower look is for a device that only a void entry had lowered.
-        _ => {
-            authorised.authorise(graph, node).or_else(|_| Verdict::before(graph, node).standings.authorise(graph, node))
+        action if graph.host().is_some() && !home::allows(action) => Err("a home space has no such action"),
+        Some(Action::Enter(card) | Action::LockOut { card, .. }) if node.acting != Acting::For(card.person()) => {
+            Err("its author is not one of that person's devices")
         }
+        // The second, slower look is for a device that only a void entry had lowered.
+        _ => authorised
+            .authorise(graph, node)
+            .or_else(|_| Verdict::before(graph, index).standings.authorise(graph, node)),
     }
 }
 
 /// It depends on the entry's ancestors alone, so no later entry changes the answer.
-fn was_admin(graph: &Graph, authorised: &Standings, node: &Node) -> bool {
-    let is_admin = |standings: &Standings| standings.role_before(graph, node.entry.author(), node) == Some(Role::Admin);
-    is_admin(authorised) || is_admin(&Verdict::before(graph, node).standings)
-}
-
-impl Summary {
-    fn of(graph: &Graph) -> Self {
-        let verdict = Verdict::of(graph);
-        let mut order: Vec<usize> = (0..graph.nodes.len()).collect();
-        order.sort_by_key(|index| graph.nodes[*index].rank());
-        let mut summary = Self::default();
-        for &index in &order {
-            let entry = &graph.nodes[index].entry;
-            summary.add_facts(entry, verdict.counts[index], || verdict.is_revoked(graph, index));
-            if verdict.counts[index] {
-                summary.add_decision(entry, || verdict.believes_list(graph, index));
-            }
-        }
-        for (device, member) in &mut summary.members {
-            member.role = verdict.standings.role(graph, *device, |_| true);
-        }
-        Self { counts: verdict.counts, ..summary }
-    }
-
-    /// Records what is so even if the entry is void: who exists, and who was handed which key.
-    fn add_facts(&mut self, entry: &Entry, counts: bool, is_revoked: impl Fn() -> bool) {
-        for (recipient, envelope) in entry.envelopes() {
-            for epoch in &envelope.epochs {
-                self.holders.entry(*epoch).or_default().insert(recipient);
-            }
-        }
-        match entry.action() {
-            Some(Action::Create { wrap_key, .. } | Action::Join { wrap_key, .. }) => {
-                let member = self.members.entry(entry.author()).or_insert_with(|| Member {
-                    signer_key: entry.author_key(),
-                    wrap_key: *wrap_key,
-                    role: None,
-                    name: None,
-                    invites: Vec::new(),
-                    accepted: BTreeSet::new(),
-                    vouched_by: BTreeSet::new(),
-                });
-                member.invites.extend(entry.parents());
-                if let Some(invite) = entry.parents().first().and_then(|id| self.invites.get_mut(id)) {
-                    invite.used_by.push(entry.author());
-                    if counts {
-                        invite.state = InviteState::Used;
-                    }
-                }
-            }
-            Some(&Action::Invite { wrap_key, role, expires_at_ms, .. }) => {
-                let state = if is_revoked() { InviteState::Revoked } else { InviteState::Open };
-                let invite =
-                    Invitation { by: entry.author(), role, expires_at_ms, wrap_key, state, used_by: Vec::new() };
-                self.invites.insert(entry.id(), invite);
-            }
-            _ => {}
-        }
-    }
-
-    fn add_decision(&mut self, entry: &Entry, believes_list: impl Fn() -> bool) {
-        match entry.action() {
-            Some(Action::Create { epoch, .. } | Action::Rotate(epoch)) => {
-                self.epochs.push(*epoch);
-                self.holders.entry(*epoch).or_default().insert(Recipient::Device(entry.author()));
-            }
-            Some(Action::SetRole { device, accepted, .. }) if believes_list() => {
-                self.update(device, |it| it.accepted.extend(accepted))
-            }
-            Some(Action::Vouch { device, batches }) => self.update(device, |member| {
-                member.accepted.extend(batches);
-                member.vouched_by.insert(entry.author());
-            }),
-            Some(Action::Rename { device, name }) => self.update(device, |member| member.name = Some(name.clone())),
-            Some(Action::Move { .. }) => self.last_move = Some(entry.clone()),
-            Some(Action::Destroy) => self.destroyed = true,
-            _ => {}
-        }
-    }
-
-    fn update(&mut self, device: &DeviceId, change: impl FnOnce(&mut Member)) {
-        self.members.get_mut(device).map(change);
-    }
+fn was_admin(graph: &Graph, authorised: &Standings, index: usize) -> bool {
+    let is_admin = |standings: &Standings| standings.role_of_author(graph, &graph.nodes[index]) == Some(Role::Admin);
+    is_admin(authorised) || is_admin(&Verdict::before(graph, index).standings)
 }

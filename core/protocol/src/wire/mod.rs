@@ -24,11 +24,13 @@ pub const NEWEST_VERSION: u32 = 2;
 /// The first version that has [`Request::Capabilities`]. What is added from then on is a capability, not a version.
 pub const CAPABLE_VERSION: u32 = 2;
 /// The names of what this release can do beyond version 1. A message that belongs to one is sent only if both sides have it.
-pub const CAPABILITIES: &[&str] = &[TRIMS, ATTACHMENTS];
+pub const CAPABILITIES: &[&str] = &[TRIMS, ATTACHMENTS, PEOPLE];
 /// The capability of snapshots. A space that has a trim is opened only for a connection with it.
 pub const TRIMS: &str = "trims";
 /// The capability of carrying attachments.
 pub const ATTACHMENTS: &str = "attachments";
+/// The capability of version 2 of membership. A space that is switched over is opened only for a connection with it.
+pub const PEOPLE: &str = "people";
 
 /// A place in a relay's history of one space: how many batches it had appended, and a running hash of their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

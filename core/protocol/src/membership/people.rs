@@ -1,0 +1,131 @@
+//! The people of a space that is switched over.
+
+use std::collections::BTreeMap;
+
+use super::devices::Acting;
+use super::graph::Node;
+use super::{Action, Entry, Recipient, Role, Roster, SealedName};
+use crate::crypto::WrapKey;
+use crate::ids::{DeviceId, EntryId, PersonId};
+use crate::person::{Card, Generation};
+
+/// A person that is or was in the space.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Person {
+    /// `None` once removed.
+    pub role: Option<Role>,
+    /// Their display name.
+    pub name: Option<SealedName>,
+    /// The highest generation that a card has shown.
+    pub generation: u32,
+    /// The highest that a lock-out has brought. The devices and vaults of those before it are out.
+    pub floor: u32,
+    /// The entry by which a device last brought them a role.
+    pub place: Option<EntryId>,
+    /// Receives their keys for that highest generation.
+    pub(super) vault: Option<(DeviceId, WrapKey)>,
+}
+
+impl Roster {
+    /// Whether version 2 judges the space, so that people can be in it.
+    pub fn is_switched(&self) -> bool {
+        !self.graph.switches.is_empty()
+    }
+
+    /// The entries that switched it over. Nothing voids one: it stands if its author was an admin among its ancestors.
+    pub fn switches(&self) -> impl Iterator<Item = &Entry> {
+        self.graph.switches.iter().map(|switch| &self.graph.nodes[switch.index].entry)
+    }
+
+    /// Everyone who is or was in it as a person.
+    pub fn people(&self) -> &BTreeMap<PersonId, Person> {
+        &self.summary.people
+    }
+
+    /// Whose device it is, unless it is locked out.
+    pub fn owner(&self, device: DeviceId) -> Option<PersonId> {
+        self.members().get(&device).filter(|member| !member.is_locked_out)?.person
+    }
+
+    /// The member that a device stands for: the person whose it is or was, or else itself. A person stands for themselves.
+    pub fn principal(&self, member: DeviceId) -> DeviceId {
+        let person = self.members().get(&member).and_then(|member| member.person).map(DeviceId::from);
+        person.filter(|person| self.role(*person).is_some()).unwrap_or(member)
+    }
+
+    /// The present devices of `principal`.
+    pub fn devices_of(&self, principal: DeviceId) -> impl Iterator<Item = DeviceId> {
+        let present = self.members().iter().filter(|(_, member)| member.role.is_some()).map(|(device, _)| *device);
+        present.filter(move |device| self.principal(*device) == principal)
+    }
+
+    /// Whether `recipient` is another device of the same person as `device`, or their vault.
+    pub fn is_sibling(&self, device: DeviceId, recipient: Recipient) -> bool {
+        let (Some(person), Recipient::Device(other)) = (self.owner(device), recipient) else { return false };
+        self.owner(other).or(self.summary.vaults.get(&other).map(|(owner, _)| *owner)) == Some(person)
+    }
+
+    /// Whether an [`Action::Enter`] with this card by `author` would add nothing.
+    pub fn has_entered(&self, card: &Card, author: DeviceId) -> bool {
+        let (person, number) = (card.person(), card.generation.number);
+        let is_admitted = |device: &DeviceId| {
+            self.graph.devices.admissions(*device).iter().any(|it| it.person == person && it.link.generation >= number)
+        };
+        self.role(author) <= self.role(person.into()) && card.links().keys().all(is_admitted)
+    }
+
+    /// Whether a lock-out has brought this generation, or a later one.
+    pub fn has_locked_out(&self, generation: &Generation) -> bool {
+        let lock_outs = self.graph.devices.lock_outs(generation.root.person()).iter();
+        let mut brought = lock_outs.filter_map(|index| self.graph.nodes[*index].entry.card()).map(|it| &it.generation);
+        brought.any(|other| other.number > generation.number || other == generation)
+    }
+
+    /// Who paired the device in its newest generation, unless the root did or lists it.
+    pub fn paired_by(&self, device: DeviceId) -> Option<DeviceId> {
+        let links = self.graph.devices.admissions(device).iter().map(|it| &it.link);
+        links.max_by_key(|link| (link.generation, link.paired_by))?.paired_by
+    }
+
+    /// The entries by which `device` came in.
+    pub fn entrances(&self, device: DeviceId) -> impl DoubleEndedIterator<Item = &Entry> {
+        let first_card = self.graph.standing_admissions(device, |_| true).next().map(|it| it.index);
+        self.graph.nodes.iter().enumerate().filter_map(move |(index, node)| {
+            let is_own = node.entry.author() == device
+                && matches!(node.action(), Some(Action::Join { .. } | Action::Create { .. }));
+            (is_own || Some(index) == first_card).then_some(&node.entry)
+        })
+    }
+
+    /// What a device that is out may still see: the entries that put it out, and its own attempts to come in.
+    pub fn exits(&self, device: DeviceId) -> impl Iterator<Item = &Entry> {
+        let concerns_it = move |node: &&Node| match node.action() {
+            Some(Action::SetRole { device: target, role: None, .. }) => {
+                let is_theirs = node.targets.contains(&device)
+                    && self.graph.acting(device, |index| node.ancestors.contains(index)) != Acting::Out;
+                // One that only confirms its leaving would show it all that came between.
+                (*target == device || is_theirs) && (!node.is_switched || self.authorised.takes_away(&self.graph, node))
+            }
+            Some(Action::LockOut { .. }) => node.targets.contains(&device),
+            Some(Action::Join { .. }) => node.entry.author() == device,
+            _ => false,
+        };
+        self.graph.nodes.iter().filter(concerns_it).map(|node| &node.entry)
+    }
+
+    /// The admins that stepped down or left by themselves, and that no other has since cut off in turn. Until one does,
+    /// nothing voids what they backdate.
+    pub fn unconfirmed_step_downs(&self) -> Vec<DeviceId> {
+        let mut found = BTreeMap::new();
+        for (index, node) in self.graph.nodes.iter().enumerate().filter(|(index, _)| self.summary.counts[*index]) {
+            let Some(Action::SetRole { device, .. }) = node.action() else { continue };
+            if !node.is_about_itself() {
+                found.retain(|member, at| member != device || !self.graph.saw(index, *at));
+            } else if self.authorised.role_of_author(&self.graph, node) == Some(Role::Admin) {
+                found.insert(*device, index);
+            }
+        }
+        let is_down = |member: &DeviceId| self.is_switched() && self.role(*member) < Some(Role::Admin);
+        found.into_keys().filter(is_down).collect()
+    }
+}
