@@ -4,12 +4,15 @@
 //! restore lost from one that a former admin, or the holder of a spent invite, has just made up. The relay knows who is
 //! an admin *now*. It takes what those have signed or seen, and joins with usable invites. Anything else must either be
 //! within its author's present role or change nothing, and must leave all others as they were.
+//!
+//! A card proves itself, so a device that it shows to be a person's has that person's present role.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::collections::HashSet;
 
-use triplicate_protocol::ids::{DeviceId, EntryId};
-use triplicate_protocol::membership::{Action, Entry, Role, Roster};
+use triplicate_protocol::ids::{DeviceId, EntryId, PersonId};
+use triplicate_protocol::membership::{Action, Entry, Member, Role, Roster};
 use triplicate_protocol::wire::{Reason, Refusal};
 
 use super::node::invalid;
@@ -32,8 +35,8 @@ impl Courier {
         }
         let (mut approved, mut rest) = (Cow::Borrowed(current), fresh.to_vec());
         // What one round takes can make another admin, whose entries the next round takes.
-        while approved.role(self.device) != Some(Role::Admin) {
-            let mut ids = seen_by_admins(&approved, &rest);
+        while present_role(&approved, next, self.device) != Some(Role::Admin) {
+            let mut ids = seen_by_admins(&approved, &rest, next);
             if ids.is_empty() {
                 ids = self.good_joins(&approved, &rest);
             }
@@ -52,7 +55,7 @@ impl Courier {
         let mut used = HashSet::new();
         let is_good = |join: &&&Entry| {
             let Some((id, invite)) = join.parents().first().and_then(|id| roster.invites().get_key_value(id)) else {
-                return false;
+                return is_by_phrase(join, roster);
             };
             // A join can lower the role of a device that is a member already.
             (join.author() == self.device || roster.role(join.author()).is_none())
@@ -67,44 +70,114 @@ impl Courier {
         if rest.iter().any(|entry| is_standing_trim(entry, next)) {
             return Err("a trim's author is no longer an admin");
         }
+        if next.switches().any(|switch| !approved.contains(&switch.id())) {
+            return Err("the device that switched the space over is no longer an admin");
+        }
         if let Some(entry) = rest.iter().find(|entry| !self.is_within_rights(entry, approved, next)) {
             return Err(if is_join(entry) { "a join's invite is spent" } else { "its author no longer has the role" });
         }
-        let is_about_itself = |entry: &&&Entry| matches!(entry.action(), Some(Action::SetRole { device, .. }) if *device == entry.author());
-        let leavers: HashSet<DeviceId> = rest.iter().filter(is_about_itself).map(|entry| entry.author()).collect();
-
-        let keeps_roles = next.members().iter().all(|(device, member)| {
-            member.role == approved.role(*device) || (member.role < approved.role(*device) && leavers.contains(device))
-        });
+        let change = Change::new(approved, rest, next);
+        let keeps_roles = next.members().keys().all(|device| change.is_fair_to_device(*device))
+            && next.people().keys().all(|person| change.is_fair_to_person(*person));
         let keeps_work = approved.members().iter().all(|(device, before)| {
             next.members().get(device).is_some_and(|after| after.accepted.is_superset(&before.accepted))
         });
         let keeps_entries =
             approved.entries().all(|entry| match (approved.is_in_force(&entry.id()), next.is_in_force(&entry.id())) {
-                // A lost leave voids what a copy of the device did since.
-                (true, false) => leavers.contains(&entry.author()) && entry.role_needed() < Role::Admin,
+                // A lost leave voids what a copy of the device did since, and a lost lock-out what the thief did.
+                (true, false) => change.is_giving_up(entry.author()) && approved.role_needed(entry) < Role::Admin,
                 (before, after) => before == after,
             });
         if keeps_roles && keeps_work && keeps_entries { Ok(()) } else { Err("it would undo what others have done") }
     }
 
     fn is_within_rights(&self, entry: &Entry, approved: &Roster, next: &Roster) -> bool {
-        let role = approved.role(entry.author());
+        let role = present_role(approved, next, entry.author());
         match entry.action() {
             // An invite made offline by an admin that was demoted meanwhile is void, and must not stop its sync. But a
             // void removal can still cancel a real one.
             _ if !next.is_in_force(&entry.id()) => !next.takes_away(&entry.id()),
             Some(Action::Join { .. }) => role.is_some(),
-            _ if role >= Some(entry.role_needed()) => true,
+            _ if role >= Some(next.role_needed(entry)) => true,
             // A restore can leave a change that another admin has since made too.
             Some(Action::Revoke(invite)) => !approved.invites().get(invite).is_some_and(|it| it.is_usable(self.now_ms)),
             Some(Action::SetRole { device, .. }) => {
-                let accepted = [approved, next].map(|roster| roster.members().get(device).map(|it| &it.accepted));
-                accepted[0] == accepted[1]
+                let is_named =
+                    |(id, member): &(&DeviceId, &Member)| *id == device || member.person == Some(PersonId(device.0));
+                let mut named = next.members().iter().filter(is_named);
+                named.all(|(id, after)| {
+                    approved.members().get(id).is_some_and(|before| before.accepted == after.accepted)
+                })
             }
             _ => false,
         }
     }
+}
+
+/// What entries that no admin stands behind do to the roles.
+struct Change<'a> {
+    before: &'a Roster,
+    entries: &'a [&'a Entry],
+    after: &'a Roster,
+    /// The devices and people that lower their own role.
+    leavers: HashSet<DeviceId>,
+}
+
+impl<'a> Change<'a> {
+    fn new(before: &'a Roster, entries: &'a [&'a Entry], after: &'a Roster) -> Self {
+        let leaver = |entry: &&Entry| match entry.action()? {
+            Action::SetRole { device, .. } => {
+                let person = after.owner(entry.author()).map(DeviceId::from);
+                (*device == entry.author() || Some(*device) == person).then_some(*device)
+            }
+            _ => None,
+        };
+        Self { before, entries, after, leavers: entries.iter().filter_map(leaver).collect() }
+    }
+
+    /// Whether the device leaves, or its person does, or locks it out.
+    fn is_giving_up(&self, device: DeviceId) -> bool {
+        let is_by_owner = |person: PersonId| {
+            let locks_out = |entry: &&Entry| matches!(entry.action(), Some(Action::LockOut { card, .. }) if card.person() == person);
+            self.leavers.contains(&person.into())
+                || (self.after.owner(device).is_none() && self.entries.iter().any(locks_out))
+        };
+        self.leavers.contains(&device) || self.before.owner(device).is_some_and(is_by_owner)
+    }
+
+    fn is_fair_to_device(&self, device: DeviceId) -> bool {
+        let (before, after) = (self.before.role(device), self.after.role(device));
+        match after.cmp(&before) {
+            Ordering::Less => self.is_giving_up(device),
+            Ordering::Equal => true,
+            Ordering::Greater => self.after.owner(device).is_some_and(|person| self.after.role(person.into()) == after),
+        }
+    }
+
+    /// A person gains only the role that a device of theirs has now, and has from no other person.
+    fn is_fair_to_person(&self, person: PersonId) -> bool {
+        let (before, after) = (self.before.role(person.into()), self.after.role(person.into()));
+        let hands_it_over = |entry: &&Entry| {
+            let giver = self.before.members().get(&entry.author());
+            entry.card().is_some_and(|card| card.person() == person)
+                && giver.is_some_and(|it| it.role >= after && it.person.is_none_or(|owner| owner == person))
+        };
+        match after.cmp(&before) {
+            Ordering::Less => self.leavers.contains(&person.into()),
+            Ordering::Equal => true,
+            Ordering::Greater => self.entries.iter().any(hands_it_over),
+        }
+    }
+}
+
+fn present_role(present: &Roster, next: &Roster, device: DeviceId) -> Option<Role> {
+    present.role(device).max(next.owner(device).and_then(|person| present.role(person.into())))
+}
+
+/// Whether it is a join of a home space that the root has signed.
+pub(super) fn is_by_phrase(entry: &Entry, roster: &Roster) -> bool {
+    let first = roster.entries().next().filter(|_| roster.host().is_some());
+    is_join(entry) && first.is_some_and(|first| entry.parents() == [first.id()])
 }
 
 pub(super) fn is_standing_trim(entry: &Entry, roster: &Roster) -> bool {
@@ -116,10 +189,11 @@ fn is_join(entry: &Entry) -> bool {
 }
 
 /// The entries that a present admin signed, and their ancestors. A join is signed without seeing any.
-fn seen_by_admins(roster: &Roster, entries: &[&Entry]) -> HashSet<EntryId> {
+fn seen_by_admins(roster: &Roster, entries: &[&Entry], next: &Roster) -> HashSet<EntryId> {
     let (mut seen, mut parents) = (HashSet::new(), HashSet::<EntryId>::new());
     for entry in entries.iter().rev() {
-        if parents.contains(&entry.id()) || (!is_join(entry) && roster.role(entry.author()) == Some(Role::Admin)) {
+        let is_by_admin = present_role(roster, next, entry.author()) == Some(Role::Admin);
+        if parents.contains(&entry.id()) || (is_by_admin && !is_join(entry)) {
             seen.insert(entry.id());
             parents.extend(entry.parents());
         }

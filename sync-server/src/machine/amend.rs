@@ -4,11 +4,11 @@ use std::collections::{BTreeSet, HashSet};
 
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, EntryId};
-use triplicate_protocol::membership::{Action, Entry, Role, Roster, UncheckedEntry};
+use triplicate_protocol::membership::{Entry, Role, Roster, UncheckedEntry};
 use triplicate_protocol::wire::{AmendCondition, Reason, Refusal};
 
-use super::admission::{Courier, is_standing_trim};
-use super::node::{Failure, Node, Space, invalid};
+use super::admission::{Courier, is_by_phrase, is_standing_trim};
+use super::node::{Caller, Failure, Node, Space, invalid};
 use super::{history, trims};
 use crate::Limits;
 use crate::storage::{Ending, Hold, StorageError, Tables};
@@ -49,22 +49,33 @@ pub(super) fn extend(current: &Roster, entries: &[Entry], courier: Courier, limi
     }
     let next = current.with(fresh.iter().copied().cloned()).map_err(invalid)?;
     courier.check(current, &fresh, &next)?;
-    let is_admin = current.role(courier.device) == Some(Role::Admin);
-    // Whoever fills the log must not thereby become impossible to remove, so the last of the room is for admins.
-    let is_rotation_due = current.first_epoch().is_some() && current.current_epoch().is_none();
-    let is_urgent = next.is_destroyed() || is_rotation_due || fresh.iter().any(|entry| next.takes_away(&entry.id()));
-    let halves = match (is_urgent, is_admin || current.entries().len() == 0) {
-        // Nor must it stop an erasure. But devices trim by themselves, so trims stay out of the room for removals.
-        (false, _) if fresh.iter().any(|entry| is_standing_trim(entry, &next)) => 3,
-        (false, _) => 2,
-        (true, false) => 3,
-        (true, true) => 4,
-    };
-    let is_within = |amount: u64, limit: u64| amount <= limit.saturating_mul(halves) / 2;
+    let quarters = room_in_quarters(current, &fresh, &next, courier.device);
+    let is_within = |amount: u64, limit: u64| amount <= limit.saturating_mul(quarters) / 4;
     let bytes = next.entries().map(|entry| entry.bytes().len() as u64).sum();
     let fits = is_within(next.entries().len() as u64, limits.entries_per_space as u64)
         && is_within(bytes, limits.membership_bytes);
     if fits { Ok(Some(next)) } else { Err(too_many_entries(limits)) }
+}
+
+/// How much of the limit the log may take with these entries. Whoever fills it must not thereby become impossible to
+/// remove, so the last of the room is for admins, and the room before that for a person with their phrase.
+fn room_in_quarters(current: &Roster, fresh: &[&Entry], next: &Roster, courier: DeviceId) -> u64 {
+    // In a home space, a stolen device is an admin too.
+    let is_admin = current.role(courier) == Some(Role::Admin) && current.host().is_none();
+    let is_rotation_due = current.first_epoch().is_some() && current.current_epoch().is_none();
+    let is_urgent = next.is_destroyed() || is_rotation_due || fresh.iter().any(|entry| next.takes_away(&entry.id()));
+    let generations =
+        |roster: &Roster| Some(roster.people().get(&next.owner(courier)?).map(|it| (it.generation, it.floor)));
+    let has_phrase = fresh.iter().any(|entry| is_by_phrase(entry, current))
+        || generations(current).flatten().is_some_and(|before| generations(next).flatten() > Some(before));
+    match (is_urgent, is_admin || current.entries().len() == 0) {
+        (true, true) => 8,
+        _ if has_phrase => 7,
+        (true, false) => 6,
+        // Nor must it stop an erasure. But devices trim by themselves, so trims stay out of the room for removals.
+        (false, _) if fresh.iter().any(|entry| is_standing_trim(entry, next)) => 6,
+        (false, _) => 4,
+    }
 }
 
 /// What an upload makes of a roster. It is worked out before the writers' lock is taken, since a long log is slow to
@@ -145,16 +156,13 @@ pub(super) fn amend(
     Ok(store(node, tables, space, next, now_ms)?)
 }
 
-/// The entries after `heads` that `device` may see, and the newest of all that it may see.
-pub(super) fn visible(roster: &Roster, device: DeviceId, heads: &[EntryId]) -> (Vec<Entry>, Vec<EntryId>) {
-    if roster.role(device).is_some() {
-        return (roster.entries_after(heads), roster.heads());
-    }
-    let concerns_it = |entry: &&Entry| match entry.action() {
-        Some(Action::SetRole { device: target, role: None, .. }) => *target == device,
-        Some(Action::Join { .. }) => entry.author() == device,
-        _ => false,
+/// The entries after `heads` that `caller` may see, and the newest of all that it may see.
+pub(super) fn visible(roster: &Roster, caller: Caller, heads: &[EntryId]) -> (Vec<Entry>, Vec<EntryId>) {
+    let last: Vec<EntryId> = match roster.role(caller.device) {
+        None => roster.exits(caller.device).map(Entry::id).collect(),
+        // The switch tells it to upgrade, and it would judge what follows wrongly.
+        Some(_) if roster.is_switched() && !caller.has_people => roster.switches().map(Entry::id).collect(),
+        Some(_) => return (roster.entries_after(heads), roster.heads()),
     };
-    let last: Vec<EntryId> = roster.entries().filter(concerns_it).map(Entry::id).collect();
     roster.entries_between(heads, &last)
 }

@@ -97,6 +97,7 @@ pub(super) struct Caller {
     /// Whether it has the capability of snapshots.
     pub has_trims: bool,
     pub has_attachments: bool,
+    pub has_people: bool,
 }
 
 impl Node {
@@ -187,6 +188,9 @@ impl Space {
             (Some(Ending::Deleted), _) => {
                 Err(Refusal::new(Reason::Destroyed, "the relay's operator deleted this space"))
             }
+            _ if self.roster().members().get(&caller.device).is_some_and(|member| member.is_locked_out) => {
+                Err(Refusal::new(Reason::Removed, "this device was locked out"))
+            }
             (_, Some(None)) => Err(removed()),
             (_, None) => Err(not_member()),
             (Some(Ending::Destroyed), _) => Err(Refusal::new(Reason::Destroyed, "an admin destroyed this space")),
@@ -195,6 +199,9 @@ impl Space {
                 Reason::NotAllowed,
                 "the space's history has been trimmed: upgrade this app to sync it",
             )),
+            _ if self.roster().is_switched() && !caller.has_people => {
+                Err(Refusal::new(Reason::NotAllowed, "the space has people as members: upgrade this app to sync it"))
+            }
             (None, Some(Some(_))) => Ok(()),
         }
     }

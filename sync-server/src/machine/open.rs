@@ -5,9 +5,10 @@ use std::cell::OnceCell;
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
 use triplicate_protocol::membership::{Entry, InviteState, Roster, UncheckedEntry};
+use triplicate_protocol::person::Card;
 use triplicate_protocol::wire::{Open, Reason, Refusal, SpaceReply, TrimProgress};
 
-use super::admission::Courier;
+use super::admission::{Courier, is_by_phrase};
 use super::amend::{Draft, Extended};
 use super::node::{Caller, Failure, Node, Space, answer, invalid, not_member, removed, unknown_space};
 use super::{amend, attachments, history, ticket, trims};
@@ -130,7 +131,9 @@ impl Opener<'_> {
 
     fn next_roster(&self, space: &Space) -> Extended {
         let current = space.roster();
-        let join = self.unchecked().rfind(|entry| entry.is_join_by(self.device) && !current.contains(&entry.id()));
+        let fresh = || self.unchecked().filter(|entry| !current.contains(&entry.id()));
+        let join = fresh().rfind(|entry| entry.is_join_by(self.device));
+        let join = join.or_else(|| fresh().rfind(|entry| entry.is_entering_by(self.device)));
         let join = join.map(|join| Entry::parse(join.0.to_vec()).map_err(invalid)).transpose()?;
         match (current.members().get(&self.device).map(|member| member.role), join.as_ref()) {
             _ if space.state.ended == Some(Ending::Deleted) => Ok(None),
@@ -142,6 +145,8 @@ impl Opener<'_> {
             // Whoever was admitted before, or to create the space, brings its past, used and expired invites included.
             (None, _) if self.has_ticket || current.entries().len() == 0 => self.refill(current, join.as_ref()),
             // A removed device's ticket is from before the removal, and proves nothing now.
+            (None, Some(entry)) if entry.card().is_some() => self.enter(current, entry),
+            (Some(None), Some(entry)) if entry.card().is_some() => Ok(None),
             (_, Some(join)) => self.redeem(current, join),
             (Some(None), None) => Ok(None),
             (None, None) => Err(not_member()),
@@ -169,10 +174,25 @@ impl Opener<'_> {
 
     /// Takes the join and nothing else. Other entries could be a fork in which an outsider has invited itself.
     fn redeem(&self, current: &Roster, join: &Entry) -> Extended {
-        self.check_invite(current, join)?;
+        if !is_by_phrase(join, current) {
+            self.check_invite(current, join)?;
+        }
         let next =
             self.extend(current, std::slice::from_ref(join), false)?.filter(|next| next.role(self.device).is_some());
         next.map(Some).ok_or_else(|| invite_spent("is older than this device's removal"))
+    }
+
+    /// Takes the entry with which a person's device comes in by itself, and nothing else.
+    fn enter(&self, current: &Roster, entry: &Entry) -> Extended {
+        if !entry.parents().iter().all(|parent| current.contains(parent)) {
+            let detail = "the relay lacks this person's place in the space: another member must sync first";
+            return Err(Refusal::new(Reason::InviteUnknown, detail));
+        }
+        let is_for_member =
+            |card: &&Card| current.people().contains_key(&card.person()) && card.links().contains_key(&self.device);
+        entry.card().filter(is_for_member).ok_or_else(not_member)?.verify().map_err(invalid)?;
+        let next = self.extend(current, std::slice::from_ref(entry), false)?;
+        next.filter(|next| next.role(self.device).is_some()).map(Some).ok_or_else(removed)
     }
 
     fn check_invite(&self, roster: &Roster, join: &Entry) -> Result<(), Refusal> {

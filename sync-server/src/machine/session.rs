@@ -6,8 +6,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::wire::{
-    ATTACHMENTS, AttachmentRequest, CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reason,
-    Refusal, Reply, Request, SpaceRequest, TRIMS,
+    ATTACHMENTS, AttachmentRequest, CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, PEOPLE,
+    Reason, Refusal, Reply, Request, SpaceRequest, TRIMS,
 };
 
 use super::attachments::{Carrier, Transfer};
@@ -42,8 +42,8 @@ pub struct Session {
     pub(super) node: Arc<Node>,
     challenge: [u8; 32],
     version: Option<u32>,
-    has_trims: bool,
-    has_attachments: bool,
+    /// Those that the device shares.
+    capabilities: Vec<&'static str>,
     caller: Option<Caller>,
     pub(super) spaces: BTreeMap<SpaceId, OpenSpace>,
     pub(super) allowance: Allowance,
@@ -59,8 +59,7 @@ impl Session {
             node,
             challenge,
             version: None,
-            has_trims: false,
-            has_attachments: false,
+            capabilities: Vec::new(),
             caller: None,
             spaces: BTreeMap::new(),
             allowance: Allowance::default(),
@@ -99,14 +98,15 @@ impl Session {
             }
             (Request::Capabilities(mut names), None) if self.version >= Some(CAPABLE_VERSION) => {
                 names.retain(|name| CAPABILITIES.contains(&name.as_str()));
-                self.has_trims = names.iter().any(|name| name == TRIMS);
-                self.has_attachments = names.iter().any(|name| name == ATTACHMENTS);
+                self.capabilities =
+                    CAPABILITIES.iter().copied().filter(|it| names.iter().any(|name| name == it)).collect();
                 output.replies.push(Reply::Capabilities(names));
             }
             (Request::Authenticate(login), None) if self.version.is_some() => match self.authenticate(&login) {
                 Ok(device) => {
-                    self.caller =
-                        Some(Caller { device, has_trims: self.has_trims, has_attachments: self.has_attachments })
+                    let [has_trims, has_attachments, has_people] =
+                        [TRIMS, ATTACHMENTS, PEOPLE].map(|name| self.capabilities.contains(&name));
+                    self.caller = Some(Caller { device, has_trims, has_attachments, has_people });
                 }
                 Err(refusal) => output = Output::farewell(refusal),
             },

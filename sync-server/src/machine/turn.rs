@@ -330,7 +330,7 @@ impl Turn<'_> {
         if !space.roster().members().contains_key(&self.caller.device) {
             return;
         }
-        let (entries, heads) = amend::visible(space.roster(), self.caller.device, known);
+        let (entries, heads) = amend::visible(space.roster(), self.caller, known);
         let mut rest = &entries[..];
         loop {
             let sizes = rest.iter().map(|entry| entry.bytes().len() as u64);
