@@ -41,7 +41,7 @@ pub use triplicate_merge::attachment::Attachment;
 pub use triplicate_merge::record::ConflictKind;
 pub use triplicate_merge::text::Splice;
 pub use triplicate_merge::{ApologyId, ApologyKind, Basis, Bytes, OperationId, Verdict};
-pub use triplicate_protocol::ids::{DeviceId, ParseIdError, SpaceId};
+pub use triplicate_protocol::ids::{DeviceId, ParseIdError, PersonId, SpaceId};
 pub use triplicate_protocol::membership::Role;
 pub use triplicate_replica::attachments::cache::{AttachmentPolicy, FetchAhead};
 pub use triplicate_replica::draft::undo::Left;

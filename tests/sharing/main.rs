@@ -5,6 +5,7 @@ mod forks;
 mod invites;
 mod leaving;
 mod moves;
+mod people;
 mod removal;
 mod roles;
 mod secrets;

@@ -175,10 +175,18 @@ impl Host {
     /// The keys on the relay's disk that the secret of a device or an invite unwraps.
     pub fn keys_for(&self, secret: &Secret) -> Vec<Secret> {
         let (identity, entries) = (Identity::new(secret), self.entries());
-        let openers: Vec<Identity> =
-            entries.iter().filter_map(|entry| entry.opener(&identity)).chain([identity.clone()]).collect();
+        let openers: Vec<Identity> = entries
+            .iter()
+            .filter_map(|entry| entry.opener(&identity))
+            .chain([identity.as_paired(), identity.clone()])
+            .collect();
+        let spaces = Vec::from_iter(entries.iter().filter(|entry| entry.parents().is_empty()).map(Entry::space));
+        let tries = || openers.iter().flat_map(|opener| spaces.iter().map(move |space| (opener, *space)));
         let envelopes = entries.iter().flat_map(Entry::envelopes);
-        envelopes.flat_map(|(_, envelope)| openers.iter().flat_map(|opener| envelope.open(opener))).flatten().collect()
+        envelopes
+            .flat_map(|(_, envelope)| tries().flat_map(|(opener, space)| envelope.open(opener, space)))
+            .flatten()
+            .collect()
     }
 
     /// Runs `work`, then restores the relay to before it.

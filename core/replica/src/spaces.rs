@@ -39,9 +39,21 @@ pub fn find(connection: &Connection, id: SpaceId) -> Result<SpaceRef> {
 
 /// Oldest first.
 pub fn list(connection: &Connection) -> Result<Vec<SpaceId>> {
-    connection.all("select id from triplicate__spaces order by space", [], |row| {
-        row.get::<_, String>(0)?.parse().map_err(Error::corrupt)
-    })
+    ids(connection, "select id from triplicate__spaces order by space")
+}
+
+/// All but the home space, oldest first.
+pub fn of_the_app(connection: &Connection) -> Result<Vec<SpaceId>> {
+    ids(connection, "select id from triplicate__spaces where not is_home order by space")
+}
+
+/// The home space of this device's person.
+pub fn home(connection: &Connection) -> Result<Option<SpaceRef>> {
+    ids(connection, "select id from triplicate__spaces where is_home")?.pop().map(|id| find(connection, id)).transpose()
+}
+
+fn ids(connection: &Connection, sql: &str) -> Result<Vec<SpaceId>> {
+    connection.all(sql, [], |row| row.get::<_, String>(0)?.parse().map_err(Error::corrupt))
 }
 
 pub(crate) fn insert(db: &mut Db, id: SpaceId, route: &Route) -> Result<SpaceRef> {

@@ -10,30 +10,13 @@ use triplicate_protocol::membership::InviteState;
 use triplicate_replica::Db;
 use triplicate_replica::attachments::errands;
 use triplicate_replica::file::forget;
-use triplicate_replica::query::Topic;
 use triplicate_replica::remotes::{cursors, uploads};
 use triplicate_replica::spaces::SpaceRef;
-use triplicate_replica::trust::{self, Intent, membership, moves};
+use triplicate_replica::trust::{self, Intent, home, membership, moves};
 
-use super::{Space, Task, Watch};
+use super::{Space, Task};
 use crate::host::Deadline;
 use crate::{DeviceId, Error, RefusalReason, Result, Role};
-
-/// A device that is in a space, or was.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Member {
-    /// Its id.
-    pub device: DeviceId,
-    /// Its display name.
-    pub name: Option<String>,
-    /// `None` once it has been removed.
-    pub role: Option<Role>,
-    /// It is this device.
-    pub is_me: bool,
-    /// Something that an admin should look at. It arises after a relay has lost its newest data, or from cheating.
-    pub conflict: Option<String>,
-}
 
 /// Whether an invite can be used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -69,9 +52,9 @@ pub struct InviteInfo {
 }
 
 impl Space {
-    /// Makes an invite for one device. It works once this device has synced, and after that even while it is offline.
+    /// Makes an invite for one device, or for one person with all theirs. It works once this device has synced, and after that even while it is offline.
     ///
-    /// The string is a secret. Only an admin can invite. An admin invite kept somewhere safe is a recovery code.
+    /// The string is a secret. Only an admin can invite.
     pub fn invite(&self, role: Role) -> Result<String> {
         self.write(|db, space| Ok(membership::invite(db, space, role, None)?.to_string()))
     }
@@ -114,74 +97,36 @@ impl Space {
         self.write(|db, space| membership::intend(db, space, Intent::Revoke(id)))
     }
 
-    /// The members, in order of id.
-    pub fn members(&self) -> Result<Vec<Member>> {
-        Ok(self.everyone()?.into_iter().filter(|member| member.role.is_some()).collect())
-    }
-
-    /// The devices that were removed or left.
-    pub fn former_members(&self) -> Result<Vec<Member>> {
-        Ok(self.everyone()?.into_iter().filter(|member| member.role.is_none()).collect())
-    }
-
-    /// Follows the members.
-    pub fn watch_members(&self) -> Watch<Vec<Member>> {
-        let (space, id) = (self.clone(), self.id());
-        Watch::of_version(
-            self.store(),
-            move |versions| versions.of_topics(Some(id), [&Topic::Members]),
-            move || space.members(),
-        )
-    }
-
-    fn everyone(&self) -> Result<Vec<Member>> {
-        let (trust, me) = (self.replica().trust(self.id())?, self.store().device());
-        let intended_name = |device: DeviceId| {
-            trust.route.intents.iter().find_map(|intent| match intent {
-                Intent::Rename(named, name) if *named == device => Some(name.clone()),
-                _ => None,
-            })
-        };
-        let members = trust.roster.members().iter().map(|(&device, member)| {
-            let shares_invite = member
-                .invites
-                .iter()
-                .any(|id| trust.roster.invites().get(id).is_some_and(|invite| invite.used_by.len() > 1));
-            let conflict = match (shares_invite, member.vouched_by.first()) {
-                (true, _) => Some("its invite was used by more than one device".to_owned()),
-                (_, Some(voucher)) => {
-                    Some(format!("some of its work counts only because {voucher} had applied it before the cut-off"))
-                }
-                _ => None,
-            };
-            Member {
-                device,
-                name: intended_name(device).or_else(|| trust.name_of(device)),
-                role: member.role,
-                is_me: device == me,
-                conflict,
-            }
-        });
-        Ok(members.collect())
-    }
-
-    /// Sets a member's display name, which the relay cannot read. A device can name itself, and an admin anyone.
+    /// Sets a member's display name, which the relay cannot read. A device can name itself, its person and
+    /// their other devices, and an admin anyone.
     pub fn set_name(&self, device: DeviceId, name: &str) -> Result<()> {
         limits::check_name("a display name", name)?;
         self.write(|db, space| membership::intend(db, space, Intent::Rename(device, name.to_owned())))
     }
 
-    /// Changes a member's role. It takes effect with the next sync.
+    /// Changes a member's role. It takes effect with the next sync. A person's device stands for the person, with all their
+    /// devices, and so does `person.into()`.
     pub fn set_role(&self, device: DeviceId, role: Role) -> Result<()> {
         self.write(|db, space| membership::intend(db, space, Intent::SetRole(device, Some(role))))
     }
 
     /// Removes a member and starts a new key. It takes effect with the next sync, and nothing new is sent before it has.
+    ///
+    /// A person goes with all their devices, as in [`Space::set_role`].
     pub fn remove(&self, device: DeviceId) -> Result<()> {
         self.write(|db, space| membership::intend(db, space, Intent::SetRole(device, None)))
     }
 
+    /// Lets people be members, with the next sync. An admin's device does this by itself once a member is a person's, unless
+    /// others run a release that cannot follow. This then fails with [`Error::NeedsUpgrade`] and names them, or with `force`
+    /// stops their sync until they upgrade.
+    pub fn switch_to_people(&self, force: bool) -> Result<()> {
+        self.write(|db, space| membership::intend(db, space, Intent::Switch { is_forced: force }))
+    }
+
     /// Sends this device's work, leaves the space, and deletes its local data. If it fails, the data is still here.
+    ///
+    /// A person leaves with all their devices. To clear one device, [forget](Space::forget) the space there.
     pub fn leave(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
@@ -207,6 +152,7 @@ impl Space {
             if !discard_unsent {
                 check_nothing_is_lost(db, space)?;
             }
+            home::decline(db, space)?;
             forget::drop_space(db, space)
         })?;
         // The space is gone whatever comes of this, as on the full disk that forgetting may be meant to relieve.
@@ -248,10 +194,10 @@ fn check_nothing_is_lost(db: &mut Db, space: SpaceRef) -> Result<()> {
             "attachments exist only on this device; sync first, or forget the space with its unsent work discarded"
                 .to_owned()
         }
-        _ if is_member && trust.route.intents.iter().any(|intent| !matches!(intent, Intent::Rename(..))) => {
+        _ if is_member && trust.route.intents.iter().any(Intent::matters) => {
             "a membership change is unsent; sync or discard it first".to_owned()
         }
-        _ if is_member && has_others && membership::is_last_admin(roster, me, &[]) => {
+        _ if is_member && has_others && roster.owner(me).is_none() && trust::is_last_admin(roster, me, &[]) => {
             "this device is the last admin: make another admin first, or destroy the space".to_owned()
         }
         _ => return Ok(()),

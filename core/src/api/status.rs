@@ -1,6 +1,6 @@
 //! Observing a space's sync, and waiting for it.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use triplicate_replica::attachments::errands;
@@ -9,14 +9,17 @@ use triplicate_replica::query::SqlConnection;
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
 use triplicate_replica::snapshots::Adopted;
 use triplicate_replica::spaces::SpaceRef;
+use triplicate_sync::SpaceStatus;
 use triplicate_sync::transfers::agenda;
 
-use super::{Space, Task, Watch};
+use super::{Person, Space, Task, Watch};
 use crate::host::{Deadline, shares};
-use crate::{Connection, Error, OperationId, Result, Role};
+use crate::{Connection, Error, OperationId, PersonId, Result, Role};
 
 /// How long a sync waits to tell a relay that the space has left it. That relay may be gone for good.
 const FAREWELL_PATIENCE: Duration = Duration::from_secs(3);
+/// How long a sync of other spaces waits for the home space, which may be on another relay.
+const HOME_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Where a space's sync stands.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -60,6 +63,9 @@ pub struct SyncStatus {
     /// The other members may be on another relay: since [`Space::set_relay`], they have not been told of this one, and
     /// nothing of theirs has come through it. Until then, `up_to_date` says nothing of their work.
     pub is_alone: bool,
+    /// The person that this device is a member as. If it has one and this is `None` after a sync, the space has yet to be
+    /// [switched over](Space::switch_to_people): until then neither pairing, recovery nor a lock-out reaches it.
+    pub person: Option<PersonId>,
 }
 
 fn as_text_and_kind<S: Serializer>(problem: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -116,6 +122,7 @@ impl Space {
                 up_to_date: is_connected && status.is_caught_up && is_drained && trust.route.intents.is_empty(),
                 last_sync: progress.synced_at_ms,
                 is_alone: trust.route.moving_from.is_some() && has_others,
+                person: trust.roster.owner(me),
             })
         })
     }
@@ -134,7 +141,35 @@ impl Space {
     /// were refused before are offered again. In the time that is left, it takes in any snapshot and makes a trim that is due.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
-        Task::new(async move { space.sync_before(Deadline::after(timeout)).await })
+        Task::new(async move {
+            let deadline = Deadline::after(timeout);
+            let Some(Person { home, .. }) = space.store().person()? else { return space.sync_before(deadline).await };
+            // The home space may have a new device for this one, and may then have to hear of this one.
+            let _connected = [&home, &space].map(|it| space.host().waiter(it.id()));
+            let entries = || home.replica().trust(home.id()).map(|trust| trust.roster.entries().len());
+            let at_first = entries()?;
+            home.sync_if_reachable(deadline).await?;
+            let outcome = space.sync_before(deadline).await;
+            if outcome != Err(Error::Cancelled) && entries()? > at_first {
+                home.sync_if_reachable(deadline).await?;
+            }
+            outcome
+        })
+    }
+
+    /// Gives up, with no error, at the first problem. It leaves the caller most of its time.
+    pub(super) async fn sync_if_reachable(&self, deadline: Deadline) -> Result<()> {
+        let synced = async {
+            let (waiter, ask) = (self.host().waiter(self.id())?, self.host().client.ask(self.id()));
+            let is_over = |it: &SpaceStatus| {
+                it.checkpoint.ask >= ask || it.problem.as_ref().is_some_and(|(_, since)| *since >= ask)
+            };
+            let deadline = deadline.halfway().or_sooner(Deadline::after(HOME_PATIENCE));
+            waiter.until(ask, deadline, |status| Ok(is_over(status).then_some(()))).await
+        };
+        synced
+            .await
+            .or_else(|error| if matches!(error, Error::Cancelled | Error::Closed) { Err(error) } else { Ok(()) })
     }
 
     pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
@@ -142,8 +177,7 @@ impl Space {
         // A pack is far less to send than what it replaces, but must leave the caller time to send it.
         host.replica.check_not_writing()?;
         host.pack_if_due(id)?;
-        let halfway = Deadline(deadline.0.map(|end| end - end.saturating_duration_since(Instant::now()) / 2));
-        host.wait_for(halfway, || Ok((!host.is_packing()).then_some(()))).await?;
+        host.wait_for(deadline.halfway(), || Ok((!host.is_packing()).then_some(()))).await?;
         let waiter = host.waiter(id)?;
         if self.first_refusal()?.is_some() {
             self.write(|db, space| uploads::requeue_refused(db, space, true))?;

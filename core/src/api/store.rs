@@ -72,7 +72,7 @@ impl Store {
         self.replica().device()
     }
 
-    /// Creates a space with this device as its admin. It works offline, and the relay link can come later.
+    /// Creates a space with this device, or its person, as its admin. It works offline, and the relay link can come later.
     pub fn create_space(&self, relay_link: Option<&str>) -> Result<Space> {
         let link = relay_link.map(str::parse).transpose()?;
         let id = self.replica().write(Durability::Full, |db| membership::create_space(db, link))?;
@@ -92,13 +92,16 @@ impl Store {
 
     /// Every space, oldest first.
     pub fn spaces(&self) -> Result<Vec<Space>> {
-        let ids = self.replica().read(|sql| spaces::list(sql))?;
+        let ids = self.replica().read(|sql| spaces::of_the_app(sql))?;
         Ok(ids.into_iter().map(|id| Space::new(self, id)).collect())
     }
 
     /// One space.
     pub fn space(&self, id: SpaceId) -> Result<Space> {
-        self.replica().read(|sql| spaces::find(sql, id)).map(|_| Space::new(self, id))
+        match self.replica().read(|sql| Ok(Some(spaces::find(sql, id)?) == spaces::home(sql)?))? {
+            true => Err(Error::NotFound { what: "space", name: id.to_string() }),
+            false => Ok(Space::new(self, id)),
+        }
     }
 
     /// Runs read-only SQL across all spaces. Each collection is a view with `space`, `id` and `data`.
@@ -156,25 +159,41 @@ impl Store {
     }
 
     /// Does [`Space::sync`] for every space that has a relay. It tries them all, and returns the first error, whose text names
-    /// its space.
+    /// its space. On a person's device it also brings their other spaces, and syncs those.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let store = self.clone();
-        Task::new(async move {
-            let deadline = Deadline::after(timeout);
-            let spaces = store.spaces()?;
-            // Connects them all now, so that they sync side by side while this waits for each in turn.
-            let _waiters: Vec<_> = spaces.iter().map(|space| store.host().waiter(space.id())).collect();
-            let mut first_error = None;
-            for space in &spaces {
-                let outcome = space.sync_before(deadline).await.map_err(|error| in_space(error, space.id()));
+        Task::new(async move { store.sync_before(Deadline::after(timeout)).await })
+    }
+
+    pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
+        let Some(person) = self.person()? else { return self.sync_spaces(deadline).await };
+        let _connected = self.host().waiter(person.home.id());
+        person.home.sync_if_reachable(deadline).await?;
+        let spaces = self.sync_spaces(deadline).await;
+        if spaces == Err(Error::Cancelled) {
+            return spaces;
+        }
+        let known = self.spaces()?.len();
+        person.home.sync_before(deadline).await?;
+        if self.spaces()?.len() > known { self.sync_spaces(deadline).await } else { spaces }
+    }
+
+    async fn sync_spaces(&self, deadline: Deadline) -> Result<()> {
+        let spaces = self.spaces()?;
+        // Connects them all now, so that they sync side by side while this waits for each in turn.
+        let _waiters: Vec<_> = spaces.iter().map(|space| self.host().waiter(space.id())).collect();
+        let mut first_error = None;
+        for space in &spaces {
+            match space.sync_before(deadline).await {
+                Ok(()) | Err(Error::NoRelay) => {}
                 // The remaining spaces would connect afresh.
-                if outcome == Err(Error::Cancelled) {
-                    return outcome;
-                }
-                first_error = first_error.or(outcome.err().filter(|error| *error != Error::NoRelay));
+                Err(Error::Cancelled) => return Err(Error::Cancelled),
+                // It was listed for the person, who turned out to be in it no longer.
+                Err(_) if matches!(self.space(space.id()), Err(Error::NotFound { .. })) => {}
+                Err(error) => first_error = first_error.or(Some(in_space(error, space.id()))),
             }
-            first_error.map_or(Ok(()), Err)
-        })
+        }
+        first_error.map_or(Ok(()), Err)
     }
 
     /// Stops syncing in the background. A call that asks for the network, such as `sync` or `confirm`, still connects.

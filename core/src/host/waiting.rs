@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use triplicate_replica::spaces;
 use triplicate_sync::{Checkpoint, SpaceStatus};
 
 use super::Host;
@@ -19,6 +20,10 @@ impl Deadline {
 
     pub fn or_sooner(self, other: Self) -> Self {
         Self([self.0, other.0].into_iter().flatten().min())
+    }
+
+    pub fn halfway(self) -> Self {
+        Self(self.0.map(|end| end - end.saturating_duration_since(Instant::now()) / 2))
     }
 
     pub fn has_passed(self) -> bool {
@@ -103,6 +108,10 @@ impl Waiter {
             let _busy = self.host.in_background();
             self.check_not_dismissed()?;
             let status = self.host.client.status(self.space);
+            // No session answers for a space that has been dropped since.
+            if status.connection != Connection::Connected {
+                self.host.replica.read(|sql| spaces::find(sql, self.space))?;
+            }
             match (look(&status)?, status.problem) {
                 (None, Some((problem, since))) if since >= ask && !problem.may_pass() => Err(problem),
                 (found, _) => Ok(found),

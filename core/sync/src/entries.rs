@@ -3,7 +3,7 @@
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::DeviceId;
 use triplicate_protocol::limits::{ENTRY_BYTES, LIST_ITEMS};
-use triplicate_protocol::membership::{Action, Entry, Roster};
+use triplicate_protocol::membership::{Entry, Roster};
 use triplicate_replica::{Error, Result};
 
 pub fn on_wire(entries: &[Entry]) -> Vec<ByteBuf> {
@@ -26,10 +26,7 @@ pub fn for_opening(roster: &Roster, me: DeviceId, relay_has_space: bool) -> Resu
     if how_many_fit(roster.entries()) == roster.entries().len() {
         return Ok(on_wire(&roster.entries_after(&[])));
     }
-    let let_me_in = |entry: &&Entry| {
-        entry.author() == me && matches!(entry.action(), Some(Action::Create { .. } | Action::Join { .. }))
-    };
-    let place = Vec::from_iter(roster.entries().filter(let_me_in).last().map(Entry::id));
+    let place = Vec::from_iter(roster.entrances(me).next_back().map(Entry::id));
     let (mut entries, _) = roster.entries_between(&[], &place);
     let newest = how_many_fit(entries.iter().rev());
     if newest == entries.len() {

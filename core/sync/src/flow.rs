@@ -45,6 +45,7 @@ pub struct Flow {
     /// The store's row and history for the space when it was opened. If they change, this flow's cursors mean nothing.
     pub history: (i64, i64),
     pub relay_heads: Vec<EntryId>,
+    pub relay_has_people: bool,
     /// What the relay's clock last showed.
     pub relay_now_ms: u64,
     pub cursor: Cursor,
@@ -114,7 +115,8 @@ impl Flow {
             if is_farewell || !self.is_caught_up() {
                 break;
             }
-            match upkeep::next(db, space, |intent| self.has_refused(&Amendment::Proposal(intent.clone())))? {
+            let is_refused = |intent: &Intent| self.has_refused(&Amendment::Proposal(intent.clone()));
+            match upkeep::next(db, space, self.relay_has_people, is_refused)? {
                 Upkeep::Propose(intent, entries, mut condition) => {
                     // They descend from any that were refused, and a relay keeps room for a removal and what it brings.
                     if !lacking.is_empty() && self.relay_heads.iter().all(|head| trust.roster.contains(head)) {

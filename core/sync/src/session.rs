@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::link::RelayAddress;
-use triplicate_protocol::wire::{Reply, Request, SpaceReply, SpaceRequest, TRIMS};
+use triplicate_protocol::wire::{Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_replica::Result;
 
 use crate::channel::{Channel, Context};
@@ -84,9 +84,8 @@ impl Conversation for Session {
                 if let Some(channel) = self.channels.get_mut(&space) {
                     self.agenda.due.insert(space);
                     let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                    let Self { ref client, ref relay, transport, .. } = *self;
-                    let can_relay_trim = self.handshake.has(TRIMS) == Some(true);
-                    channel.receive(reply, &mut Context { client, relay, transport, can_relay_trim, now, send });
+                    let Self { ref client, ref relay, transport, ref handshake, .. } = *self;
+                    channel.receive(reply, &mut Context { client, relay, transport, handshake, now, send });
                 }
             }
             other => self.handshake.receive(other, (&self.client.replica.identity, &self.relay), send)?,
@@ -108,9 +107,8 @@ impl Conversation for Session {
         for space in std::mem::take(due) {
             if let Some(channel) = self.channels.get_mut(&space) {
                 let send = &mut |request: SpaceRequest| send(self.closing.note(space, request));
-                let Self { ref client, ref relay, transport, .. } = *self;
-                let can_relay_trim = self.handshake.has(TRIMS) == Some(true);
-                let again_at = channel.poll(&mut Context { client, relay, transport, can_relay_trim, now, send });
+                let Self { ref client, ref relay, transport, ref handshake, .. } = *self;
+                let again_at = channel.poll(&mut Context { client, relay, transport, handshake, now, send });
                 self.agenda.timers.extend(again_at.map(|time| (time, space)));
             }
             self.agenda.note(space, self.channels.get(&space));

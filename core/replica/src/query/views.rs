@@ -51,7 +51,7 @@ static BUILT_IN: [BuiltIn; 15] = [
         topic: Topic::Members,
         is_shared: false,
         columns: "t.space as position",
-        source: "triplicate__spaces t on t.space = s.space",
+        source: "triplicate__spaces t on t.space = s.space and not t.is_home",
     },
     BuiltIn {
         name: "triplicate_records",

@@ -246,7 +246,8 @@ pub(crate) fn refuse_own_work_left_out(db: &mut Db, space: SpaceRef, rows: Range
     let (trust, device) = (trust::of(db, space)?, db.device());
     let is_about_it =
         |entry: &membership::Entry| matches!(entry.action(), Some(Action::SetRole { device: it, .. }) if *it == device);
-    let has_had_another_role = |it: &Member| it.invites.len() > 1 || trust.roster.entries().any(is_about_it);
+    let has_had_another_role =
+        |it: &Member| it.person.is_some() || it.invites.len() > 1 || trust.roster.entries().any(is_about_it);
     if !trust.roster.members().get(&device).is_some_and(|it| it.role == Some(Role::Reader) && has_had_another_role(it))
     {
         return Ok(());

@@ -8,10 +8,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::crypto::{Identity, Secret};
-use triplicate_protocol::ids::{EntryId, EpochId, SpaceId};
+use triplicate_protocol::ids::{EpochId, SpaceId};
 use triplicate_protocol::membership::{Action, Entry, Recipient, Roster};
+use triplicate_protocol::person::Vault;
 
-use super::Trust;
+use super::{Route, Trust};
 use crate::spaces::{self, SpaceRef};
 use crate::statements::Statements;
 use crate::{Db, Result, other_processes, trust};
@@ -53,12 +54,15 @@ impl Keyring {
         self.foreign = None;
     }
 
-    /// Opens every envelope for this device, or for one of its `invites`, that may tell it something new.
-    pub fn collect(&mut self, roster: &Roster, device: &Identity, invites: &[(EntryId, Secret)]) {
-        let own = roster.entries().filter_map(|entry| entry.opener(device));
+    /// Opens every envelope for this device, or for an invite or a vault on its route, that may tell it something new.
+    pub fn collect(&mut self, roster: &Roster, device: &Identity, route: &Route) {
+        let person = roster.members().get(&device.device()).and_then(|member| member.person);
+        let own = roster.entries().filter_map(|entry| entry.opener(device)).chain(person.map(|_| device.as_paired()));
+        let vaults = route.personal.vaults.iter().map(Vault::opener);
         let openers: Vec<(Recipient, Identity)> = own
             .map(|opener| (Recipient::Device(device.device()), opener))
-            .chain(invites.iter().map(|(id, secret)| (Recipient::Invite(*id), Identity::new(secret))))
+            .chain(vaults.map(|(name, opener)| (Recipient::Device(name), opener)))
+            .chain(route.invites.iter().map(|(id, secret)| (Recipient::Invite(*id), Identity::new(secret))))
             .collect();
         for (recipient, envelope) in roster.entries().flat_map(Entry::envelopes) {
             for (_, opener) in openers.iter().filter(|(to, _)| *to == recipient) {
@@ -67,7 +71,7 @@ impl Keyring {
                 if envelope.epochs.iter().all(is_known) {
                     continue;
                 }
-                for key in envelope.open(opener).into_iter().flatten() {
+                for key in envelope.open(opener, roster.space()).into_iter().flatten() {
                     let epoch = key.epoch();
                     let is_new = self.keys.insert(epoch, key).is_none();
                     if is_bound {

@@ -2,11 +2,11 @@
 
 use rusqlite::params;
 use triplicate_protocol::crypto::{Identity, Secret};
-use triplicate_protocol::ids::{DeviceId, SpaceId};
+use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::link::{Invite, RelayLink};
-use triplicate_protocol::membership::{Action, Entry, Envelope, InviteState, Note, Recipient, Role, Roster};
+use triplicate_protocol::membership::{Action, Entry, Envelope, Note, Recipient, Role};
 
-use super::{Intent, Route, Trust, moves};
+use super::{Intent, Route, Trust, home, moves, people};
 use crate::journal::set_aside::{self, Obstacle};
 use crate::remotes::cursors;
 use crate::snapshots::due;
@@ -19,7 +19,7 @@ pub fn create_space(db: &mut Db, relay: Option<RelayLink>) -> Result<SpaceId> {
     let first = Entry::create(&db.identity.as_founder(key.epoch()), &key, &mut db.rng)?;
     let space = spaces::insert(db, first.space(), &Route { relay, ..Route::default() })?;
     add_entries(db, space, vec![first])?;
-    Ok(space.id)
+    people::found(db, space).map(|()| space.id)
 }
 
 /// Prepares the join, which the next sync presents. A device that is already a member leaves the invite unused.
@@ -28,6 +28,10 @@ pub fn join(db: &mut Db, invite: &Invite) -> Result<()> {
         Err(Error::NotFound { .. }) => spaces::insert(db, invite.space, &Route::default())?,
         found => found?,
     };
+    join_found(db, space, invite)
+}
+
+pub(super) fn join_found(db: &mut Db, space: SpaceRef, invite: &Invite) -> Result<()> {
     let trust = trust::of(db, space)?;
     if trust.roster.role(db.device()).is_some() && trust.route.joining.is_none() {
         return Ok(());
@@ -42,6 +46,7 @@ pub fn join(db: &mut Db, invite: &Invite) -> Result<()> {
         route.relay = Some(RelayLink { address: invite.relay.clone(), token: None });
         route.invites.push((invite.entry, invite.secret.clone()));
         route.joining = Some((entry.bytes().to_vec().into(), invite.role));
+        route.personal.is_entering = false;
     })
 }
 
@@ -49,10 +54,7 @@ pub fn join(db: &mut Db, invite: &Invite) -> Result<()> {
 /// one, so it is joining again and a new invite can take the place of that entry.
 pub fn note_turned_away(db: &mut Db, space: SpaceRef) -> Result<()> {
     let (trust, device) = (trust::of(db, space)?, db.device());
-    let let_it_in = |entry: &&Entry| {
-        entry.author() == device && matches!(entry.action(), Some(Action::Join { .. } | Action::Create { .. }))
-    };
-    match (&trust.route.joining, trust.roster.entries().filter(let_it_in).last(), trust.roster.role(device)) {
+    match (&trust.route.joining, trust.roster.entrances(device).next_back(), trust.roster.role(device)) {
         (None, Some(entry), Some(role)) => {
             trust::update_route(db, space, |route| route.joining = Some((entry.bytes().to_vec().into(), role)))
         }
@@ -69,7 +71,7 @@ pub fn invite(db: &mut Db, space: SpaceRef, role: Role, expires_in_ms: Option<u6
     let secret = Secret::generate(&mut db.rng);
     let guest = Identity::new(&secret);
     let keys: Vec<&Secret> = trust.keys.to_share().map(|(_, key)| key).collect();
-    let envelope = Envelope::seal(Recipient::ThisInvite, &guest.wrap_key(), &keys, &mut db.rng)?;
+    let envelope = trust.roster.seal((Recipient::ThisInvite, guest.wrap_key()), &keys, &mut db.rng)?;
     let action = Action::Invite { signer_key: guest.signer_key(), wrap_key: guest.wrap_key(), role, expires_at_ms };
     let entry = append_entry(db, space, &action, vec![envelope])?;
     Ok(Invite { space: space.id, entry: entry.id(), secret, role, relay })
@@ -87,7 +89,17 @@ pub(crate) fn trust_as_admin(db: &mut Db, space: SpaceRef, action: &str) -> Resu
 /// Queues a change for the next sync, after checking it against what is known now.
 pub fn intend(db: &mut Db, space: SpaceRef, intent: Intent) -> Result<()> {
     let trust = trust::of(db, space)?;
+    // It still stands for its person, which is not what someone who names it now would expect.
+    if let Intent::SetRole(device, _) = intent
+        && trust.roster.members().get(&device).is_some_and(|member| member.is_locked_out)
+    {
+        return Err(Error::not_found("member", device));
+    }
     intent.check(&trust, db.device(), &trust.route.intents)?;
+    queue(db, space, intent)
+}
+
+pub(super) fn queue(db: &mut Db, space: SpaceRef, intent: Intent) -> Result<()> {
     trust::update_route(db, space, |route| {
         route.intents.retain(|earlier| !intent.overrides(earlier));
         route.intents.push(intent);
@@ -124,54 +136,8 @@ pub fn add_entries(db: &mut Db, space: SpaceRef, entries: Vec<Entry>) -> Result<
         trust::update_route(db, space, |route| route.joining = None)?;
     }
     moves::follow_move(db, space, &before, &roster)?;
+    home::follow(db, space, &before, &roster)?;
     db.work.arrivals.extend(roster.trims().next().map(|_| space.id));
     due::wake(db, space)?;
     set_aside::retry(db, space, &[Obstacle::NoKey, Obstacle::NotAllowed])
-}
-
-impl Intent {
-    fn overrides(&self, earlier: &Self) -> bool {
-        match (self, earlier) {
-            (Self::SetRole(ours, _), Self::SetRole(theirs, _)) | (Self::Rename(ours, _), Self::Rename(theirs, _)) => {
-                ours == theirs
-            }
-            _ => self == earlier,
-        }
-    }
-
-    /// Whether `me` may do this once the `earlier` intents are done.
-    pub fn check(&self, trust: &Trust, me: DeviceId, earlier: &[Self]) -> Result<()> {
-        let roster = &trust.roster;
-        let is_about_me = matches!(self, Self::SetRole(device, None) | Self::Rename(device, _) if *device == me);
-        trust.require(me, if is_about_me { Role::Reader } else { Role::Admin }, "change the membership")?;
-        match self {
-            Self::SetRole(device, _) | Self::Rename(device, _) if *device != me && roster.role(*device).is_none() => {
-                Err(Error::not_found("member", device))
-            }
-            Self::SetRole(device, role) if *role < Some(Role::Admin) && is_last_admin(roster, *device, earlier) => {
-                Err(Error::NotAllowed(
-                    "the last admin cannot leave or step down: make another admin first, or destroy the space"
-                        .to_owned(),
-                ))
-            }
-            Self::Revoke(id) => match roster.invites().get(id).ok_or_else(|| Error::not_found("invite", id))?.state {
-                InviteState::Used => Err(Error::NotAllowed(
-                    "that invite has been used; remove the device that joined with it".to_owned(),
-                )),
-                _ => Ok(()),
-            },
-            _ => Ok(()),
-        }
-    }
-}
-
-pub fn is_last_admin(roster: &Roster, device: DeviceId, intents: &[Intent]) -> bool {
-    let will_be_admin = |member: DeviceId| {
-        let intended = intents.iter().rev().find_map(|intent| match intent {
-            Intent::SetRole(device, role) if *device == member => Some(*role),
-            _ => None,
-        });
-        intended.unwrap_or(roster.role(member)) == Some(Role::Admin)
-    };
-    will_be_admin(device) && !roster.members().keys().any(|other| *other != device && will_be_admin(*other))
 }

@@ -53,7 +53,7 @@ pub fn note_opened(db: &mut Db, space: SpaceRef, ticket: Ticket) -> Result<()> {
     }
     // A device that had only forgotten the space is served without its join, and leaves the invite unused.
     trust::update_route(db, space, |route| {
-        (route.ticket, route.joining) = (Some(ticket), None);
+        (route.ticket, route.joining, route.personal.is_entering) = (Some(ticket), None, false);
         (route.old_relay, route.moving_from) = (old_relay, moving_from);
     })
 }

@@ -1,7 +1,7 @@
 //! Closing invites that are spent. Devices read no clock and cannot tell which join came first, so to them an invite
 //! stays good until it is revoked.
 //!
-//! An admin leaves alone the invites that its own place rests on. Such a revocation falls with that place, and in a fork
+//! In version 1, an admin leaves alone the invites that its own place rests on. Such a revocation falls with that place, and in a fork
 //! can bring it down.
 
 use std::collections::BTreeSet;
@@ -16,7 +16,7 @@ use crate::{Db, Result, trust};
 /// Keeps one amendment quick to judge.
 const REVOCATIONS_AT_ONCE: usize = 32;
 
-/// If this device is an admin, revokes the invites that are used or have expired.
+/// If this device is an admin, revokes the invites that are used or have expired, and confirms other admins' stepping down.
 ///
 /// `relay_now_ms` is what the relay's clock last showed, since this device's may jump.
 pub fn revoke_spent_invites(db: &mut Db, space: SpaceRef, relay_now_ms: u64) -> Result<Option<Proposal>> {
@@ -28,7 +28,7 @@ pub fn revoke_spent_invites(db: &mut Db, space: SpaceRef, relay_now_ms: u64) -> 
     let closed: BTreeSet<EntryId> = roster.revocations().map(|(invite, _)| invite).collect();
     let is_spent = |invite: &Invitation| invite.state != InviteState::Revoked && !invite.is_usable(relay_now_ms);
     let due = roster.invites().iter().filter(|(id, invite)| is_spent(invite) && !closed.contains(id));
-    let revocations: Vec<Unsigned> = due
+    let mut revocations: Vec<Unsigned> = due
         .filter(|(id, _)| !roster.rests_on(me, id))
         .take(REVOCATIONS_AT_ONCE)
         .map(|(id, invite)| {
@@ -36,6 +36,13 @@ pub fn revoke_spent_invites(db: &mut Db, space: SpaceRef, relay_now_ms: u64) -> 
             (Action::Revoke(*id), Vec::from_iter(mark.flatten()))
         })
         .collect();
+    revocations.extend(
+        roster
+            .unconfirmed_step_downs()
+            .into_iter()
+            .take(REVOCATIONS_AT_ONCE)
+            .map(|device| (Action::SetRole { device, role: roster.role(device), accepted: Vec::new() }, Vec::new())),
+    );
     (!revocations.is_empty()).then(|| upkeep::propose(db, space, revocations, Vec::new())).transpose()
 }
 

@@ -135,3 +135,7 @@ create table triplicate__pieces (space integer, id blob, piece integer, bytes bl
 
 -- At most one row.
 create table triplicate__attachment_policy (policy blob not null);
+
+-- People. The route says so too, and salvage goes by that.
+alter table triplicate__spaces add column is_home integer not null default 0;
+create index triplicate__home on triplicate__spaces (id) where is_home;

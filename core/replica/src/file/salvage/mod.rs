@@ -26,7 +26,7 @@ use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
 use crate::state::{rules, texts};
-use crate::statements::{Statements, stored};
+use crate::statements::Statements;
 use crate::trust::{self, Route, membership};
 use crate::{Db, Environment, Error, Result, query};
 
@@ -99,7 +99,7 @@ pub fn salvage(damaged: &Path, new: &Path, environment: Environment, seed: [u8; 
         // A secret that opens no route has been damaged itself, unless they all have.
         same_device: secret.is_some()
             && (rescue.lost_relay.len() < rescue.spaces.len() || rescue.is_member(&mut db)?),
-        spaces: rescue.spaces.values().map(|space| space.id).collect(),
+        spaces: spaces::of_the_app(&db.sql)?,
         lost_relay: rescue.lost_relay,
         unsent,
         may_have_lost_unsent: has_lost("outbox") || !has_all_batches || !knows_all_spaces,
@@ -135,15 +135,17 @@ impl Rescue {
             if spaces::find(&db.sql, id).is_ok() {
                 continue;
             }
-            let opened = routes.get(&row).and_then(|sealed| db.secret.decrypt("route", &id.0, sealed).ok());
-            let route = opened.and_then(|bytes| stored::<Route>(&zeroize::Zeroizing::new(bytes)).ok());
+            let route = routes.get(&row).and_then(|sealed| Route::unseal(&db.secret, id, sealed).ok());
             let space = spaces::insert(db, id, &Route::default())?;
             for entry in entries.remove(&row).unwrap_or_default() {
                 if !is_taken(membership::add_entries(db, space, vec![entry]))? {
                     self.source.note_damage("entries");
                 }
             }
-            // Last, so that old entries do not move it.
+            // Last, so that old entries do not move it. A home space is known by its entries too.
+            let trust = trust::of(db, space)?;
+            let home_of = trust.roster.host().filter(|_| trust.roster.owner(db.device()).is_some());
+            trust::update_route(db, space, |blank| blank.personal.home_of = home_of)?;
             match route {
                 Some(route) => trust::update_route(db, space, |blank| *blank = route)?,
                 None => self.lost_relay.push(id),
