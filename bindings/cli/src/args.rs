@@ -66,7 +66,7 @@ pub struct Cli {
 #[derive(Args)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Global {
-    /// The store. Only `create` and `join` make a new one
+    /// The store. Only `create`, `join` and their like under `person` make a new one
     #[arg(long, global = true, env = "TRIPLICATE_DB", value_name = "FILE")]
     pub db: Option<PathBuf>,
     /// The space, if the store has more than one
@@ -105,6 +105,9 @@ pub enum Command {
         #[arg(long)]
         encrypt: bool,
     },
+    /// Be a person, whose spaces come to each of their devices: pair, recover and lock out
+    #[command(subcommand)]
+    Person(Person),
     /// List the store's spaces, each with its status
     Spaces,
     /// Commit one operation per line of JSON
@@ -390,9 +393,9 @@ pub struct VerdictFlags {
 
 #[derive(Subcommand)]
 pub enum Sharing {
-    /// Print an invite for one device. It can be used once this device has synced
+    /// Print an invite for one device or person. It can be used once this device has synced
     Invite {
-        /// What the new device may do. An admin invite kept somewhere safe is a recovery code
+        /// What the new member may do
         #[arg(long, default_value = "writer")]
         role: RoleName,
         /// Have the relay refuse it after this long
@@ -406,7 +409,15 @@ pub enum Sharing {
         /// Its id from `invites`, the invite itself, or - to read either from standard input
         invite: String,
     },
-    /// List the members
+    /// List the members by person, with their devices
+    People,
+    /// Let people be members, with the next sync. An admin's device does so by itself unless some member must upgrade
+    Switch {
+        /// Do it though some members must then upgrade to sync
+        #[arg(long)]
+        force: bool,
+    },
+    /// List the members' devices
     Members {
         /// List those that were removed or left too
         #[arg(long)]
@@ -416,20 +427,20 @@ pub enum Sharing {
     Name {
         /// The name, which the relay cannot read
         name: String,
-        /// Name another device, as an admin can
+        /// Name a person or another device. An admin can name anyone
         #[arg(long)]
         device: Option<DeviceId>,
     },
     /// Change a member's role, with the next sync
     Role {
-        /// From `members`
+        /// From `members` or `people`. A person's device stands for the person
         device: DeviceId,
         /// What it may do
         role: RoleName,
     },
     /// Remove a member and rotate the key, with the next sync
     Remove {
-        /// From `members`
+        /// From `members` or `people`. A person goes with all their devices
         device: DeviceId,
     },
     /// Give the space a relay, or move it to another relay or address
@@ -454,6 +465,70 @@ pub enum Sharing {
         /// Confirm that this cannot be undone
         #[arg(long, required = true)]
         yes: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Person {
+    /// Make this device a new person's first, and print their phrase. It cannot be shown again
+    Create {
+        /// From `triplicate-relay link`, or - to read it from standard input
+        #[arg(long, value_name = "LINK")]
+        relay: String,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+    },
+    /// Print a code for `person join` on one new device. It is a secret
+    Pair {
+        /// Have the relay refuse it after this long, and not after an hour
+        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        expires_in: Option<Duration>,
+    },
+    /// Make this device that person's. Their spaces come as both devices sync
+    Join {
+        /// From `person pair`, or - to read it from standard input
+        code: String,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+    },
+    /// Make this device the person's whose phrase is on standard input. The data comes with `sync`
+    Recover {
+        /// The link of the person's relay
+        #[arg(long, value_name = "LINK")]
+        relay: String,
+        /// Lock out all their other devices, with that sync
+        #[arg(long)]
+        lock_out_others: bool,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+        /// Give up after this long
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// List the person's devices, as of the last sync
+    Devices {
+        /// List those that were locked out too
+        #[arg(long)]
+        all: bool,
+    },
+    /// Lock a device out of every space for good, with those that it paired. The phrase is read from standard input
+    LockOut {
+        /// From `person devices`
+        device: DeviceId,
+        /// Spare one that it paired
+        #[arg(long, value_name = "DEVICE")]
+        keep: Vec<DeviceId>,
+        /// Stop waiting after this long. Each later sync goes on with it
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// Keep the list of the person's devices and spaces on another relay. Do it on each of their devices
+    Relay {
+        /// From `triplicate-relay link`, or - to read it from standard input
+        link: String,
     },
 }
 

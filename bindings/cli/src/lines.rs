@@ -163,11 +163,21 @@ fn tidy(mut text: String) -> Option<String> {
 
 /// A short text such as an invite or a token, with any folded lines joined.
 pub fn read_joined(source: impl Read) -> io::Result<String> {
+    read_short(source, "")
+}
+
+/// Likewise for a phrase, where a line's end parts two words.
+pub fn read_words(source: impl Read) -> io::Result<String> {
+    read_short(source, " ")
+}
+
+fn read_short(source: impl Read, after_each_line: &str) -> io::Result<String> {
     let mut lines = Lines::new(source.take(READ_BYTES as u64));
     let mut joined = String::new();
     while let group @ [_, ..] = lines.waiting()?.as_slice() {
         for line in group {
             joined += line.text.as_ref().map_err(|error| io::Error::other(error.clone()))?.trim();
+            joined += after_each_line;
         }
     }
     Ok(joined)

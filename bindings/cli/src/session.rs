@@ -34,6 +34,11 @@ impl Session {
         Ok(Self::over(options.create(creates).open(path)?, global))
     }
 
+    /// Opens the store, and makes it if need be.
+    pub fn create(global: &Global, encrypts: bool) -> Outcome<Self> {
+        if encrypts { Self::open_encrypting(global, true) } else { Self::open(global, true) }
+    }
+
     fn over(store: Store, global: &Global) -> Self {
         Self { store, output: Output::new(global.json), chosen: global.space }
     }

@@ -4,6 +4,7 @@ mod apply;
 mod attachments;
 mod changes;
 mod data;
+mod person;
 mod promises;
 mod sharing;
 mod sync;
@@ -33,6 +34,7 @@ pub fn run(global: &Global, command: Command) -> Outcome {
             invite.parse::<Invite>().map_err(Error::from)?;
             add_space(global, encrypt, |store| store.join(&invite))
         }
+        Command::Person(command) => person::run(global, command),
         Command::Spaces => upkeep::list_spaces(&open()?),
         Command::Apply { file, timeout } => apply::run(&open()?, file.as_deref(), timeout),
         Command::Sync { timeout, follow: false } => sync::once(&open()?, timeout),
@@ -58,6 +60,6 @@ pub fn run(global: &Global, command: Command) -> Outcome {
 }
 
 fn add_space(global: &Global, encrypts: bool, add: impl FnOnce(&Store) -> triplicate::Result<Space>) -> Outcome {
-    let session = if encrypts { Session::open_encrypting(global, true) } else { Session::open(global, true) }?;
+    let session = Session::create(global, encrypts)?;
     json_lines([json!({"space": add(&session.store)?.id(), "device": session.store.device()})])
 }

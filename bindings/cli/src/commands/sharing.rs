@@ -12,6 +12,8 @@ pub fn run(session: &Session, command: Sharing) -> Outcome {
         Sharing::Invite { role, expires_in: Some(lifetime) } => line(space.invite_expiring(role.into(), lifetime)?)?,
         Sharing::Invites => output.list(space.invites()?)?,
         Sharing::Revoke { invite } => space.revoke_invite(&secret_argument(invite)?)?,
+        Sharing::People => output.list(space.people()?)?,
+        Sharing::Switch { force } => space.switch_to_people(force)?,
         Sharing::Members { all: false } => output.list(space.members()?)?,
         Sharing::Members { all: true } => output.list([space.members()?, space.former_members()?].concat())?,
         Sharing::Name { name, device } => space.set_name(device.unwrap_or(session.store.device()), &name)?,

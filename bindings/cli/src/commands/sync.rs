@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
+use futures_util::StreamExt;
+use futures_util::future::{OptionFuture, join_all};
+use futures_util::stream::FuturesUnordered;
 use indicatif::{HumanBytes, ProgressBar};
-use triplicate::{Connection, Error, RefusalReason, Space, SyncStatus};
+use triplicate::{Connection, Error, Person, RefusalReason, Space, SyncStatus};
 
 use super::upkeep::ShownStatus;
 use crate::failure::{Failure, Outcome};
@@ -16,9 +18,27 @@ use crate::signals;
 const PATIENCE: Duration = Duration::from_secs(30);
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 
-/// Syncs the spaces side by side, so that one that is stuck costs the others nothing.
 pub fn once(session: &Session, timeout: Option<Duration>) -> Outcome {
-    let spaces = with_relays(session)?;
+    let Some(person) = person(session)? else { return side_by_side(with_relays(session)?, timeout) };
+    let started = Instant::now();
+    let left = || timeout.map(|timeout| timeout.saturating_sub(started.elapsed()));
+    // It may bring more spaces, and they may have news for it.
+    let listed = person.sync(timeout.map_or(PATIENCE, |timeout| PATIENCE.min(timeout / 2))).wait();
+    let synced = side_by_side(having_relays(session.store.spaces()?)?, left());
+    listed.and_then(|()| person.sync(left().unwrap_or(PATIENCE).max(LOOK_EVERY)).wait())?;
+    if person.status()?.person.is_none() {
+        note("this device waits for the one that made its code to sync");
+    }
+    synced
+}
+
+/// The person whose spaces are all to be synced, those that are yet to come included.
+fn person(session: &Session) -> Outcome<Option<Person>> {
+    Ok(if session.chosen()?.is_some() { None } else { session.store.person()? })
+}
+
+/// One that is stuck costs the others nothing.
+fn side_by_side(spaces: Vec<Space>, timeout: Option<Duration>) -> Outcome {
     let syncs = join_all(spaces.iter().map(|space| async move {
         tokio::select! {
             outcome = sync(space, timeout.unwrap_or(Duration::MAX)) => outcome,
@@ -32,10 +52,15 @@ pub fn once(session: &Session, timeout: Option<Duration>) -> Outcome {
             Err(error) = show_progress(&spaces, &bar), if !bar.is_hidden() => Err(error),
         }
     })?;
-    for space in &spaces {
-        warn_of_held_batches(space, &space.status()?);
+    for space in spaces.iter().filter(|space| is_here(space)) {
+        warn_of_status(space, &space.status()?)?;
     }
-    conclude(&spaces, outcomes.into_iter().map(|outcome| Ok(outcome?)).collect())
+    conclude(spaces.into_iter().zip(outcomes.into_iter().map(|outcome| Ok(outcome?))).collect())
+}
+
+/// A space that was listed for the person goes again if they turn out to be in it no longer.
+fn is_here(space: &Space) -> bool {
+    !matches!(space.store().space(space.id()), Err(Error::NotFound { .. }))
 }
 
 /// The sync that carries out this device's own `destroy` has done its job.
@@ -53,7 +78,8 @@ async fn sync(space: &Space, timeout: Duration) -> triplicate::Result<()> {
 
 /// Ends on a signal, at the timeout, or once this device has no place in any of the spaces.
 pub fn follow(session: &Session, timeout: Option<Duration>) -> Outcome {
-    let spaces = with_relays(session)?;
+    let person = person(session)?;
+    let mut spaces = if person.is_some() { Vec::new() } else { with_relays(session)? };
     session.stay_connected(None)?;
     let started = Instant::now();
     let left = || timeout.map_or(Duration::MAX, |timeout| timeout.saturating_sub(started.elapsed()));
@@ -71,8 +97,27 @@ pub fn follow(session: &Session, timeout: Option<Duration>) -> Outcome {
         }
         Ok(())
     };
-    let outcomes = signals::runtime().map_err(Error::from)?.block_on(join_all(spaces.iter().map(follow_one)));
-    conclude(&spaces, outcomes)
+    let start = async |space: Space| (space.clone(), follow_one(&space).await);
+    let (mut following, mut outcomes) = (FuturesUnordered::from_iter(spaces.iter().cloned().map(start)), Vec::new());
+    let mut list =
+        person.as_ref().map(|_| session.store.watch("select space from triplicate_spaces", ())).transpose()?;
+    signals::runtime().map_err(Error::from)?.block_on(async {
+        while list.is_some() || !following.is_empty() {
+            tokio::select! {
+                Some(outcome) = following.next() => outcomes.push(outcome),
+                Some(change) = OptionFuture::from(list.as_mut().map(|list| list.changed_within(left()))) => {
+                    list.take_if(|_| !matches!(change, Ok(Some(_))));
+                    let mut new = having_relays(session.store.spaces()?)?;
+                    new.retain(|space| spaces.iter().all(|known| known.id() != space.id()));
+                    following.extend(new.iter().cloned().map(start));
+                    spaces.extend(new);
+                }
+            }
+            let problem = person.as_ref().map(Person::status).transpose()?.and_then(|status| status.problem);
+            problem.filter(is_final).map_or(Ok(()), Err)?;
+        }
+        conclude(outcomes)
+    })
 }
 
 fn is_final(problem: &Error) -> bool {
@@ -82,21 +127,28 @@ fn is_final(problem: &Error) -> bool {
 
 /// A space with no relay is passed over, unless there is no other.
 fn with_relays(session: &Session) -> Outcome<Vec<Space>> {
-    let mut spaces = Vec::new();
-    for space in session.spaces()? {
-        if space.status()?.connection != Connection::NoRelay {
-            spaces.push(space);
-        }
-    }
+    let spaces = having_relays(session.spaces()?)?;
     if spaces.is_empty() { Err(Error::NoRelay.into()) } else { Ok(spaces) }
 }
 
-fn conclude(spaces: &[Space], mut outcomes: Vec<Outcome>) -> Outcome {
-    if outcomes.len() == 1 {
-        return outcomes.remove(0);
+fn having_relays(all: Vec<Space>) -> Outcome<Vec<Space>> {
+    let mut spaces = Vec::new();
+    for space in all {
+        match space.status() {
+            Ok(SyncStatus { connection: Connection::NoRelay, .. }) | Err(Error::NotFound { .. }) => {}
+            status => status.map(|_| spaces.push(space))?,
+        }
     }
-    let mut failed = 0;
-    for (space, outcome) in spaces.iter().zip(outcomes) {
+    Ok(spaces)
+}
+
+fn conclude(mut outcomes: Vec<(Space, Outcome)>) -> Outcome {
+    outcomes.retain(|(space, _)| is_here(space));
+    let (count, mut failed) = (outcomes.len(), 0);
+    if count == 1 {
+        return outcomes.remove(0).1;
+    }
+    for (space, outcome) in outcomes {
         match outcome {
             Ok(()) | Err(Failure::Store(Error::Closed)) => {}
             Err(failure @ Failure::Store(_)) => {
@@ -106,11 +158,7 @@ fn conclude(spaces: &[Space], mut outcomes: Vec<Outcome>) -> Outcome {
             Err(failure) => return Err(failure),
         }
     }
-    if failed == 0 {
-        Ok(())
-    } else {
-        Err(Failure::Incomplete(format!("{failed} of {} spaces did not sync", spaces.len())))
-    }
+    if failed == 0 { Ok(()) } else { Err(Failure::Incomplete(format!("{failed} of {count} spaces did not sync"))) }
 }
 
 /// Returns only to fail.
@@ -138,7 +186,8 @@ pub async fn until_stalled(space: &Space) -> triplicate::Result<()> {
 async fn show_progress(spaces: &[Space], bar: &ProgressBar) -> triplicate::Result<()> {
     let mut most = 0;
     loop {
-        let statuses = spaces.iter().map(Space::status).collect::<Result<Vec<_>, _>>()?;
+        let statuses = spaces.iter().map(Space::status).filter(|it| !matches!(it, Err(Error::NotFound { .. })));
+        let statuses = statuses.collect::<Result<Vec<_>, _>>()?;
         let to_send: u64 = statuses.iter().map(|status| status.pending).sum();
         let to_receive: u64 = statuses.iter().map(|status| status.total.saturating_sub(status.received)).sum();
         let to_upload: u64 = statuses.iter().map(|status| status.pending_attachment_bytes).sum();
@@ -159,7 +208,16 @@ async fn show_progress(spaces: &[Space], bar: &ProgressBar) -> triplicate::Resul
     }
 }
 
-fn warn_of_held_batches(space: &Space, status: &SyncStatus) {
+fn warn_of_status(space: &Space, status: &SyncStatus) -> Outcome {
+    if status.person.is_none()
+        && status.role.is_some()
+        && space.store().person()?.is_some_and(|it| it.status().is_ok_and(|it| it.person.is_some()))
+    {
+        note(format_args!(
+            "warning: space {} is only this device's, not its person's, until an admin has switched it over",
+            space.id()
+        ));
+    }
     if status.needs_upgrade {
         note(format_args!("warning: space {} has data that needs a newer release", space.id()));
     } else if status.set_aside > 0 {
@@ -168,4 +226,5 @@ fn warn_of_held_batches(space: &Space, status: &SyncStatus) {
             space.id()
         ));
     }
+    Ok(())
 }
