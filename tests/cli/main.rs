@@ -17,6 +17,7 @@ mod kills;
 mod migration;
 mod mirror;
 mod operations;
+mod people;
 mod promises;
 mod restoring;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]

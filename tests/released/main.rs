@@ -5,6 +5,7 @@
 mod histories;
 mod lists;
 mod mixed;
+mod people;
 mod shop;
 mod trims;
 mod upgrades;

@@ -69,13 +69,10 @@ pub fn books_sold(device: &Device) -> i64 {
     100 - device.ok(&["pool", "books"]).json()["balance"].as_i64().unwrap()
 }
 
-/// Each member's device and role, and whether it is still one.
+/// What both builds say of each member, former ones included.
 pub fn members(device: &Device) -> Vec<Value> {
-    let without_self = |mut member: Value| {
-        member.as_object_mut().unwrap().retain(|key, _| key != "is_me");
-        member
-    };
-    device.ok(&["members", "--all"]).lines().into_iter().map(without_self).collect()
+    let in_common = |member: Value| json!([member["device"], member["name"], member["role"], member["conflict"]]);
+    device.ok(&["members", "--all"]).lines().into_iter().map(in_common).collect()
 }
 
 /// Syncs, and checks that the devices agree on the state and on the members.
