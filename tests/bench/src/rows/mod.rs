@@ -11,6 +11,7 @@ mod mirror;
 mod network;
 mod notes;
 pub mod peers;
+mod people;
 mod queries;
 mod records;
 mod relay;
@@ -22,7 +23,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 24] = [
+const ROWS: [(&str, &str, Measure); 25] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
@@ -41,6 +42,7 @@ const ROWS: [(&str, &str, Measure); 24] = [
     ("packs", "the size of that history", typing::packs),
     ("trims", "what trimming and erasing give back, and trimming 1,000,000 records", trims::all),
     ("attachments", "a file of 1 GB up and down, operations meanwhile, and many photos", attachments::all),
+    ("people", "pairing and recovering into 100 spaces, and a space of 200 people", people::all),
     ("writers", "a relay with 100 writers", relay::writers),
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),
     ("mirror", "copying 100,000 records to PostgreSQL, and then a few changes", mirror::postgres),
