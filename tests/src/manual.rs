@@ -10,6 +10,7 @@ macro_rules! pages {
 pages! {
     readme: "README.md",
     attachments: "docs/attachments.md",
+    people: "docs/people.md",
     changes: "docs/changes.md",
     data: "docs/data.md",
     encryption: "docs/encryption.md",
