@@ -31,7 +31,7 @@ use crate::state::records::loaded::LoadedRecords;
 use crate::state::texts::{self, Texts};
 use crate::state::{rebuild, records, rules, seats};
 use crate::statements::Statements;
-use crate::trust::TrustCache;
+use crate::trust::{TrustCache, heard, listed};
 use crate::{Error, Result, contain};
 
 const RECORDS_IN_MEMORY: usize = 4096;
@@ -98,6 +98,10 @@ pub struct Work {
     pub pools: BTreeMap<(SpaceRef, String), DueReplay>,
     pub seats: BTreeSet<(SpaceRef, String)>,
     pub rebuilds: BTreeSet<SpaceId>,
+    /// The spaces whose members' rows may be out of date.
+    pub rosters: BTreeSet<SpaceRef>,
+    /// The time of each device's newest operation.
+    pub wrote_at: BTreeMap<(SpaceRef, DeviceId), u64>,
     /// How much more packing would now save.
     pub savings: BTreeMap<SpaceRef, i64>,
     /// What has changed since the rules were last evaluated.
@@ -309,6 +313,8 @@ impl Db {
         ledger::flush(self)?;
         seats::flush(self)?;
         packs::flush_savings(self)?;
+        listed::flush(self)?;
+        heard::flush(self)?;
         spaces::flush_observed(self)
     }
 

@@ -5,7 +5,7 @@ use serde_json::Value;
 use triplicate_replica::journal::log;
 
 use super::Space;
-use crate::{ConflictKind, DeviceId, LoggedOperation, OperationId, Receipt, Result, Side};
+use crate::{ConflictKind, DeviceId, LoggedOperation, OperationId, PersonId, Receipt, Result, Side};
 
 /// When and by whom a record was last edited.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub struct LastEdit {
     pub edited_at: u64,
     /// The device.
     pub edited_by: DeviceId,
+    /// Whose that device is or was. `None` for a plain device.
+    #[serde(default)]
+    pub person: Option<PersonId>,
 }
 
 /// A record that [`Space::restore`] can bring back.
@@ -57,6 +60,9 @@ pub struct Conflict {
     pub operation: Option<OperationId>,
     /// Its device.
     pub device: Option<DeviceId>,
+    /// Whose that device is or was.
+    #[serde(default)]
+    pub person: Option<PersonId>,
     /// Where inside the field it is, as [`Transaction::set`](crate::Transaction::set) takes it. The two values are then
     /// those at that path. `None` if it is the whole field.
     #[serde(default, deserialize_with = "json_text")]
@@ -83,7 +89,9 @@ impl Space {
     /// When and by which device a record was last edited or deleted.
     pub fn last_edit(&self, collection: &str, id: &str) -> Result<Option<LastEdit>> {
         let sql = "select edited_at, edited_by from triplicate_records where collection = ? and id = ?";
-        Ok(self.query(sql, (collection, id))?.parse()?.pop())
+        let Some(edit) = self.query(sql, (collection, id))?.parse::<LastEdit>()?.pop() else { return Ok(None) };
+        let person = self.replica().trust(self.id())?.roster.members().get(&edit.edited_by).and_then(|it| it.person);
+        Ok(Some(LastEdit { person, ..edit }))
     }
 
     /// A collection's deleted records, the latest first.

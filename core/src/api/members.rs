@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use triplicate_protocol::membership::{self, Roster};
 use triplicate_replica::query::Topic;
-use triplicate_replica::trust::{Intent, Trust};
+use triplicate_replica::trust::heard;
 
 use super::{Space, Watch};
 use crate::{DeviceId, PersonId, Result, Role};
@@ -28,6 +28,9 @@ pub struct Member {
     pub person: Option<PersonId>,
     /// The device that invited it, if that has since been locked out. A thief may have made the invite.
     pub invited_by_locked_out: Option<DeviceId>,
+    /// When it last wrote here or, in a space that has people, last synced it, in milliseconds since 1970. It is rounded
+    /// down, and is as of this device's last sync.
+    pub last_heard: Option<u64>,
 }
 
 /// A person in a space with their devices, or a plain device by itself.
@@ -62,7 +65,7 @@ impl Space {
         let (space, id) = (self.clone(), self.id());
         Watch::of_version(
             self.store(),
-            move |versions| versions.of_topics(Some(id), [&Topic::Members]),
+            move |versions| versions.of_topics(Some(id), [&Topic::Members, &Topic::Devices]),
             move || space.members(),
         )
     }
@@ -75,7 +78,7 @@ impl Space {
             let (person, devices) = (member.person, Vec::new());
             let info = people.entry(id).or_insert_with(|| PersonInfo {
                 person,
-                name: name_of(&trust, id),
+                name: trust.shown_name(id),
                 role,
                 is_me: false,
                 devices,
@@ -89,7 +92,7 @@ impl Space {
 
     fn everyone(&self) -> Result<Vec<Member>> {
         let (trust, me) = (self.replica().trust(self.id())?, self.store().device());
-        let roster = &trust.roster;
+        let (roster, heard) = (&trust.roster, self.read(|sql, space| heard::in_space(sql, space))?);
         let is_locked_out = |device: &DeviceId| roster.members().get(device).is_some_and(|it| it.is_locked_out);
         // Whoever let a person in let in the devices that they paired later too.
         let mut suspects = BTreeMap::new();
@@ -98,24 +101,16 @@ impl Space {
         }
         let members = roster.members().iter().map(|(&device, member)| Member {
             device,
-            name: name_of(&trust, device).or_else(|| name_of(&trust, member.person?.into())),
+            name: trust.device_name(device, member),
             role: member.role,
             is_me: device == me,
             conflict: conflict(roster, member),
             person: member.person,
             invited_by_locked_out: suspects.get(&roster.principal(device)).copied(),
+            last_heard: heard.get(&device).copied(),
         });
         Ok(members.collect())
     }
-}
-
-/// A name that this device has yet to send shows at once.
-fn name_of(trust: &Trust, member: DeviceId) -> Option<String> {
-    let intended = trust.route.intents.iter().find_map(|intent| match intent {
-        Intent::Rename(named, name) if *named == member => Some(name.clone()),
-        _ => None,
-    });
-    intended.or_else(|| trust.name_of(member))
 }
 
 fn conflict(roster: &Roster, member: &membership::Member) -> Option<String> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Serialize;
 use triplicate_protocol::link::{PairingCode, RelayLink};
 use triplicate_protocol::person::Root;
-use triplicate_replica::trust::Intent;
 use triplicate_replica::trust::home::{self, phrase};
+use triplicate_replica::trust::{Intent, heard};
 use triplicate_replica::{Db, Durability, spaces};
 
 use super::{Space, Store, SyncStatus, Task};
@@ -34,6 +34,8 @@ pub struct DeviceInfo {
     pub paired_by: Option<DeviceId>,
     /// It is no longer theirs.
     pub is_locked_out: bool,
+    /// The latest of its [`Member::last_heard`](crate::Member::last_heard) in any space, this list included.
+    pub last_heard: Option<u64>,
 }
 
 impl Store {
@@ -113,12 +115,14 @@ impl Person {
     /// Their devices as of the last sync, in order of id. This one is among them once it has been paired.
     pub fn devices(&self) -> Result<Vec<DeviceInfo>> {
         let (trust, me) = (self.home.replica().trust(self.home.id())?, self.home.store().device());
+        let heard = self.home.read(|sql, space| heard::anywhere(sql, space))?;
         let theirs = trust.roster.members().iter().filter(|(_, member)| member.person == Some(self.id));
         let describe = |(&device, member): (_, &triplicate_protocol::membership::Member)| DeviceInfo {
             device,
             is_me: device == me,
             paired_by: trust.roster.paired_by(device),
             is_locked_out: member.is_locked_out,
+            last_heard: heard.get(&device).copied(),
         };
         Ok(theirs.map(describe).collect())
     }

@@ -29,6 +29,7 @@ pub fn drop_space(db: &mut Db, space: SpaceRef) -> Result<()> {
     for table in tables {
         db.sql.execute(&format!("delete from {table} where space = ?"), [space.row])?;
     }
+    db.work.rosters.retain(|other| other.row != space.row);
     db.shelf.remove_space(space.id)?;
     query::purge_search(&db.sql)?;
     db.forget_caches();

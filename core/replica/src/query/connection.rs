@@ -193,10 +193,10 @@ impl SqlConnection {
             |word: &&Word| self.views.contains_key(&word.text.to_ascii_lowercase()) || self.is_hidden_by_sqlite(word);
         for name in words.iter().filter(needs_view).map(|word| word.text.to_ascii_lowercase()).collect::<BTreeSet<_>>()
         {
-            resolved.insert(name.clone(), self.resolve_view(&name, &words)?);
+            resolved.insert(name.clone(), self.resolve_view(&name, &words, purpose)?);
         }
         while let Some(name) = self.find_missing_table(&respelt.sql, purpose, |name| !resolved.contains_key(name))? {
-            resolved.insert(name.clone(), self.resolve_view(&name, &words)?);
+            resolved.insert(name.clone(), self.resolve_view(&name, &words, purpose)?);
         }
         let read = std::mem::take(&mut self.guard.lock().read);
         resolved.retain(|name, _| read.contains(name));
@@ -254,10 +254,10 @@ impl SqlConnection {
     }
 
     /// Decides what the view `name` stands for in a query with these words, and makes it so.
-    fn resolve_view(&mut self, name: &str, words: &[Word]) -> Result<Resolved> {
+    fn resolve_view(&mut self, name: &str, words: &[Word], purpose: Purpose) -> Result<Resolved> {
         let mut view = Resolved { select: "".into(), is_settled: true, is_ambiguous: false };
         if let Some(built_in) = views::built_in(name) {
-            view.select = built_in.select().into();
+            view.select = built_in.select(purpose).into();
         } else {
             let spellings: Vec<&Word> = words.iter().filter(|word| word.text.eq_ignore_ascii_case(name)).collect();
             let has_table = spellings.iter().any(|word| word.is_table);

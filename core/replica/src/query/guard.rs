@@ -13,11 +13,13 @@ pub(super) const STEPS_PER_CHECK: i32 = 1000;
 /// A rule runs inside commits, so one that never ends must not hold them up for good.
 const RULE_CHECKS: u32 = 200_000;
 /// The tables behind our views. Those with secrets are not among them.
-const READABLE: [&str; 17] = [
+const READABLE: [&str; 19] = [
     "attachments",
     "shown_attachments",
     "spaces",
     "authors",
+    "members",
+    "heard",
     "records",
     "conflicts",
     "log",

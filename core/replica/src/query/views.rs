@@ -1,6 +1,7 @@
 //! The views that an app's SQL can name.
 
-use super::{Collection, quote_name, quote_text};
+use super::{Collection, Purpose, quote_name, quote_text};
+use crate::trust::heard::last_heard;
 
 /// Something that a query reads and a commit changes.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -19,6 +20,8 @@ pub enum Topic {
     Confirmations,
     Batches,
     Members,
+    /// The rows of the members, and when each was last heard from.
+    Devices,
     Attachments,
 }
 
@@ -45,13 +48,26 @@ pub(super) struct BuiltIn {
 
 const IN_SCOPE: &str = "between triplicate_scope(0) and triplicate_scope(1)";
 
-static BUILT_IN: [BuiltIn; 15] = [
+static BUILT_IN: [BuiltIn; 16] = [
     BuiltIn {
         name: "triplicate_spaces",
         topic: Topic::Members,
         is_shared: false,
         columns: "t.space as position",
         source: "triplicate__spaces t on t.space = s.space and not t.is_home",
+    },
+    BuiltIn {
+        name: "triplicate_members",
+        topic: Topic::Devices,
+        is_shared: false,
+        columns: concat!(
+            "lower(hex(t.device)) as device, nullif(lower(hex(t.person)), '') as person, t.role, t.name,
+             lower(hex(t.device)) = triplicate_device() as is_me, t.is_locked_out, ",
+            last_heard!(),
+            " as last_heard"
+        ),
+        source: "triplicate__members t on t.space = s.space and not s.is_home
+                 left join triplicate__heard h on h.device = t.device and h.space = t.space",
     },
     BuiltIn {
         name: "triplicate_records",
@@ -185,9 +201,21 @@ pub(super) fn built_in(name: &str) -> Option<&'static BuiltIn> {
 }
 
 impl BuiltIn {
-    pub fn select(&self) -> String {
+    pub fn select(&self, purpose: Purpose) -> String {
+        // Membership decides whose a device is, so devices with the same operations may differ on it. A rule goes without.
+        let device = match (purpose, &self.topic) {
+            (Purpose::Query, Topic::Conflicts) => Some("t.device"),
+            (Purpose::Query, Topic::Log) => Some("a.device"),
+            _ => None,
+        };
+        let person = device.map_or_else(String::new, |device| {
+            format!(
+                ", (select nullif(lower(hex(m.person)), '') from triplicate__members m
+                    where m.space = s.space and m.device = {device}) as person"
+            )
+        });
         format!(
-            "select s.id as space, {} from triplicate__spaces s join {} where s.space {IN_SCOPE}",
+            "select s.id as space, {}{person} from triplicate__spaces s join {} where s.space {IN_SCOPE}",
             self.columns, self.source
         )
     }

@@ -66,6 +66,7 @@ struct Merged {
 fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
     let space = spaces::note_rebuild(db, id)?;
     db.work.is_rebuilding = true;
+    db.work.rosters.insert(space);
     log::unmerge(db, space)?;
     let (places, trust) = (apologies::clear(db, space)?, trust::of(db, space)?);
     db.work.has_tombstones.remove(&space.row);

@@ -169,3 +169,14 @@ create table triplicate__tombstones (space integer, record blob, lives integer n
 -- The attachments that live records show.
 create table triplicate__shown_attachments (record integer, id blob, space integer not null, primary key (record, id)) without rowid;
 create index triplicate__shown_by_attachment on triplicate__shown_attachments (id, space);
+
+-- Every device that is or was a member. `trust::listed` makes it from the entries.
+create table triplicate__members (
+  space integer,
+  device blob,
+  person blob,
+  role text, -- null once it is out
+  name text,
+  is_locked_out integer not null,
+  primary key (space, device)
+) without rowid;

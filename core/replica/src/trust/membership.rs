@@ -130,6 +130,7 @@ pub fn add_entries(db: &mut Db, space: SpaceRef, entries: Vec<Entry>) -> Result<
             .run("insert into triplicate__entries (space, bytes) values (?, ?)", params![space.row, entry.bytes()])?;
     }
     spaces::revise(db, space)?;
+    db.work.rosters.insert(space);
     let has_joined =
         before.route.joining.as_ref().is_some_and(|(join, _)| roster.entries().any(|it| it.bytes() == &join[..]));
     if has_joined {

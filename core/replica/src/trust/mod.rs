@@ -1,10 +1,12 @@
 //! Who is in a space, the keys that this gives the device, and how it reaches the relay.
 
 mod cut_offs;
+pub mod heard;
 pub mod home;
 mod intents;
 pub(crate) mod keyring;
 mod keys;
+pub(crate) mod listed;
 pub mod membership;
 pub mod moves;
 mod people;

@@ -72,5 +72,7 @@ pub(crate) fn save_route(db: &mut Db, space: SpaceRef, route: &Route) -> Result<
         db.sql.run("update triplicate__spaces set is_home = 1 where space = ?", [space.row])?;
     }
     db.touch_route(space);
+    // It may hold a new name, or what opens the key of one.
+    db.work.rosters.insert(space);
     spaces::revise(db, space)
 }

@@ -139,3 +139,12 @@ create table triplicate__attachment_policy (policy blob not null);
 -- People. The route says so too, and salvage goes by that.
 alter table triplicate__spaces add column is_home integer not null default 0;
 create index triplicate__home on triplicate__spaces (id) where is_home;
+
+-- When each device was last heard from, or 0. It outlasts the operations that a trim drops.
+create table triplicate__heard (
+  device blob,
+  space integer,
+  wrote_at integer not null default 0, -- by its own clock
+  seen_at integer not null default 0,  -- by the relay's
+  primary key (device, space)
+) without rowid;

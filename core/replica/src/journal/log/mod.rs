@@ -8,12 +8,13 @@ use serde_json::Value;
 use triplicate_merge::op::{self, Header, Op};
 use triplicate_merge::record::Author;
 use triplicate_merge::{Brief, Dot, Json, OperationId, Origin};
-use triplicate_protocol::ids::DeviceId;
+use triplicate_protocol::ids::{DeviceId, PersonId};
 
 pub(crate) use self::trimmed::{has_name_before, keep, start, sweep};
 use super::authors;
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
+use crate::trust::heard;
 use crate::{Db, Error, Result, Statements};
 
 const NOT_MERGED: i64 = 0;
@@ -34,7 +35,8 @@ macro_rules! select_logged {
         concat!(
             "select ",
             origin_columns!(),
-            ", name, args, confirmed, status, seq, is_packable, l.space
+            ", name, args, confirmed, status, seq, is_packable, l.space,
+             (select person from triplicate__members m where m.space = l.space and m.device = a.device)
              from triplicate__log l left join triplicate__authors a using (author) ",
             $rest
         )
@@ -49,6 +51,8 @@ pub struct LoggedOperation {
     pub id: OperationId,
     /// The device that committed it.
     pub device: DeviceId,
+    /// Whose that device is or was. `None` for a plain device.
+    pub person: Option<PersonId>,
     /// What the user meant.
     pub name: Option<String>,
     /// Its details.
@@ -83,6 +87,7 @@ fn logged(row: &Row<'_>) -> Result<Logged> {
     let operation = LoggedOperation {
         id: origin.id,
         device: origin.device,
+        person: row.get::<_, Option<_>>(13)?.map(PersonId),
         uniquifier: row.get(5)?,
         name: row.get(6)?,
         args: args.map_err(Error::corrupt)?,
@@ -124,6 +129,7 @@ impl NewRow<'_> {
     }
 
     fn write(&self, db: &mut Db, space: SpaceRef, sql: &str, seq: Option<i64>, status: i64) -> Result<usize> {
+        heard::note_operation(db, space, self.origin);
         let (Brief { random, lead_ms, logical }, author) =
             (self.origin.brief(), authors::number(db, space, self.origin.device)?);
         let Header { confirmed, name, args, uniquifier, .. } = &self.op.header;
