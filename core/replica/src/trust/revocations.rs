@@ -50,6 +50,10 @@ pub fn revoke_spent_invites(db: &mut Db, space: SpaceRef, relay_now_ms: u64) -> 
 /// doing, so only this one's are relied on.
 pub(super) fn revoke_invites_of(db: &Db, roster: &Roster, device: DeviceId) -> Vec<Unsigned> {
     let me = db.device();
+    // A member that leaves need not be an admin.
+    if roster.role(me) != Some(Role::Admin) {
+        return Vec::new();
+    }
     let mine = roster.revocations().filter(|(_, entry)| entry.author() == me);
     let closed: BTreeSet<EntryId> = mine.map(|(invite, _)| invite).collect();
     let used: BTreeSet<&EntryId> = roster.members().get(&device).into_iter().flat_map(|it| &it.invites).collect();
