@@ -223,10 +223,14 @@ impl Roster {
 
     /// Whether an entry gave the key `epoch` to `recipient`, directly or through its invite.
     ///
-    /// An invite serves only if it is the device's one way in. A copy of the store from before a second lacks its secret.
+    /// An invite serves only if it is the device's one way in. A copy of the store from before a second lacks its secret,
+    /// and a person's device has its card as a second.
     pub fn was_given(&self, recipient: Recipient, epoch: EpochId) -> bool {
         let invites = match recipient {
-            Recipient::Device(device) => self.summary.members.get(&device).map_or(&[][..], |member| &member.invites),
+            Recipient::Device(device) => {
+                let plain = self.summary.members.get(&device).filter(|member| member.person.is_none());
+                plain.map_or(&[][..], |member| &member.invites)
+            }
             _ => &[],
         };
         let is_founder = self.entries().next().is_some_and(|first| recipient == Recipient::Device(first.author()));
