@@ -49,7 +49,8 @@ fn content(size: u64) -> Vec<u8> {
 /// The attachments that live records show.
 pub fn shown(space: &Space) -> Vec<Attachment> {
     let records = RECORDS.into_iter().filter_map(|id| space.get::<Value>("files", id).unwrap());
-    records.map(|mut record| serde_json::from_value(record["file"].take()).unwrap()).collect()
+    let files = records.map(|mut record| record["file"].take()).filter(|file| !file.is_null());
+    files.map(|file| serde_json::from_value(file).unwrap()).collect()
 }
 
 impl World {

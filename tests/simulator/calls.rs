@@ -75,7 +75,7 @@ impl World {
     }
 
     fn era(&self, device: usize) -> Era {
-        let address = self.devices[&device].space.status().unwrap().relay;
+        let address = self.space(device).status().unwrap().relay;
         let relay = self.relays.iter().position(|relay| Some(relay.link.address.to_string()) == address).unwrap();
         (relay, self.relays[relay].losses)
     }

@@ -38,8 +38,8 @@ impl World {
     }
 
     fn connect_if_needed(&mut self, device: usize, relay: usize) {
-        let (space, address, now) = (self.space(device), self.relays[relay].link.address.clone(), self.now());
-        let (client, Carrier { agenda, paused_until, .. }) = (client(space.store()), self.carrier(device, relay));
+        let (store, address, now) = (self.store(device), self.relays[relay].link.address.clone(), self.now());
+        let (client, Carrier { agenda, paused_until, .. }) = (client(&store), self.carrier(device, relay));
         if let pause @ 1.. = paused_until.saturating_sub(now) {
             self.wake_in(device, pause);
         } else if !(agenda.is_stale(client) && agenda.has_any(client, &address).unwrap()) {
@@ -49,7 +49,7 @@ impl World {
             }
         } else {
             *agenda = Agenda::default();
-            match self.devices[&device].offline_until > now || self.relays[relay].is_gone {
+            match self.running(device).offline_until > now || self.relays[relay].is_gone {
                 true => self.lose_carrier(device, relay, false),
                 false => self.connect(device, relay, Lane::Attachments),
             }
@@ -62,8 +62,8 @@ impl World {
     }
 
     pub fn lose_carrier(&mut self, device: usize, relay: usize, was_useful: bool) {
-        let (space, [jitter, ..], now) = (self.space(device), self.dice.bytes(), self.now());
-        let (client, problem) = (client(space.store()), Error::Offline("the connection was lost".to_owned()));
+        let (store, [jitter, ..], now) = (self.store(device), self.dice.bytes(), self.now());
+        let (client, problem) = (client(&store), Error::Offline("the connection was lost".to_owned()));
         agenda::note_disconnection(client, &self.relays[relay].link.address, &problem).unwrap();
         let carrier = self.carrier(device, relay);
         if was_useful {

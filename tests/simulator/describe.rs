@@ -3,6 +3,7 @@
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::to_hex;
 use triplicate_protocol::membership::{Action, Entry};
+use triplicate_protocol::person::Card;
 use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest, Item, Reply, Request, SpaceReply, SpaceRequest};
 
 fn short(id: &[u8]) -> String {
@@ -21,6 +22,11 @@ fn batch(bytes: &[u8]) -> String {
     format!("{} by {}{}", short(&batch.id().0), short(&header.author.0), String::from_iter(ranges.chain(condition)))
 }
 
+fn card(card: &Card) -> String {
+    let devices = list(&Vec::from_iter(card.links().into_keys()), |id| short(&id.0));
+    format!("{} of {} {devices}", card.generation.number, short(&card.person().0))
+}
+
 fn entry(bytes: &[u8]) -> String {
     let entry = Entry::parse(bytes.to_vec()).unwrap();
     let action = match entry.action().unwrap() {
@@ -33,6 +39,9 @@ fn entry(bytes: &[u8]) -> String {
             format!("Trim {chunks} on {bases} up to {}, grace {}", trim.up_to.position, trim.grace_ms)
         }
         Action::Invite { role, .. } => format!("Invite {role}"),
+        Action::Enter(it) => format!("Enter {}", card(it)),
+        Action::LockOut { card: it, accepted } => format!("LockOut {} {}", card(it), list(accepted, |id| short(&id.0))),
+        Action::List(it) => format!("List {} {}", short(&it.space.0), if it.place.is_some() { "in" } else { "out" }),
         action => format!("{action:?}").chars().take_while(char::is_ascii_alphabetic).collect(),
     };
     let parents = list(entry.parents(), |id| short(&id.0));

@@ -15,6 +15,7 @@ use crate::calls::{Confirming, Syncing};
 use crate::carrier::Carrier;
 use crate::disk::{Disk, Image};
 use crate::history::Key;
+use crate::people::PhraseCall;
 use crate::reader::Reader;
 use crate::world::{Event, World};
 
@@ -51,13 +52,15 @@ pub struct Memory {
 
 pub struct Device {
     pub process: Process,
-    pub space: Space,
+    /// A newcomer has none.
+    space: Option<Space>,
     pub clock_ahead: Arc<AtomicI64>,
     pub offline_until: u64,
     pub wake_at: Option<u64>,
     pub memory: Memory,
     pub reader: Reader,
     pub backup: Option<(Image, Memory)>,
+    pub phrase_call: Option<PhraseCall>,
 }
 
 impl Process {
@@ -92,34 +95,63 @@ impl Process {
 impl World {
     /// Starts a device on `image`, or on a new store. `enter` gives it the space.
     pub fn add_device(&mut self, image: Option<Image>, enter: impl FnOnce(&Store) -> Space) -> usize {
+        let number = self.add_newcomer(image);
+        self.take_in(number, enter(&self.store(number)));
+        number
+    }
+
+    /// Starts a device that has yet to get the space.
+    pub fn add_newcomer(&mut self, image: Option<Image>) -> usize {
         let clock_ahead = Arc::default();
         let is_released = image.is_none() && self.has_released && self.dice.percent(50);
         let process = Process::start(image, is_released, self.dice.bytes(), &self.clock, &clock_ahead);
-        let (space, (memory, reader)) = (enter(&process.store), Default::default());
+        let (space, wake_at, memory, reader, backup, phrase_call) = Default::default();
         let number = self.number();
         self.note(format_args!("device {number} is {}", process.store.device()));
         let device =
-            Device { process, space, clock_ahead, offline_until: 0, wake_at: None, memory, reader, backup: None };
-        self.devices.insert(number, device);
+            Device { process, space, clock_ahead, offline_until: 0, wake_at, memory, reader, backup, phrase_call };
+        self.newcomers.insert(number, device);
         self.wake_in(number, 0);
         number
     }
 
+    pub fn take_in(&mut self, newcomer: usize, space: Space) {
+        let device = self.newcomers.remove(&newcomer).unwrap();
+        self.devices.insert(newcomer, Device { space: Some(space), ..device });
+    }
+
+    /// The devices and the newcomers.
+    pub fn everyone(&self) -> Vec<usize> {
+        self.devices.keys().chain(self.newcomers.keys()).copied().collect()
+    }
+
+    pub fn is_running(&self, number: usize) -> bool {
+        self.devices.contains_key(&number) || self.newcomers.contains_key(&number)
+    }
+
+    pub fn running(&self, number: usize) -> &Device {
+        self.devices.get(&number).unwrap_or_else(|| &self.newcomers[&number])
+    }
+
     pub fn device(&mut self, number: usize) -> &mut Device {
-        self.devices.get_mut(&number).unwrap()
+        self.devices.get_mut(&number).or(self.newcomers.get_mut(&number)).unwrap()
+    }
+
+    pub fn store(&self, number: usize) -> Store {
+        self.running(number).process.store.clone()
     }
 
     pub fn space(&self, number: usize) -> Space {
-        self.devices[&number].space.clone()
+        self.devices[&number].space.clone().unwrap()
     }
 
     /// The copies of a store share one.
     pub fn id(&self, device: usize) -> triplicate::DeviceId {
-        self.devices[&device].process.store.device()
+        self.running(device).process.store.device()
     }
 
     pub fn space_id(&self) -> SpaceId {
-        self.devices.values().next().unwrap().space.id()
+        self.shared.unwrap()
     }
 
     /// Ends the process at once, and starts another on what is left of the file.
@@ -131,11 +163,17 @@ impl World {
         let event = if flushed.is_some() { "power cut" } else { "kill" };
         let image = flushed.unwrap_or_else(|| Image::of(&device.process.store));
         device.process = Process::start(Some(image), device.process.is_released, seed, &clock, &device.clock_ahead);
-        device.space = device.process.store.space(device.space.id()).unwrap();
+        device.space = device.space.as_ref().map(|space| device.process.store.space(space.id()).unwrap());
+        device.phrase_call.iter_mut().for_each(PhraseCall::start_again);
         self.count(number, event);
-        self.holdings(number);
-        if self.has_attachments {
-            self.check_keeps_its_own(number);
+        if self.devices.contains_key(&number) {
+            self.holdings(number);
+            if self.has_attachments {
+                self.check_keeps_its_own(number);
+            }
+        }
+        if self.has_people {
+            self.watch_sealing(number);
         }
         let downtime = self.dice.time(2000);
         self.go_offline(number, downtime);
@@ -143,10 +181,12 @@ impl World {
 
     pub fn upgrade(&mut self, number: usize) {
         if std::mem::take(&mut self.device(number).process.is_released) {
-            let is_behind = self.space(number).status().unwrap().needs_upgrade;
-            self.count(number, if is_behind { "needed upgrade" } else { "upgrade" });
+            let is_behind = |world: &Self| {
+                world.running(number).space.as_ref().is_some_and(|space| space.status().unwrap().needs_upgrade)
+            };
+            self.count(number, if is_behind(self) { "needed upgrade" } else { "upgrade" });
             self.kill(number);
-            assert!(!self.space(number).status().unwrap().needs_upgrade, "device {number} is still behind");
+            assert!(!is_behind(self), "device {number} is still behind");
         }
     }
 
@@ -166,11 +206,17 @@ impl World {
 
     /// Follows anything that a device did. As in the real driver, only a signal from the store wakes its sessions.
     pub fn after_step(&mut self, number: usize) {
-        let Some(Device { process, space, .. }) = self.devices.get_mut(&number) else { return };
+        if !self.is_running(number) {
+            return;
+        }
+        if self.has_people {
+            self.watch_sealing(number);
+        }
+        let Device { process, space, .. } = self.device(number);
         if std::mem::take(&mut process.disk.state().has_flushed) && process.flushed.is_some() {
             process.flushed = Some(Image::of(&process.store));
         }
-        simulation::problem(space).iter().for_each(crate::checks::assert_is_no_bug);
+        space.iter().filter_map(simulation::problem).for_each(|problem| crate::checks::assert_is_no_bug(&problem));
         if process.disk.state().is_dead {
             self.kill(number);
         } else if process.changes.has_changed().unwrap() {

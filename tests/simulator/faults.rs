@@ -14,7 +14,7 @@ const MOST_RELAYS: usize = 3;
 const YEAR: i64 = 365 * 24 * 3_600_000;
 
 impl World {
-    fn later(&mut self, longest: u64, device: usize, act: fn(&mut Self, usize)) {
+    pub fn later(&mut self, longest: u64, device: usize, act: fn(&mut Self, usize)) {
         let delay = self.dice.time(longest);
         self.schedule(delay, Event::Later(device, act));
     }
@@ -29,6 +29,12 @@ impl World {
         self.cut(|link| link.device == device);
         let time = 200 + self.dice.time(30_000);
         self.go_offline(device, time);
+    }
+
+    /// Keeps a device offline until the run is finished.
+    pub fn isolate(&mut self, device: usize) {
+        self.disconnect(|link| link.device == device);
+        self.go_offline(device, u64::from(u32::MAX));
     }
 
     /// Kills the process now, or in the middle of one of its next commits.
@@ -107,6 +113,7 @@ impl World {
     pub fn lose(&mut self, device: usize) {
         self.disconnect(|link| link.device == device);
         self.devices.remove(&device);
+        self.newcomers.remove(&device);
     }
 
     pub fn relay(&mut self) -> &mut Relay {

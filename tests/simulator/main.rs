@@ -13,6 +13,7 @@ mod disk;
 mod faults;
 mod history;
 mod network;
+mod people;
 mod reader;
 mod relay;
 mod run;

@@ -123,9 +123,9 @@ impl World {
 
     /// Does the real driver's job: keeps a connection to each relay that the store wants, and polls its sessions.
     pub fn drive(&mut self, device: usize) {
-        let store = self.devices[&device].process.store.clone();
+        let store = self.store(device);
         let wanted = simulation::relays(&store).unwrap();
-        let offline_for = self.devices[&device].offline_until.saturating_sub(self.now());
+        let offline_for = self.running(device).offline_until.saturating_sub(self.now());
         if offline_for > 0 {
             self.wake_in(device, offline_for);
         }
@@ -151,7 +151,7 @@ impl World {
 
     pub fn connect(&mut self, device: usize, relay: usize, lane: Lane) {
         let (number, mut requests) = (self.number(), Vec::new());
-        let (store, address) = (&self.devices[&device].process.store, &self.relays[relay].link.address);
+        let (store, address) = (&self.running(device).process.store, &self.relays[relay].link.address);
         let send = &mut |request| requests.push(request);
         let device_end: Option<Box<dyn Conversation>> = Some(match lane {
             Lane::Sync => Box::new(simulation::connect(store, address, send)),
@@ -196,7 +196,7 @@ impl World {
         let (now, mut requests) = (Duration::from_millis(self.now()), Vec::new());
         let link = self.links.get_mut(&number)?;
         let session = link.device_end.as_deref_mut()?;
-        let disk = &self.devices[&link.device].process.disk;
+        let disk = &self.devices.get(&link.device).unwrap_or_else(|| &self.newcomers[&link.device]).process.disk;
         let outcome = work(session, now, &mut |request| requests.extend((!disk.state().is_dead).then_some(request)));
         self.send_requests(number, requests);
         outcome.inspect_err(assert_is_no_bug).inspect_err(|_| self.hang_up(number, End::Device)).ok()
@@ -282,8 +282,8 @@ impl World {
             self.outranked.remove(&pair);
         }
         match reply {
-            Reply::Space(_, SpaceReply::Amended(Err(refusal))) if refusal.reason == Reason::NotAllowed => {
-                self.outranked.insert(pair);
+            Reply::Space(space, SpaceReply::Amended(Err(refusal))) if refusal.reason == Reason::NotAllowed => {
+                self.outranked.extend((*space == self.space_id()).then_some(pair));
             }
             Reply::Space(_, SpaceReply::Roster { entries, .. }) if entries.is_empty() || is_shut_out => {}
             Reply::Space(_, SpaceReply::Closed(_) | SpaceReply::Left) => {}

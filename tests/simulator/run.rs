@@ -3,7 +3,7 @@
 //! Each seed stresses a few groups of actions and leaves many out, since what is rare in a mix of everything is common in
 //! a mix of few.
 
-use triplicate::Role;
+use triplicate::{Error, Role, SyncStatus};
 use triplicate_relay::Limits;
 use triplicate_tests::simulation;
 
@@ -15,6 +15,8 @@ use crate::world::{Event, Tally, World};
 const FIRST_SEED_OF_TRIMS: u64 = 1_000_000;
 /// Every seed from this one on has attachments, and so does one in four before it.
 const FIRST_SEED_OF_ATTACHMENTS: u64 = 500_000;
+/// In each half million, the seeds from this one on have people.
+pub const FIRST_SEED_OF_PEOPLE: u64 = 250_000;
 /// Longer than any backoff.
 const QUIET: u64 = 35_000;
 const LONGEST_DRAIN: u64 = 20 * QUIET;
@@ -52,6 +54,18 @@ const ATTACHMENTS: &[Action] = &[
     (2, World::detach),
     (8, World::fetch),
     (3, World::change_policy),
+];
+const PEOPLE: &[Action] = &[
+    (3, World::become_person),
+    (5, World::pair),
+    (2, World::recover),
+    (2, World::lock_out),
+    (3, World::steal),
+    (2, World::invite),
+    (2, World::set_role),
+    (1, World::remove),
+    (1, World::switch_over),
+    (1, World::write_aside),
 ];
 /// Each with the percentage of runs that have it though they do not stress it.
 const GROUPS: &[(Group, u64, &[Action])] = &[
@@ -173,6 +187,11 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         let stress = dice.one_of([3, 10]);
         actions.extend(ATTACHMENTS.iter().map(|(weight, act)| (stress * weight, *act)));
     }
+    world.has_people = seed % (2 * FIRST_SEED_OF_PEOPLE) >= FIRST_SEED_OF_PEOPLE;
+    if world.has_people {
+        let stress = dice.one_of([2, 5]);
+        actions.extend(PEOPLE.iter().filter(|_| dice.percent(85)).map(|(weight, act)| (stress * weight, *act)));
+    }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 
     world.pace = pace;
@@ -186,6 +205,9 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     world.finish();
     // A fork can stop every device.
     if !world.devices.is_empty() && world.invite_back() {
+        world.finish();
+    }
+    if world.has_people && world.bring_new_device() {
         world.finish();
     }
     if !world.devices.is_empty() {
@@ -211,6 +233,9 @@ impl World {
                 self.change_policy(device);
             }
         }
+        if self.has_people && self.dice.percent(75) {
+            self.assemble_people();
+        }
         if self.dice.percent(85) {
             self.drain();
             self.back_up_relay(founder);
@@ -226,9 +251,22 @@ impl World {
         let start = self.now();
         self.busy_at = start;
         while self.now() < self.busy_at + QUIET {
-            assert!(self.now() < start + LONGEST_DRAIN, "sync is still busy long after the last fault");
+            assert!(
+                self.now() < start + LONGEST_DRAIN,
+                "sync is still busy after the last fault: {:?}",
+                self.problems()
+            );
             self.run_for(self.busy_at + QUIET - self.now());
         }
+    }
+
+    fn problems(&self) -> Vec<(usize, Error)> {
+        let of = |device| self.store(device).spaces().unwrap().into_iter().map(move |space| (device, space));
+        self.everyone()
+            .into_iter()
+            .flat_map(of)
+            .filter_map(|(it, space)| Some((it, simulation::problem(&space)?)))
+            .collect()
     }
 
     /// Ends all faults, lets sync drain with no help from the apps, and checks the result.
@@ -240,38 +278,48 @@ impl World {
         if self.relay().is_limited {
             self.restart_relay(&Limits::default());
         }
-        let devices = Vec::from_iter(self.devices.keys().copied());
-        for &device in &devices {
+        for device in self.everyone() {
             let process = &mut self.device(device).process;
             (*process.disk.state(), process.flushed) = Default::default();
             self.upgrade(device);
-            self.holdings(device);
+            if self.devices.contains_key(&device) {
+                self.holdings(device);
+            }
             self.go_offline(device, 0);
         }
         self.drain();
         // The one thing that waits for the app to ask.
-        for &device in &devices {
+        for device in self.everyone() {
             for space in self.device(device).process.store.spaces().unwrap() {
                 simulation::offer_refused(&space).unwrap();
             }
             self.after_step(device);
         }
         self.drain();
-        if self.hand_out_link() {
-            self.drain();
+        // A person's list can bring a device to an old relay, and a recovery can be waiting for that list.
+        for _ in 0..if self.has_people { 4 } else { 1 } {
+            if self.hand_out_link() {
+                self.drain();
+            }
         }
         self.check();
     }
 
     /// Gives the relay's link to devices that have not heard of a move, or that have nothing to be admitted with.
-    fn hand_out_link(&mut self) -> bool {
+    pub fn hand_out_link(&mut self) -> bool {
         let (link, mut is_needed) = (self.relay().link.clone(), false);
         let has_moved = self.relays.len() > 1;
-        for device in Vec::from_iter(self.devices.keys().copied()) {
-            for space in self.space(device).store().spaces().unwrap() {
-                let status = space.status().unwrap();
-                let is_unadmitted = status.problem.is_some_and(|problem| problem.kind() == "not_admitted");
-                if status.relay != Some(link.address.to_string()) || (has_moved && is_unadmitted) {
+        let needs_it = |status: SyncStatus| {
+            let is_unadmitted = status.problem.is_some_and(|problem| problem.kind() == "not_admitted");
+            status.relay != Some(link.address.to_string()) || (has_moved && is_unadmitted)
+        };
+        for device in self.everyone() {
+            if let Some(person) = self.store(device).person().unwrap().filter(|it| needs_it(it.status().unwrap())) {
+                person.set_relay(&link.to_string()).unwrap();
+                is_needed = true;
+            }
+            for space in self.store(device).spaces().unwrap() {
+                if needs_it(space.status().unwrap()) {
                     space.set_relay(&link.to_string()).unwrap();
                     self.count(device, "link handed out");
                     is_needed = true;

@@ -10,8 +10,14 @@ use crate::world::{Event, World};
 impl World {
     /// Starts the device that makes the space.
     pub fn found(&mut self) -> usize {
-        let link = self.relay().link.to_string();
-        self.add_device(None, |store| store.create_space(Some(&link)).unwrap())
+        let (link, founder) = (self.relay().link.to_string(), self.add_newcomer(None));
+        if self.has_people && self.dice.percent(35) {
+            self.become_person(founder);
+        }
+        let space = self.store(founder).create_space(Some(&link)).unwrap();
+        self.shared = Some(space.id());
+        self.take_in(founder, space);
+        founder
     }
 
     pub fn join(&mut self, invite: &str) -> usize {
@@ -23,7 +29,7 @@ impl World {
     }
 
     fn role(&self, device: usize) -> Option<Role> {
-        self.devices[&device].space.status().unwrap().role
+        self.space(device).status().unwrap().role
     }
 
     /// Has a device that takes itself for an admin make a change.
@@ -74,8 +80,9 @@ impl World {
         let (space, devices) = (self.space_id(), Vec::from_iter(self.devices.keys().copied()));
         let roster = self.relay().roster(space);
         let admin = devices.iter().copied().find(|it| self.role_in(&roster, *it) == Some(Role::Admin));
-        let outsider =
-            self.dice.pick(devices.into_iter().filter(|it| self.role_in(&roster, *it).is_none()).collect::<Vec<_>>());
+        let may_return = |it: &usize| self.role_in(&roster, *it).is_none() && !self.is_locked_out(&roster, *it);
+        let outsiders = Vec::from_iter(devices.into_iter().filter(may_return));
+        let outsider = self.dice.pick(outsiders);
         let Some((admin, outsider)) = admin.zip(outsider) else { return false };
         // An invite is outranked by a removal that the relay had lost, or by a copy's own unsent request to leave.
         let copies = self.devices.keys().filter(|it| self.id(**it) == self.id(outsider)).count();

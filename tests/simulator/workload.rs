@@ -80,11 +80,12 @@ impl World {
         self.follow_feed(device, most, true);
     }
 
-    /// Writes to a space that only this store has, and that shares its connection.
+    /// Writes to a space that only this store or its person has, and that shares its connection.
     pub fn write_aside(&mut self, device: usize) {
         let store = self.devices[&device].process.store.clone();
         let link = self.relays.last().unwrap().link.to_string();
-        let aside = store.spaces().unwrap().into_iter().nth(1).map_or_else(|| store.create_space(Some(&link)), Ok);
+        let aside = store.spaces().unwrap().into_iter().find(|space| space.id() != self.space_id());
+        let aside = aside.map_or_else(|| store.create_space(Some(&link)), Ok);
         let outcome = aside.and_then(|aside| aside.transact(|tx| tx.add("cells", "a", "count", 1).map(drop)));
         self.count_if(device, "write aside", outcome);
     }

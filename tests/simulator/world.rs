@@ -12,6 +12,7 @@ use crate::device::Device;
 use crate::dice::Dice;
 use crate::history::History;
 use crate::network::{End, Link, Weather};
+use crate::people::People;
 use crate::relay::Relay;
 
 /// When every run starts, in milliseconds since 1970.
@@ -44,7 +45,13 @@ pub struct World {
     pub has_released: bool,
     pub has_trims: bool,
     pub has_attachments: bool,
+    pub has_people: bool,
+    /// The space that the run is about, once it has been made.
+    pub shared: Option<SpaceId>,
     pub devices: BTreeMap<usize, Device>,
+    /// The devices that wait for their person's spaces. They sync and meet faults, but have nothing to work in.
+    pub newcomers: BTreeMap<usize, Device>,
+    pub people: People,
     /// The last is where the space belongs now.
     pub relays: Vec<Relay>,
     pub links: BTreeMap<usize, Link>,
@@ -75,7 +82,11 @@ impl World {
             has_released: false,
             has_trims: false,
             has_attachments: false,
+            has_people: false,
+            shared: None,
             devices: BTreeMap::new(),
+            newcomers: BTreeMap::new(),
+            people: People::default(),
             links: BTreeMap::new(),
             history: History::default(),
             invites: Vec::new(),
@@ -126,19 +137,11 @@ impl World {
             Event::Hangup(link, end) => self.hang_up(link, end),
             Event::News(link, space) => self.tell_news(link, space),
             Event::Wake(number) => {
-                if self.devices.get_mut(&number).and_then(|it| it.wake_at.take_if(|at| *at == time)).is_some() {
-                    self.drive(number);
-                    self.after_step(number);
-                    self.continue_calls(number);
-                    self.continue_reading(number);
-                    self.after_step(number);
-                    if self.has_trims {
-                        self.continue_trimming(number);
-                        self.after_step(number);
-                    }
+                if self.is_running(number) && self.device(number).wake_at.take_if(|at| *at == time).is_some() {
+                    self.wake(number);
                 }
             }
-            Event::Later(number, act) if self.devices.contains_key(&number) => {
+            Event::Later(number, act) if self.is_running(number) => {
                 act(self, number);
                 self.after_step(number);
             }
@@ -146,6 +149,25 @@ impl World {
             Event::Turn => self.turn_fork(),
         }
         true
+    }
+
+    fn wake(&mut self, number: usize) {
+        self.drive(number);
+        self.after_step(number);
+        if self.has_people {
+            self.continue_with_phrase(number);
+            self.after_step(number);
+            self.take_in_if_served(number);
+        }
+        if self.devices.contains_key(&number) {
+            self.continue_calls(number);
+            self.continue_reading(number);
+            self.after_step(number);
+            if self.has_trims {
+                self.continue_trimming(number);
+                self.after_step(number);
+            }
+        }
     }
 
     /// Adds to the hash by which two runs are compared.

@@ -57,7 +57,7 @@ impl World {
         id.pieces() - lacking.iter().map(|range| range.end - range.start).sum::<u32>()
     }
 
-    fn has_had(&self, events: &[&str]) -> bool {
+    pub fn has_had(&self, events: &[&str]) -> bool {
         events.iter().any(|event| self.tally.contains_key(event))
     }
 
@@ -158,7 +158,8 @@ impl World {
             assert!(is_whole_on(&space, id), "device {device} takes {id} for whole");
         }
         for id in ids_where(&space, "size > 1 and local_bytes = 0") {
-            assert_eq!(pieces_on(&space, id), 0, "device {device} has pieces of {id} that it does not count");
+            // The first piece only lists the others.
+            assert!(pieces_on(&space, id) <= 1, "device {device} has pieces of {id} that it does not count");
         }
         let policy = space.store().attachment_policy().unwrap();
         let sql = "select total(local_bytes) from triplicate_attachments where uploaded_bytes is null and own <= ?";
@@ -220,7 +221,7 @@ impl World {
             }
             // Only an admin that saw it named can release it, and does so once.
             let may_be_forgotten =
-                self.history.has_forks || self.has_had(&["set role", "removal", "leave", "lost device"]);
+                self.history.has_forks || self.has_had(&["set role", "removal", "leave", "lost device", "lock-out"]);
             match self.pieces_on_relay(id) {
                 0 if self.history.promised.contains(&id) => self.count(admin, "attachment freed"),
                 0 => {}

@@ -2,6 +2,7 @@
 
 mod attachments;
 mod boards;
+mod people;
 mod promises;
 mod records;
 mod trims;
@@ -42,6 +43,9 @@ impl World {
             self.devices.keys().partition(|device| self.role_in(&roster, **device).is_some());
         outsiders.iter().for_each(|device| self.check_is_kept_out(*device, &roster));
         members.iter().for_each(|device| self.check_has_drained(*device, &roster));
+        if self.has_people {
+            self.check_people(&roster);
+        }
         self.check_feeds(&members, &roster);
         if self.has_attachments {
             self.check_attachments(&members, &roster);
@@ -127,7 +131,9 @@ impl World {
             assert!(!is_left, "device {device} never stops calling on {address}, which it has left");
         }
         let can_write = self.role_in(roster, device) >= Some(Role::Writer);
-        for each in space.store().spaces().unwrap() {
+        // An admin can invite a stolen device to a space that its lock-out has not reached. Its other spaces are shut.
+        let is_lost = self.people.claims.contains_key(&self.id(device)) && self.owner(device).is_none();
+        for each in space.store().spaces().unwrap().into_iter().filter(|it| it.id() == space.id() || !is_lost) {
             let status = each.status().unwrap();
             let is_demoted =
                 each.id() == space.id() && !can_write && (shows_held_work(&status) || shows_held_attachment(&status));

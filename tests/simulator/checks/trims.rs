@@ -115,8 +115,10 @@ impl World {
         for work in
             self.history.works.iter().filter(|work| matches!(work.deed, Deed::Draft) && holds.contains(&work.key))
         {
-            let has_had_one_role =
-                !self.tally.contains_key("set role") && roster.members()[&work.author].invites.len() < 2;
+            let author = &roster.members()[&work.author];
+            let has_had_one_role = !self.has_had(&["set role"])
+                && author.invites.len() < 2
+                && !(author.person.is_some() && self.has_had(&["removal", "leave"]));
             let can_say = self.role_in(roster, work.device) >= Some(Role::Writer) && has_had_one_role;
             let is_calm = !self.history.has_forks
                 && !self.history.has_copies

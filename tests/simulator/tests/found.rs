@@ -17,23 +17,17 @@ pub fn team<const N: usize>(roles: [Role; N]) -> (World, usize, [usize; N]) {
 
 impl World {
     /// Makes a call on a device, and lets sync drain.
-    fn call<T>(&mut self, device: usize, call: impl FnOnce(&triplicate::Space) -> triplicate::Result<T>) -> T {
+    pub fn call<T>(&mut self, device: usize, call: impl FnOnce(&triplicate::Space) -> triplicate::Result<T>) -> T {
         let value = call(&self.space(device)).unwrap();
         self.after_step(device);
         self.drain();
         value
     }
 
-    fn act(&mut self, device: usize, act: fn(&mut Self, usize)) {
+    pub fn act(&mut self, device: usize, act: fn(&mut Self, usize)) {
         act(self, device);
         self.after_step(device);
         self.drain();
-    }
-
-    /// Keeps a device offline until the run is finished.
-    pub fn isolate(&mut self, device: usize) {
-        self.disconnect(|link| link.device == device);
-        self.go_offline(device, u64::from(u32::MAX));
     }
 }
 

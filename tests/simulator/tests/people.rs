@@ -1,0 +1,39 @@
+//! Each fault that the simulator found in people, as the shortest story that shows it.
+
+use triplicate::Role;
+
+use super::found::team;
+use crate::disk::Image;
+use crate::world::World;
+
+/// A founder who is a person, and a plain device for each role, in a space that is switched over.
+fn switched_team<const N: usize>(roles: [Role; N]) -> (World, usize, [usize; N]) {
+    let (mut world, founder, members) = team(roles);
+    world.has_people = true;
+    world.act(founder, World::become_person);
+    (world, founder, members)
+}
+
+#[test]
+fn a_plain_writer_can_leave_a_space_of_people() {
+    let (mut world, admin, [writer]) = switched_team([Role::Writer]);
+    let id = world.id(writer);
+    world.call(writer, |space| space.remove(id));
+    world.finish();
+    assert_eq!(world.space(admin).members().unwrap().len(), 1);
+}
+
+#[test]
+fn a_copy_of_a_persons_device_from_before_it_joined_is_given_the_keys() {
+    let (mut world, admin, []) = switched_team([]);
+    world.act(admin, World::add);
+    let phone = world.add_newcomer(None);
+    world.act(phone, World::become_person);
+    let backup = Image::of(&world.store(phone));
+    let invite = world.call(admin, |space| space.invite(Role::Reader));
+    world.take_in(phone, world.store(phone).join(&invite).unwrap());
+    world.act(phone, |_, _| ());
+    let restored = world.add_newcomer(Some(backup));
+    world.finish();
+    assert_eq!(world.holdings(restored).len(), 1);
+}
