@@ -147,7 +147,7 @@ fn the_home_space_can_move() {
     let (host, new) = (Host::start(), Host::start());
     let (phone, phrase) = host.person();
     let space = new.list_of(&phone);
-    drop(host);
+    host.relay.stop();
     try_sync(&space).unwrap();
     person(&phone).set_relay(&new.relay.link()).unwrap();
     sync_all(&[&phone]);
