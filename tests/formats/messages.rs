@@ -16,6 +16,7 @@ fn requests_keep_their_bytes() {
     for (request, bytes) in [
         (SpaceRequest::List(CURSOR), [vec![4], cursor()].concat()),
         (SpaceRequest::Close, vec![6]),
+        (SpaceRequest::Visits(300), vec![8, 0xac, 2]),
         (
             SpaceRequest::Amend { entries: vec![vec![5].into()], condition: Some(condition) },
             [&[1, 1, 1, 5, 1, 1][..], &[3; 32], &cursor(), &[1], &[4; 16]].concat(),
@@ -36,6 +37,7 @@ fn replies_keep_their_bytes() {
         (SpaceReply::Listing(vec![BatchId([3; 32])]), [&[6, 1][..], &[3; 32]].concat()),
         (SpaceReply::Diverged, vec![8]),
         (SpaceReply::Left, vec![9]),
+        (SpaceReply::Visits(vec![(DeviceId([4; 16]), 5)]), [&[12, 1][..], &[4; 16], &[5]].concat()),
     ] {
         let frame = [&[3][..], &SPACE, &bytes].concat();
         assert_eq!(Reply::decode(&frame).unwrap(), Reply::Space(SpaceId(SPACE), reply));

@@ -21,6 +21,9 @@ fn a_store_opens_whole_and_equals_a_rebuild_from_its_log() {
         let space = fixture.device();
         expected.device.assert_is_shown_by(&space);
         assert_eq!(space.status().unwrap().pending, expected.pending);
+        let heard = "select device from triplicate_members where last_heard is not null order by 1";
+        let authors = "select distinct device from triplicate_log order by 1";
+        assert_eq!(space.query(heard, ()).unwrap().to_json(), space.query(authors, ()).unwrap().to_json());
         space.store().check().unwrap();
         space.store().rebuild().unwrap();
         expected.device.assert_is_shown_by(&space);

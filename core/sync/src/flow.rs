@@ -10,7 +10,7 @@ use triplicate_replica::remotes::{confirmations, splitting, uploads};
 use triplicate_replica::snapshots::progress;
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::upkeep::{self, Upkeep};
-use triplicate_replica::trust::{self, Intent, Trust, revocations};
+use triplicate_replica::trust::{self, Intent, Trust, heard, revocations};
 use triplicate_replica::{Db, Error, Result};
 
 use crate::{Checkpoint, entries};
@@ -64,6 +64,8 @@ pub struct Flow {
     pub trims: TrimProgress,
     /// The trim that it has been told this device has swapped to.
     pub swapped: Option<EntryId>,
+    /// How many members there were when the relay was last asked for their visits.
+    pub visited_members: usize,
 }
 
 /// What one look at the store decided.
@@ -208,6 +210,24 @@ impl Flow {
             self.push = Some(push);
             step.pushed_bytes = offers.iter().map(|offer| offer.batch.len()).sum();
             step.requests.push(SpaceRequest::Push(offers));
+        }
+        Ok(())
+    }
+
+    /// Asks on opening, for a new member, and ahead of a caller's probe. Never by the clock, so an idle device stays idle.
+    pub fn ask_for_visits(&mut self, db: &mut Db, space: SpaceRef, step: &mut Step) -> Result<()> {
+        let trust = trust::of(db, space)?;
+        if !self.relay_has_people || !trust.roster.is_switched() {
+            return Ok(());
+        }
+        let members = trust.roster.members().len();
+        let probe = step.requests.iter().position(|request| matches!(request, SpaceRequest::Probe(_)));
+        // A probe that is yet to come will do.
+        let is_news = members != self.visited_members && self.ask.is_none();
+        if probe.is_some() || is_news {
+            let since_ms = heard::unknown_since(&db.sql, space, db.device(), self.relay_now_ms)?;
+            step.requests.insert(probe.unwrap_or(step.requests.len()), SpaceRequest::Visits(since_ms));
+            self.visited_members = members;
         }
         Ok(())
     }

@@ -2,8 +2,8 @@
 //!
 //! A driver makes one [`Node`], and a [`Session`] for each connection. It sends a session's [`Output::replies`] in
 //! order, and calls [`Session::changed`] on every other session that has [`Output::changed`] open. A server also
-//! calls [`Node::drop_history`] and [`Node::scrub`] now and then, so that a trim's grace ends with nobody connected, and
-//! [`Node::sweep`], so that the bytes of deleted attachments go.
+//! calls [`Node::drop_history`] and [`Node::scrub`] now and then, so that a trim's grace ends with nobody connected,
+//! [`Node::sweep`], so that the bytes of deleted attachments go, and [`Node::store_visits`].
 
 mod admission;
 mod amend;
@@ -21,6 +21,7 @@ mod session;
 mod ticket;
 mod trims;
 mod turn;
+mod visits;
 
 pub use attachments::{Reach, Transfer};
 pub(crate) use history::how_many_fit;

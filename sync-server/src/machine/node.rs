@@ -14,6 +14,7 @@ use triplicate_protocol::{ProtocolError, codec};
 
 use super::attachments::{Manifests, Sweeping};
 use super::recent::Recent;
+use super::visits::Visits;
 use crate::Limits;
 use crate::storage::pieces::Pieces;
 use crate::storage::{Ending, SpaceState, Storage, StorageError, Tables};
@@ -57,7 +58,7 @@ impl Gate for FixedGate {
     }
 }
 
-/// One relay process. It keeps nothing that the storage does not.
+/// One relay process. It keeps nothing that the storage does not, but for the latest visits.
 pub struct Node {
     pub(super) storage: Arc<dyn Storage>,
     pub(super) pieces: Arc<dyn Pieces>,
@@ -75,6 +76,7 @@ pub struct Node {
     pub(super) owes_scrub: AtomicBool,
     pub(super) manifests: Mutex<Manifests>,
     pub(super) sweeping: Sweeping,
+    pub(super) visits: Mutex<Visits>,
 }
 
 /// A roster, and the name by which the storage knows it.
@@ -122,6 +124,7 @@ impl Node {
             owes_scrub: AtomicBool::new(true),
             manifests: Mutex::default(),
             sweeping: Sweeping::default(),
+            visits: Mutex::default(),
         })
     }
 

@@ -7,6 +7,7 @@ use triplicate_protocol::wire::{Cursor, Item, Pull, SpaceReply};
 
 use super::history;
 use super::node::Space;
+use super::visits::Presence;
 use crate::storage::{Slot, SpaceState, StorageError, Tables};
 
 /// How many of its own batches a connection is remembered to have. Any more are simply sent back.
@@ -17,6 +18,8 @@ const WAITING_IDS: usize = 128;
 pub(super) struct OpenSpace {
     /// As this session last saw it, with the roster that the device was last told of. Any later change is reported.
     pub seen: Space,
+    /// Only in a space that has people.
+    pub presence: Option<Presence>,
     pull: Option<Pull>,
     /// What this connection appended and has not yet pulled past.
     own: VecDeque<Slot>,
@@ -26,7 +29,7 @@ pub(super) struct OpenSpace {
 
 impl OpenSpace {
     pub fn new(seen: Space) -> Self {
-        Self { seen, pull: None, own: VecDeque::new(), packed_at: 0 }
+        Self { seen, presence: None, pull: None, own: VecDeque::new(), packed_at: 0 }
     }
 
     pub fn head(&self) -> Cursor {

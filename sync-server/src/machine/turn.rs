@@ -13,7 +13,7 @@ use super::node::{Caller, Failure, Space, answer, unknown_space};
 use super::open_space::OpenSpace;
 use super::push::Candidate;
 use super::session::{Output, Session};
-use super::{amend, attachments, history, open, ticket, trims};
+use super::{amend, attachments, history, open, ticket, trims, visits};
 use crate::storage::{Access, Slot, StorageError, Tables};
 
 /// Anyone can log in with a new key, and this is all that such a connection can ask for.
@@ -33,6 +33,7 @@ impl Turn<'_> {
         match request {
             SpaceRequest::Open(open) => self.open(open),
             SpaceRequest::Swapped(trim) => self.swapped(trim),
+            SpaceRequest::Visits(since_ms) => self.visits(since_ms),
             SpaceRequest::Close => {
                 self.session.spaces.remove(&self.id);
                 self.say(SpaceReply::Left);
@@ -105,6 +106,19 @@ impl Turn<'_> {
         });
     }
 
+    fn note_presence(&mut self) {
+        if let Some(open) = self.session.spaces.get_mut(&self.id).filter(|open| open.seen.roster().is_switched()) {
+            open.presence = Some(self.session.node.visits.lock().enter(self.id, self.caller.device, self.now_ms));
+        }
+    }
+
+    fn visits(&mut self, since_ms: u64) {
+        // The space may have been switched over since it was opened.
+        self.note_presence();
+        let unstored = self.session.node.visits.lock().unstored(self.id);
+        self.read(|tables, _, _| Ok(Some(SpaceReply::Visits(visits::since(tables, unstored, since_ms)?))));
+    }
+
     fn serve_pull_if_behind(&mut self) {
         let Some(open) = self.session.spaces.get_mut(&self.id).filter(|open| open.is_behind()) else { return };
         match open.echo() {
@@ -157,6 +171,7 @@ impl Turn<'_> {
             (ticket::issue(&node.secret, self.id, self.caller.device, &space.state.owner), space.state.head);
         self.say(SpaceReply::Opened { ticket, diverged, head: Head { cursor: head, now_ms: self.now_ms } });
         self.session.spaces.insert(self.id, OpenSpace::new(space));
+        self.note_presence();
         Ok(())
     }
 

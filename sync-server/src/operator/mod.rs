@@ -155,6 +155,7 @@ fn copy_space(from: &dyn Storage, to: &dyn Storage, space: SpaceId) -> Result<bo
         for (device, trim) in source.swaps()? {
             target.set_swap(&mut running, device, Some(trim))?;
         }
+        source.visits(0)?.into_iter().try_for_each(|(device, at_ms)| target.set_visit(device, at_ms))?;
         target.save(&state).map(|()| Ok(true))
     };
     from.transact(Access::Read, space, |source| to.transact(Access::Write, space, |target| copy(source, target)))?

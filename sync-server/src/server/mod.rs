@@ -112,6 +112,7 @@ impl Server {
         });
         runtime.spawn(upkeep::run(shared.clone(), upkeep::drop_history));
         runtime.spawn(upkeep::run(shared.clone(), upkeep::sweep));
+        runtime.spawn(upkeep::run(shared.clone(), upkeep::store_visits));
         let admin_address = admin.map(|(listener, address)| {
             tracing::info!(admin = %address, "serving health and metrics");
             runtime.spawn(admin::serve(shared.clone(), listener));

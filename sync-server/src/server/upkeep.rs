@@ -1,4 +1,4 @@
-//! Work that no connection asks for: dropping history when a trim's grace ends, and deleting attachments' bytes.
+//! Work that no connection asks for: dropping history when a trim's grace ends, deleting attachments' bytes, and storing visits.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -57,4 +57,13 @@ pub(super) fn sweep(shared: &Shared) -> bool {
         }
     }
     is_well
+}
+
+pub(super) fn store_visits(shared: &Shared) -> bool {
+    let stored = shared.node.store_visits(now_ms(), || !shared.is_draining.load(Relaxed));
+    if let Err(error) = &stored {
+        tracing::error!(%error, "cannot store members' visits");
+        shared.metrics.count_storage_error();
+    }
+    stored.is_ok()
 }

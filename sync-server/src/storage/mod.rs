@@ -13,6 +13,7 @@ mod sqlite;
 mod state;
 mod tables;
 mod trims;
+mod visits;
 
 use std::sync::Arc;
 

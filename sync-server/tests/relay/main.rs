@@ -18,3 +18,4 @@ mod proxies;
 mod suite;
 mod support;
 mod trimming;
+mod visits;

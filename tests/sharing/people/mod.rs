@@ -1,6 +1,8 @@
 //! People: their devices, their phrase and their roles.
 
+mod heard;
 mod lock_outs;
+mod naming;
 mod pairing;
 mod recovery;
 mod roles;

@@ -31,6 +31,8 @@ pub const TRIMS: &str = "trims";
 pub const ATTACHMENTS: &str = "attachments";
 /// The capability of version 2 of membership. A space that is switched over is opened only for a connection with it.
 pub const PEOPLE: &str = "people";
+/// How finely a relay notes that a member has a space open.
+pub const VISIT_GRAIN_MS: u64 = 15 * 60 * 1000;
 
 /// A place in a relay's history of one space: how many batches it had appended, and a running hash of their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -143,6 +145,9 @@ pub enum SpaceRequest {
     /// Says that this device has put the snapshot of this trim in place of its history, and scrubbed its files of what
     /// was erased. It is not answered, but may change [`SpaceReply::Trimmed`].
     Swapped(EntryId),
+    /// Asks which members have had the space open from this time on, by the relay's clock. Answered at once by
+    /// [`SpaceReply::Visits`]. It belongs to [`PEOPLE`].
+    Visits(u64),
 }
 
 /// See [`SpaceRequest::Open`].
@@ -283,6 +288,8 @@ pub enum SpaceReply {
     /// Attachments that a member asked for in vain, so that any who has them can send them. Unless there are none, it is
     /// sent before [`SpaceReply::Opened`] and whenever there are more.
     Lacks(#[serde(deserialize_with = "codec::bounded")] Vec<AttachmentId>),
+    /// When each of those members last had it open, rounded down to [`VISIT_GRAIN_MS`]. Only a space that has people has any.
+    Visits(#[serde(deserialize_with = "codec::bounded")] Vec<(DeviceId, u64)>),
 }
 
 /// How far the relay and the members have come with a space's trims.

@@ -14,7 +14,7 @@ use triplicate_replica::journal::inbound::{self, Page};
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
 use triplicate_replica::snapshots::due;
 use triplicate_replica::spaces::SpaceRef;
-use triplicate_replica::trust;
+use triplicate_replica::trust::{self, heard};
 use triplicate_replica::{Db, Durability, Error, Result};
 
 use crate::backoff::{Backoff, EAGER, PATIENT};
@@ -112,6 +112,12 @@ impl Channel {
             (Phase::Open, SpaceReply::Pushed { outcomes, head }) => self.on_pushed(outcomes, head, context),
             (Phase::Open, SpaceReply::Page { items, next, end }) => self.on_page(items, next, end, context),
             (Phase::Open, SpaceReply::Listing(ids)) => self.on_listing(ids, context),
+            (Phase::Open, SpaceReply::Visits(visits)) => self
+                .write(Durability::Relaxed, context, |_, db, space| {
+                    let trust = trust::of(db, space)?;
+                    heard::note_visits(db, space, &trust.roster, &visits)
+                })
+                .map(drop),
             (Phase::Open, SpaceReply::Diverged) => self.start_over(context),
             (Phase::Open, SpaceReply::Head(number, head)) => {
                 self.flow.relay_now_ms = head.now_ms;
@@ -343,6 +349,7 @@ impl Channel {
                 }
                 flow.push(db, space, window, &mut step)?;
                 flow.answer(db, space, unanswered, &mut step)?;
+                flow.ask_for_visits(db, space, &mut step)?;
                 step.obstacle = flow.obstacle(db, space)?;
             }
             Ok(Some(step))

@@ -7,6 +7,7 @@ mod dropping;
 mod membership;
 mod packs;
 mod trims;
+mod visits;
 
 use triplicate_relay::Config;
 
@@ -113,4 +114,5 @@ suite! {
     trims::a_full_space_can_trim_within_bounds,
     trims::a_full_membership_log_takes_trims_and_then_a_removal,
     trims::swaps_reach_every_member_and_outlast_a_restart_but_not_a_removal,
+    visits::visits_outlast_a_restart_and_a_removal,
 }

@@ -6,7 +6,7 @@ use serde_bytes::ByteBuf;
 use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::Fingerprint;
 use triplicate_protocol::link::{RelayAddress, Token, Trust};
-use triplicate_protocol::wire::{ATTACHMENTS, Cursor, Login, NEWEST_VERSION, Open, Request, TRIMS};
+use triplicate_protocol::wire::{ATTACHMENTS, Cursor, Login, NEWEST_VERSION, Open, PEOPLE, Request, TRIMS};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node, Session};
 use triplicate_relay::storage::pieces::{Memory, Pieces};
@@ -38,7 +38,7 @@ impl BareRelay {
         let mut session = Session::new(self.node.clone(), CHALLENGE);
         let address = RelayAddress::parse("relay:1", Trust::Pinned(FINGERPRINT)).unwrap();
         session.handle(Request::Hello { oldest: 1, newest: NEWEST_VERSION }, 0);
-        session.handle(Request::Capabilities(vec![TRIMS.into(), ATTACHMENTS.into()]), 0);
+        session.handle(Request::Capabilities(vec![TRIMS.into(), ATTACHMENTS.into(), PEOPLE.into()]), 0);
         session.handle(Request::Authenticate(Login::new(device, &address, &CHALLENGE)), 0);
         session
     }

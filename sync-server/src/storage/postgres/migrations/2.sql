@@ -44,3 +44,10 @@ CREATE TABLE deletions (
     PRIMARY KEY (space, id)
 );
 CREATE INDEX due_deletions ON deletions (due_ms);
+
+CREATE TABLE visits (
+    space bytea,
+    device bytea,
+    at_ms bigint NOT NULL,
+    PRIMARY KEY (space, device)
+);

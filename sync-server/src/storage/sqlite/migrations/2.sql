@@ -55,3 +55,11 @@ CREATE TABLE deletions (
     PRIMARY KEY (space, id)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX due_deletions ON deletions (due_ms);
+
+-- When each member last had the space open, if it has people.
+CREATE TABLE visits (
+    space BLOB NOT NULL,
+    device BLOB NOT NULL,
+    at_ms INTEGER NOT NULL,
+    PRIMARY KEY (space, device)
+) STRICT, WITHOUT ROWID;
