@@ -48,6 +48,7 @@ pub use triplicate_replica::draft::undo::Left;
 pub use triplicate_replica::draft::{Effect, Operation, PoolSettings, Receipt, Side, Take, Transaction};
 pub use triplicate_replica::file::salvage::Salvage;
 pub use triplicate_replica::journal::log::LoggedOperation;
+pub use triplicate_replica::journal::reports::Shortfall;
 pub use triplicate_replica::query::{Cancellation, Collection, ColumnType, Rows, SqlValue};
 pub use triplicate_replica::remotes::confirmations::ConfirmationState;
 pub use triplicate_replica::snapshots::due::Retention;

@@ -20,6 +20,7 @@ mod operations;
 mod people;
 mod promises;
 mod restoring;
+mod shortfalls;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod tracer;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]

@@ -79,13 +79,16 @@ impl Session {
     /// Like [`Session::stay_connected`], and while the result is kept, says on standard error what stands in the way.
     pub fn follow(&self, watch: Option<Subscription>) -> Outcome<Vec<Subscription>> {
         let report = |space: &Space| {
-            let (id, mut last) = (space.id(), None);
+            let (id, mut last, mut told) = (space.id(), None, Vec::new());
             space.watch_status().observe(move |status| {
-                let problem = status.ok().and_then(|status| status.problem);
+                let (problem, shortfalls) = status.map(|it| (it.problem, it.shortfalls)).unwrap_or_default();
+                for shortfall in shortfalls.iter().filter(|shortfall| !told.contains(*shortfall)) {
+                    note(format_args!("warning: space {id}: {shortfall}"));
+                }
                 if let Some(problem) = problem.as_ref().filter(|_| problem != last) {
                     note(format_args!("warning: space {id}: {problem}"));
                 }
-                last = problem;
+                (last, told) = (problem, shortfalls);
             })
         };
         let reports = self.spaces()?.iter().map(report).collect::<Result<_, _>>()?;

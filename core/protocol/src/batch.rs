@@ -7,12 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::{self, Identity, Secret, SignerKey};
 use crate::ids::{BatchId, DeviceId, EpochId, RunId, SpaceId, Tag};
+use crate::report::Report;
 use crate::wire::Cursor;
 use crate::{ProtocolError, codec, limits};
 
 const VERSION: u8 = 1;
 const WHAT: &str = "batch";
 const COMPRESSION_LEVEL: i32 = 3;
+/// Starts a frame that zstd passes over, which is how a report stays out of the payload.
+const SKIPPABLE_FRAME: [u8; 4] = [0x50, 0x2a, 0x4d, 0x18];
 
 /// What the relay can read of a batch.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -130,7 +133,18 @@ impl Batch {
         author: &Identity,
         rng: &mut impl CryptoRng,
     ) -> Result<Self, ProtocolError> {
-        Self::seal_compressed(header, &compress(payload, COMPRESSION_LEVEL)?, key, author, rng)
+        Self::seal_reporting(header, (payload, None), key, author, rng)
+    }
+
+    /// Like [`Batch::seal`], with a report after the payload.
+    pub fn seal_reporting(
+        header: &Header,
+        (payload, report): (&[u8], Option<&Report>),
+        key: &Secret,
+        author: &Identity,
+        rng: &mut impl CryptoRng,
+    ) -> Result<Self, ProtocolError> {
+        Self::seal_compressed(header, &with_report(compress(payload, COMPRESSION_LEVEL)?, report), key, author, rng)
     }
 
     /// Encrypts and signs a zstd frame.
@@ -180,6 +194,11 @@ impl Batch {
 
     /// Decrypts and decompresses. The size is checked before any memory is spent on it.
     pub fn open(&self, key: &Secret) -> Result<Vec<u8>, ProtocolError> {
+        Ok(self.open_with_report(key)?.0)
+    }
+
+    /// The payload, and the report that follows it. One that cannot be read is passed over, as the first release does.
+    pub fn open_with_report(&self, key: &Secret) -> Result<(Vec<u8>, Option<Report>), ProtocolError> {
         let (signed, _) = crypto::split_signature(WHAT, &self.bytes)?;
         let (context, ciphertext) = signed.split_at(self.ciphertext_at);
         let compressed = key.decrypt(WHAT, context, ciphertext)?;
@@ -187,8 +206,9 @@ impl Batch {
             return Err(ProtocolError::malformed(WHAT, "its content does not state its size"));
         };
         let size = usize::try_from(size).ok().filter(|size| *size <= limits::OPENED_BATCH_BYTES);
-        zstd::bulk::decompress(&compressed, size.ok_or_else(opened_too_large)?)
-            .map_err(|error| ProtocolError::malformed(WHAT, error))
+        let payload = zstd::bulk::decompress(&compressed, size.ok_or_else(opened_too_large)?)
+            .map_err(|error| ProtocolError::malformed(WHAT, error))?;
+        Ok((payload, report_in(&compressed)))
     }
 
     /// The hash of its bytes.
@@ -218,6 +238,20 @@ pub fn compress(payload: &[u8], level: i32) -> Result<Vec<u8>, ProtocolError> {
         return Err(opened_too_large());
     }
     zstd::bulk::compress(payload, level).map_err(|error| ProtocolError::malformed(WHAT, error))
+}
+
+/// Adds a report to a zstd frame, unless the batch might then be too large.
+pub fn with_report(mut compressed: Vec<u8>, report: Option<&Report>) -> Vec<u8> {
+    if let Some(bytes) = report.filter(|_| compressed.len() < limits::SEALED_BATCH_BYTES / 2).map(Report::encode) {
+        compressed.extend([&SKIPPABLE_FRAME[..], &(bytes.len() as u32).to_le_bytes(), &bytes].concat());
+    }
+    compressed
+}
+
+fn report_in(compressed: &[u8]) -> Option<Report> {
+    let after_payload = compressed.get(zstd::zstd_safe::find_frame_compressed_size(compressed).ok()?..)?;
+    let (length, rest) = after_payload.strip_prefix(&SKIPPABLE_FRAME)?.split_first_chunk()?;
+    Report::decode(rest.get(..u32::from_le_bytes(*length) as usize)?).ok()
 }
 
 fn opened_too_large() -> ProtocolError {

@@ -13,6 +13,7 @@ pub mod limits;
 pub mod link;
 pub mod membership;
 pub mod person;
+pub mod report;
 pub mod wire;
 
 pub use error::ProtocolError;

@@ -31,7 +31,7 @@ pub use promises::{Apology, ApologyStatus, Confirmation, Pool, Seat, SeatState, 
 pub use records::{Readable, Records, Unreadable};
 pub use sharing::{InviteInfo, InviteStatus};
 pub use space::Space;
-pub use status::{Shortfall, SyncStatus};
+pub use status::SyncStatus;
 pub use store::{SearchHit, Store};
 pub use task::Task;
 pub use text::{TextEditor, TextField};

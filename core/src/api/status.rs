@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 use triplicate_replica::attachments::errands;
-use triplicate_replica::journal::{log, outbox, set_aside};
+use triplicate_replica::journal::{log, outbox, reports, set_aside};
 use triplicate_replica::query::SqlConnection;
 use triplicate_replica::remotes::{confirmations, cursors, uploads};
 use triplicate_replica::snapshots::Adopted;
@@ -14,7 +14,7 @@ use triplicate_sync::transfers::agenda;
 
 use super::{Person, Space, Task, Watch};
 use crate::host::{Deadline, shares};
-use crate::{Connection, DeviceId, Error, OperationId, PersonId, Result, Role};
+use crate::{Connection, Error, OperationId, PersonId, Result, Role, Shortfall};
 
 /// How long a sync waits to tell a relay that the space has left it. That relay may be gone for good.
 const FAREWELL_PATIENCE: Duration = Duration::from_secs(3);
@@ -69,18 +69,6 @@ pub struct SyncStatus {
     /// What other members had and the relay has not given this device, as of the last time that it caught up. The relay was
     /// restored and is not refilled yet, or it withholds something, or that member lies. Sync goes on regardless.
     pub shortfalls: Vec<Shortfall>,
-}
-
-/// What one member reported having, and this device lacks.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Shortfall {
-    /// The device that said so.
-    pub reported_by: DeviceId,
-    /// The devices of whose work it had more.
-    pub authors: Vec<DeviceId>,
-    /// It had a change of membership, perhaps a removal, that this device has not been given.
-    pub lacks_membership: bool,
 }
 
 fn as_text_and_kind<S: Serializer>(problem: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
@@ -138,7 +126,7 @@ impl Space {
                 last_sync: progress.synced_at_ms,
                 is_alone: trust.route.moving_from.is_some() && has_others,
                 person: trust.roster.owner(me),
-                shortfalls: Vec::new(),
+                shortfalls: reports::shortfalls(sql, space, &trust.roster)?,
             })
         })
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use triplicate_protocol::ids::{BatchId, EntryId};
 use triplicate_protocol::membership::{Action, Entry};
 use triplicate_protocol::wire::{AmendCondition, Cursor, Head, Offer, Reason, Refusal, SpaceRequest, TrimProgress};
-use triplicate_replica::journal::log;
+use triplicate_replica::journal::{log, reports};
 use triplicate_replica::remotes::{confirmations, splitting, uploads};
 use triplicate_replica::snapshots::progress;
 use triplicate_replica::spaces::SpaceRef;
@@ -66,6 +66,8 @@ pub struct Flow {
     pub swapped: Option<EntryId>,
     /// How many members there were when the relay was last asked for their visits.
     pub visited_members: usize,
+    /// The cursor and the membership with which others' reports were last compared.
+    pub checked: Option<(Cursor, Arc<Trust>)>,
 }
 
 /// What one look at the store decided.
@@ -202,7 +204,8 @@ impl Flow {
                 (Push::Attempt(attempt.clone()), vec![Offer { batch: attempt.into(), refill: false }])
             }
             _ => {
-                let (ids, offers) = uploads::next_offers(db, space, window, self.batch_bytes)?.into_iter().unzip();
+                let (ids, offers) =
+                    uploads::next_offers(db, space, window, self.batch_bytes, &self.relay_heads)?.into_iter().unzip();
                 (Push::Batches(ids), offers)
             }
         };
@@ -212,6 +215,17 @@ impl Flow {
             step.requests.push(SpaceRequest::Push(offers));
         }
         Ok(())
+    }
+
+    /// Only a device that has all that the relay offers can tell that this is too little.
+    pub fn check_reports(&mut self, db: &mut Db, space: SpaceRef) -> Result<()> {
+        if !self.is_caught_up() {
+            return Ok(());
+        }
+        let trust = trust::of(db, space)?;
+        let before = self.checked.replace((self.cursor, trust.clone()));
+        let is_same = before.is_some_and(|(cursor, then)| cursor == self.cursor && Arc::ptr_eq(&then, &trust));
+        if is_same { Ok(()) } else { reports::check(db, space, &trust) }
     }
 
     /// Asks on opening, for a new member, and ahead of a caller's probe. Never by the clock, so an idle device stays idle.

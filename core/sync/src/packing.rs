@@ -6,6 +6,7 @@ use serde::Serialize;
 use triplicate_merge::pack::Contents;
 use triplicate_protocol::batch::{self, Kind, RunRange};
 use triplicate_protocol::ids::SpaceId;
+use triplicate_protocol::report::Report;
 use triplicate_replica::journal::batches;
 use triplicate_replica::journal::outbox::{self, BATCH_BYTES};
 use triplicate_replica::journal::packs::{self, Batches, Candidate, Packed};
@@ -150,16 +151,18 @@ impl Packing {
     fn read(&self, replica: &Arc<Replica>, most: usize) -> Result<Option<Sources>> {
         let (trust, mut guess) = (replica.trust(self.space)?, 0);
         let contents = Contents::new(self.space, replica.device());
-        let mut sources = Sources { contents, rows: Vec::new(), ranges: Vec::new(), sealed_bytes: 0 };
+        let mut sources = Sources { contents, rows: Vec::new(), ranges: Vec::new(), sealed_bytes: 0, report: None };
         for (row, size) in self.candidates.iter().take(most) {
             guess += size;
             if !sources.rows.is_empty() && (guess > PACK_BYTES as i64 || sources.contents.bytes > OPENED_BYTES) {
                 break;
             }
             let Some(batch) = replica.read(|sql| batches::find(sql, *row))? else { return Ok(None) };
-            let payload =
-                trust.open(&batch).ok_or_else(|| Error::Corrupt("a merged batch does not open".to_owned()))?;
+            let (payload, report) = trust
+                .open_with_report(&batch)
+                .ok_or_else(|| Error::Corrupt("a merged batch does not open".to_owned()))?;
             sources.contents.add(&payload);
+            sources.report = sources.report.into_iter().chain(report).max_by_key(|report| report.number);
             sources.rows.push(*row);
             sources.ranges.extend(batch.header().kind.ranges());
             sources.sealed_bytes += batch.bytes().len();
@@ -212,6 +215,8 @@ struct Sources {
     rows: Vec<i64>,
     ranges: Vec<RunRange>,
     sealed_bytes: usize,
+    /// The latest that they carry, which the pack carries on.
+    report: Option<Report>,
 }
 
 impl Sources {
@@ -225,7 +230,7 @@ impl Sources {
         });
         Ok(Some(Packed {
             kind: Kind::Pack(self.ranges),
-            compressed: batch::compress(&payload, effort.compression_level)?,
+            compressed: batch::with_report(batch::compress(&payload, effort.compression_level)?, self.report.as_ref()),
             sources: self.rows,
             keystrokes: packs::folded_away(&self.contents, &pack),
         }))

@@ -5,6 +5,7 @@ mod lock_outs;
 mod naming;
 mod pairing;
 mod recovery;
+mod reports;
 mod roles;
 mod switching;
 

@@ -218,6 +218,7 @@ fn warn_of_status(space: &Space, status: &SyncStatus) -> Outcome {
             space.id()
         ));
     }
+    status.shortfalls.iter().for_each(|shortfall| note(format_args!("warning: space {}: {shortfall}", space.id())));
     if status.needs_upgrade {
         note(format_args!("warning: space {} has data that needs a newer release", space.id()));
     } else if status.set_aside > 0 {

@@ -243,6 +243,11 @@ impl Roster {
         self.summary.holders.get(&epoch).is_some_and(|holders| holders.contains(&recipient))
     }
 
+    /// Whether any entry, even a void one, starts the key `epoch` or gives it to someone.
+    pub fn knows_key(&self, epoch: EpochId) -> bool {
+        self.summary.holders.contains_key(&epoch)
+    }
+
     /// The newest [`Action::Move`].
     pub fn last_move(&self) -> Option<&Entry> {
         self.summary.last_move.as_ref()

@@ -15,7 +15,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 28] = [
+const LASTING_TABLES: [&str; 31] = [
     "apologies",
     "attachment_policy",
     "attachments",
@@ -32,11 +32,14 @@ const LASTING_TABLES: [&str; 28] = [
     "heard",
     "log",
     "outbox",
+    "own_reports",
     "pieces",
+    "reports",
     "routes",
     "rules",
     "set_aside",
     "share_targets",
+    "shortfalls",
     "snapshots",
     "spaces",
     "stretches",

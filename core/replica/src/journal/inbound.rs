@@ -6,7 +6,7 @@ use triplicate_protocol::ids::DeviceId;
 use triplicate_protocol::wire::{Cursor, Item};
 
 use super::set_aside::{self, Obstacle};
-use super::{batches, packs};
+use super::{batches, packs, reports};
 use crate::remotes::{confirmations, cursors, uploads};
 use crate::snapshots::{self, arrival, erasures};
 use crate::spaces::SpaceRef;
@@ -128,10 +128,13 @@ pub(crate) fn merge_batch(
     if batch.header().kind == Kind::Chunk || adopted.has_batch(batch) {
         return Ok(None);
     }
-    let payload = match batch.open(key) {
-        Ok(payload) => payload,
+    let (payload, report) = match batch.open_with_report(key) {
+        Ok(opened) => opened,
         Err(error) => return Ok(Some((Obstacle::Invalid, error.to_string()))),
     };
+    if let Some(report) = report.filter(|_| source == Source::Relay && batch.header().author != db.device()) {
+        reports::note(db, space, batch.header().author, &report)?;
+    }
     let home = if batch.header().kind == Kind::Kept { Home::Batch(row) } else { Home::Passing };
     let mut obstacle = None;
     for (op, bytes) in op::read_payload(&payload, space.id, db.environment.effect_kinds) {

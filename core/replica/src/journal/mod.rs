@@ -10,4 +10,5 @@ pub mod inbound;
 pub mod log;
 pub mod outbox;
 pub mod packs;
+pub mod reports;
 pub mod set_aside;

@@ -7,11 +7,12 @@ use triplicate_merge::op::{self, Effect, Entry, Op};
 use triplicate_merge::{Basis, Origin};
 use triplicate_protocol::batch::{Batch, Header, Kind};
 use triplicate_protocol::crypto::Secret;
-use triplicate_protocol::ids::{DeviceId, Tag};
+use triplicate_protocol::ids::{DeviceId, EntryId, Tag};
 use triplicate_protocol::membership::Role;
+use triplicate_protocol::report::Report;
 
-use super::batches;
 use super::packs::{self, KEYSTROKE_SAVINGS};
+use super::{batches, reports};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
 use crate::state::claims::{self, Home};
@@ -110,6 +111,16 @@ pub(crate) fn tags_of(op: &Op, key: &Secret) -> BTreeSet<Tag> {
 
 /// Seals the front of the outbox, keeping apart what a pack may replace. Says whether it sealed anything.
 pub fn seal(db: &mut Db, space: SpaceRef, max_bytes: usize) -> Result<bool> {
+    seal_reporting(db, space, max_bytes, None)
+}
+
+/// Like [`seal`]. Given the heads of the relay that will get it, a batch takes along any report that is due.
+pub(crate) fn seal_reporting(
+    db: &mut Db,
+    space: SpaceRef,
+    max_bytes: usize,
+    relay_heads: Option<&[EntryId]>,
+) -> Result<bool> {
     let mut groups: [(Vec<i64>, Vec<Vec<u8>>); 2] = Default::default();
     let (mut bytes, mut last, mut keystrokes) = (0, None, 0);
     let mut statement = db.sql.prepare_cached(
@@ -133,9 +144,10 @@ pub fn seal(db: &mut Db, space: SpaceRef, max_bytes: usize) -> Result<bool> {
     let Some(last) = last else { return Ok(false) };
     let trust = trust::of(db, space)?;
     let Some(keys) = trust.sealing_keys(db.device()) else { return Ok(false) };
+    let mut report = relay_heads.map(|heads| reports::due(db, space, &trust, heads)).transpose()?.flatten();
     for (is_packable, (seqs, bodies)) in [false, true].into_iter().zip(groups).filter(|(_, (seqs, _))| !seqs.is_empty())
     {
-        let row = seal_operations(db, space, keys, is_packable, (&bodies, None), keystrokes)?;
+        let row = seal_operations(db, space, keys, is_packable, (&bodies, None), keystrokes, report.take())?;
         let work = OwnWork { operations: seqs.len() as i64, first_seq: seqs[0], last_seq: seqs[seqs.len() - 1] };
         uploads::queue_own(db, space, row, is_packable, work)?;
     }
@@ -151,6 +163,7 @@ pub(crate) fn seal_operations(
     is_packable: bool,
     (bodies, from): (&[Vec<u8>], Option<i64>),
     keystrokes: usize,
+    report: Option<Report>,
 ) -> Result<i64> {
     // What a later release left in the outbox is forwarded all the same.
     let kept = Vec::from_iter(bodies.iter().filter(|_| !is_packable).flat_map(|body| Op::decode(body, op::LEVEL)));
@@ -159,7 +172,8 @@ pub(crate) fn seal_operations(
     let kind = if is_packable { Kind::Packable { run: db.run, number: db.sealed_in_run } } else { Kind::Kept };
     let (author, epoch, tags) = (db.device(), key.epoch(), tags.into_iter().collect());
     let header = Header { space: space.id, author, epoch, kind, tags, condition: None };
-    let batch = Batch::seal(&header, &op::encode_payload(bodies), key, &db.identity, &mut db.rng)?;
+    let batch =
+        Batch::seal_reporting(&header, (&op::encode_payload(bodies), report.as_ref()), key, &db.identity, &mut db.rng)?;
     let row = batches::insert(db, space, &batch, keystrokes)?;
     kept.iter().try_for_each(|op| claims::note_sealed(db, space, op, from, row)).map(|()| row)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rusqlite::{Connection, params};
 use triplicate_merge::pack::Contents;
 use triplicate_merge::{Dot, op};
-use triplicate_protocol::batch::{Batch, Header, Kind};
+use triplicate_protocol::batch::{Batch, Header, Kind, RunRange};
 use triplicate_protocol::ids::{BatchId, DeviceId};
 
 use super::set_aside::{self, Obstacle};
@@ -81,6 +81,13 @@ fn packs_by(db: &Db, space: SpaceRef, author: DeviceId, with_void: bool) -> Resu
         params![space.row, author.0, with_void],
         |row| Ok((row.get(0)?, BatchId(row.get(1)?), stored_at(row, 2)?)),
     )
+}
+
+/// What all the packs by `author` stand for, sorted.
+pub(super) fn ranges_by(db: &Db, space: SpaceRef, author: DeviceId) -> Result<Vec<RunRange>> {
+    let mut ranges = Vec::from_iter(packs_by(db, space, author, true)?.iter().flat_map(|(.., pack)| pack.ranges()));
+    ranges.sort();
+    Ok(ranges)
 }
 
 pub(super) fn is_replaced(db: &Db, space: SpaceRef, batch: &Batch) -> Result<bool> {

@@ -13,15 +13,20 @@ use crate::{Db, Result, trust};
 
 /// Queues smaller batches in place of a refused one, and returns the size of operations that they stay within.
 ///
-/// `None` if it is one operation or another device's, or if this device cannot seal just now.
+/// `None` if it is one operation with no report, or another device's, or if this device cannot seal just now.
 pub(super) fn split(db: &mut Db, space: SpaceRef, row: i64) -> Result<Option<usize>> {
     let (trust, me, batch) = (trust::of(db, space)?, db.device(), batches::at(db, row)?);
     let is_set_aside = set_aside::obstacle(&db.sql, row)?.is_some();
     let may_replace =
         batch.header().author == me && trust.may_pack(me) && !is_set_aside && batch.header().kind != Kind::Chunk;
     let Some(keys) = trust.sealing_keys(me).filter(|_| may_replace) else { return Ok(None) };
-    let pieces = pieces_of(&batch, &trust.open(&batch).unwrap_or_default());
+    let (payload, report) = trust.open_with_report(&batch).unwrap_or_default();
+    let mut pieces = pieces_of(&batch, &payload);
     if pieces.len() < 2 {
+        // It may fit without its report.
+        pieces = op::split_payload(&payload).flatten().filter(|_| report.is_some()).map(<[u8]>::to_vec).collect();
+    }
+    if pieces.is_empty() {
         return Ok(None);
     }
     let OwnWork { operations: unsent, first_seq, last_seq } = uploads::own_work(db, row)?.unwrap_or_default();
@@ -30,7 +35,7 @@ pub(super) fn split(db: &mut Db, space: SpaceRef, row: i64) -> Result<Option<usi
     let most_bytes = pieces.iter().map(Vec::len).sum::<usize>() * 3 / 5;
     let (is_packable, mut done) = (batch.header().kind != Kind::Kept, 0);
     for part in pack::stretches(&pieces, most_bytes) {
-        let part_row = outbox::seal_operations(db, space, keys, is_packable, (part, Some(row)), 0)?;
+        let part_row = outbox::seal_operations(db, space, keys, is_packable, (part, Some(row)), 0, None)?;
         // A pack would only join them again.
         packs::never_pack(db, part_row)?;
         let (first_seq, last_seq) =

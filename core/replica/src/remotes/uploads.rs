@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use rusqlite::{Connection, Row};
 use triplicate_protocol::codec;
-use triplicate_protocol::ids::BatchId;
+use triplicate_protocol::ids::{BatchId, EntryId};
 use triplicate_protocol::limits::{BATCHES_PER_MESSAGE, SEALED_BATCH_BYTES};
 use triplicate_protocol::membership::{self, Action, Member, Role};
 use triplicate_protocol::wire::{Offer, Refusal};
@@ -127,12 +127,18 @@ pub fn next_offers(
     space: SpaceRef,
     max_bytes: usize,
     batch_bytes: Option<usize>,
+    relay_heads: &[EntryId],
 ) -> Result<Vec<(BatchId, Offer)>> {
     let (trust, mut offers, mut bytes, mut after) = (trust::of(db, space)?, Vec::new(), 0, 0);
     let holds_refills = progress::must_hold_refills(&db.sql, space, &trust)?;
     while bytes < max_bytes && offers.len() < BATCHES_PER_MESSAGE {
         let Some((row, refill)) = next_queued(db, space, after, holds_refills)? else {
-            if outbox::seal(db, space, batch_bytes.unwrap_or(BATCH_BYTES).min(BATCH_BYTES))? {
+            if outbox::seal_reporting(
+                db,
+                space,
+                batch_bytes.unwrap_or(BATCH_BYTES).min(BATCH_BYTES),
+                Some(relay_heads),
+            )? {
                 continue;
             }
             break;

@@ -26,7 +26,7 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::{DeviceId, EntryId};
 use triplicate_protocol::membership::{Roster, Trim};
 
-use crate::journal::batches;
+use crate::journal::{batches, set_aside};
 use crate::spaces::SpaceRef;
 use crate::trust::{self, Trust};
 use crate::{Db, Error, Result, Statements};
@@ -109,6 +109,20 @@ pub(crate) fn is_clearing(connection: &Connection, space: SpaceRef) -> Result<bo
     Ok(stage(connection, space)? < Stage::Cleared || !numbers(connection, space, false)?.is_empty())
 }
 
+/// Whether batches that a device with the snapshots `theirs` holds may rightly be missing here, because of another snapshot.
+pub(crate) fn may_cover_more_than(db: &mut Db, space: SpaceRef, trust: &Trust, theirs: &[EntryId]) -> Result<bool> {
+    let is_theirs = |trim: EntryId| is_reached(&trust.roster, trim, theirs);
+    // The relay drops history for a snapshot whether or not this device can read it.
+    for (row, id) in batches::chunks(&db.sql, space, true)? {
+        if set_aside::obstacle(&db.sql, row)?.is_some()
+            && trust.roster.trim_with(id).is_some_and(|it| !is_theirs(it.id()))
+        {
+            return Ok(true);
+        }
+    }
+    Ok(!adopted(db, space)?.entries().into_iter().all(is_theirs))
+}
+
 /// A chunk's payload. [`Error::Cancelled`] means that it has gone meanwhile.
 pub fn open_chunk(connection: &Connection, trust: &Trust, row: i64) -> Result<Vec<u8>> {
     let batch = batches::find(connection, row)?.ok_or(Error::Cancelled)?;
@@ -156,7 +170,7 @@ impl Adopted {
         self.0.iter().map(|snapshot| snapshot.number).collect()
     }
 
-    fn entries(&self) -> Vec<EntryId> {
+    pub(crate) fn entries(&self) -> Vec<EntryId> {
         self.0.iter().map(|snapshot| snapshot.entry).collect()
     }
 
@@ -185,7 +199,7 @@ impl Adopted {
         self.has(device, op.header.id) && !op.is_text_only()
     }
 
-    fn has_chunk(&self, row: i64) -> bool {
+    pub(crate) fn has_chunk(&self, row: i64) -> bool {
         self.0.iter().any(|snapshot| snapshot.chunks.contains(&row))
     }
 

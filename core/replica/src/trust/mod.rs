@@ -27,6 +27,7 @@ use triplicate_protocol::crypto::{Identity, Secret};
 use triplicate_protocol::ids::{DeviceId, EpochId, SpaceId};
 use triplicate_protocol::link::RelayAddress;
 use triplicate_protocol::membership::{Role, Roster};
+use triplicate_protocol::report::Report;
 
 use crate::spaces::SpaceRef;
 use crate::statements::Statements;
@@ -53,6 +54,11 @@ impl Trust {
     /// A batch's payload, if this device has the key and it fits.
     pub fn open(&self, batch: &Batch) -> Option<Vec<u8>> {
         batch.open(self.keys.get(&batch.header().epoch)?).ok()
+    }
+
+    /// Likewise, with the report that it carries.
+    pub fn open_with_report(&self, batch: &Batch) -> Option<(Vec<u8>, Option<Report>)> {
+        batch.open_with_report(self.keys.get(&batch.header().epoch)?).ok()
     }
 
     /// A cut-off lists batches by id, so a pack made after one would not count.

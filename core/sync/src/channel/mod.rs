@@ -348,6 +348,7 @@ impl Channel {
                     return Ok(None);
                 }
                 flow.push(db, space, window, &mut step)?;
+                flow.check_reports(db, space)?;
                 flow.answer(db, space, unanswered, &mut step)?;
                 flow.ask_for_visits(db, space, &mut step)?;
                 step.obstacle = flow.obstacle(db, space)?;

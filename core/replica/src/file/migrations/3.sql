@@ -148,3 +148,25 @@ create table triplicate__heard (
   seen_at integer not null default 0,  -- by the relay's
   primary key (device, space)
 ) without rowid;
+
+-- Reports. See `journal::reports`.
+
+create table triplicate__own_reports (space integer primary key, made_at integer not null, number integer not null);
+
+-- Each other writer's latest.
+create table triplicate__reports (
+  space integer not null,
+  device blob not null,
+  number integer not null,
+  unmet blob, -- the part of it that has not been found here
+  primary key (space, device)
+);
+create index triplicate__unmet_reports on triplicate__reports (space) where unmet is not null;
+
+create table triplicate__shortfalls (
+  space integer,
+  device blob,
+  authors blob not null,
+  lacks_membership integer not null,
+  primary key (space, device)
+) without rowid;
