@@ -10,6 +10,7 @@ mod error;
 mod feed;
 mod logging;
 mod mirror;
+mod person;
 mod records;
 mod rows;
 mod space;

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use triplicate::{
     ApologyId, ApologyKind, ApologyStatus, Basis, ChangeCursor, ConfirmationState, ConflictKind, Connection, DeviceId,
-    Error, FetchAhead, InviteStatus, OperationId, Role, SeatState, SpaceId, TextCursor, TextVersion,
+    Error, FetchAhead, InviteStatus, OperationId, PersonId, Role, SeatState, SpaceId, TextCursor, TextVersion,
 };
 
 use crate::{Result, TriplicateError};
@@ -48,8 +48,10 @@ macro_rules! export_unchanged {
 
 export_unchanged!((), bool, i64, String, ApologyKind, ApologyStatus, Basis, ConfirmationState, ConflictKind);
 export_unchanged!(Connection, FetchAhead, InviteStatus, Role, SeatState, triplicate::Verdict, u8);
+// Its handle needs the store's threads, so the caller makes that.
+export_unchanged!(triplicate::Person);
 export_as!(&str, ApologyId, DeviceId, OperationId, SpaceId, TextCursor, TextVersion, Value => String, |it| it.to_string());
-export_as!(ChangeCursor => String, |it| it.to_string());
+export_as!(ChangeCursor, PersonId => String, |it| it.to_string());
 export_as!(serde_json::Map<String, Value> => String, |fields| Value::Object(fields).to_string());
 export_as!(u64, usize => i64, |number| number.try_into().unwrap_or(i64::MAX));
 export_as!(Error => TriplicateError, Into::into);
@@ -271,6 +273,25 @@ records! {
         role: Option<Role>,
         is_me: bool,
         conflict: Option<String>,
+        person: Option<String>,
+        invited_by_locked_out: Option<String>,
+    }
+
+    /// A person in a space with their devices, or a plain device by itself.
+    PersonInfo {
+        person: Option<String>,
+        name: Option<String>,
+        role: Role,
+        is_me: bool,
+        devices: Vec<Member>,
+    }
+
+    /// A device that is a person's, or was.
+    DeviceInfo {
+        device: String,
+        is_me: bool,
+        paired_by: Option<String>,
+        is_locked_out: bool,
     }
 
     /// An invite, without its secret.
@@ -303,6 +324,7 @@ records! {
         is_alone: bool,
         pending_attachments: i64,
         pending_attachment_bytes: i64,
+        person: Option<String>,
     }
 
     /// Which attachments a store keeps.

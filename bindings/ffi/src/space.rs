@@ -11,7 +11,7 @@ use crate::arguments::{self, duration, params, parse, value};
 use crate::feed::Feed;
 use crate::records::{
     Apology, Changes, Compaction, Confirmation, Conflict, DeletedRecord, Export, InviteInfo, LastEdit, LoggedOperation,
-    Member, Pool, Receipt, Rule, SearchHit, Seat, Statement, SyncStatus,
+    Member, PersonInfo, Pool, Receipt, Rule, SearchHit, Seat, Statement, SyncStatus,
 };
 use crate::rows::Rows;
 use crate::text::TextField;
@@ -298,6 +298,14 @@ impl Space {
 
     pub fn watch_members(&self) -> Arc<MembersWatch> {
         MembersWatch::new(&self.workers, self.space.watch_members())
+    }
+
+    pub fn people(&self) -> Result<Vec<PersonInfo>> {
+        self.space.people().export()
+    }
+
+    pub fn switch_to_people(&self, force: bool) -> Result<()> {
+        self.space.switch_to_people(force).export()
     }
 
     pub fn set_name(&self, device: String, name: String) -> Result<()> {
