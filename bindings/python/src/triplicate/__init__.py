@@ -65,6 +65,7 @@ from ._errors import (
 from ._feed import Feed, FeedItem
 from ._logging import forward_logs
 from ._mirror import Mirror
+from ._person import Person
 from ._records import (
     Apology,
     AttachmentPolicy,
@@ -74,6 +75,7 @@ from ._records import (
     Confirmation,
     Conflict,
     DeletedRecord,
+    DeviceInfo,
     Erasure,
     InviteInfo,
     LastEdit,
@@ -81,6 +83,7 @@ from ._records import (
     LoggedOperation,
     Member,
     Mirrored,
+    PersonInfo,
     Pool,
     Receipt,
     Salvage,
@@ -127,6 +130,7 @@ __all__ = [
     "CorruptError",
     "CursorTooOldError",
     "DeletedRecord",
+    "DeviceInfo",
     "DiskFullError",
     "Erasure",
     "Error",
@@ -157,6 +161,8 @@ __all__ = [
     "NotFoundError",
     "OfflineError",
     "OutOfRangeError",
+    "Person",
+    "PersonInfo",
     "Pool",
     "ReadOnlyError",
     "Readable",

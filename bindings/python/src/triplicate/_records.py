@@ -279,6 +279,34 @@ class Member:
     role: Role | None
     is_me: bool
     conflict: str | None
+    person: str | None = None
+    """Whose it is or was. ``None`` for a plain device."""
+    invited_by_locked_out: str | None = None
+    """The device that invited it, if that has since been locked out. A thief may have made the invite."""
+
+
+@dataclass(frozen=True, slots=True)
+class PersonInfo:
+    """A person in a space with their devices, or a plain device by itself."""
+
+    person: str | None
+    """``None`` for a plain device."""
+    name: str | None
+    """Their display name, or else that of one of their devices."""
+    role: Role
+    is_me: bool
+    devices: list[Member]
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceInfo:
+    """A device that is a person's, or was."""
+
+    device: str
+    is_me: bool
+    paired_by: str | None
+    """The device that paired it, and with which it would be locked out. ``None`` if the phrase has vouched for it."""
+    is_locked_out: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -315,6 +343,8 @@ class SyncStatus:
     is_alone: bool = False
     pending_attachments: int = 0
     pending_attachment_bytes: int = 0
+    person: str | None = None
+    """The person that this device is a member as. ``None`` too while the space has yet to be switched over."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,7 @@ from ._records import (
     LastEdit,
     LoggedOperation,
     Member,
+    PersonInfo,
     Pool,
     Receipt,
     Seat,
@@ -300,7 +301,7 @@ class Space(Records, LiveQueries, Attachments):
         return Watch(handle(self._native.watch_apologies), partial(lift, list[Apology]), self)
 
     def invite(self, role: Role) -> str:
-        """Make a secret invite for one device. It works once this device has synced."""
+        """Make a secret invite for one device, or one person with all theirs. It works once this device has synced."""
         return call(str, self._native.invite, lower_choice(Role, role))
 
     def invite_expiring(self, role: Role, lifetime: float) -> str:
@@ -320,27 +321,41 @@ class Space(Records, LiveQueries, Attachments):
         return call(list[Member], self._native.members)
 
     def former_members(self) -> list[Member]:
-        """List the devices that were removed or left."""
+        """List the devices that were removed, left or were locked out."""
         return call(list[Member], self._native.former_members)
 
     def watch_members(self) -> Watch[list[Member]]:
         """Follow the members."""
         return Watch(handle(self._native.watch_members), partial(lift, list[Member]), self)
 
+    def people(self) -> list[PersonInfo]:
+        """List the members by person, in order of id. They change only when ``watch_members`` says so."""
+        return call(list[PersonInfo], self._native.people)
+
+    def switch_to_people(self, *, force: bool = False) -> None:
+        """Let people be members, with the next sync. An admin's device does so by itself once a member is a person's.
+
+        If some run a release that cannot follow, it raises ``NeedsUpgradeError``, or with ``force`` stops their sync.
+        """
+        handle(self._native.switch_to_people, force)
+
     def set_name(self, device: str, name: str) -> None:
-        """Set a member's display name. A device can name itself, and an admin anyone."""
+        """Name a device or a person. A device can name itself, its person and their devices, and an admin anyone."""
         handle(self._native.set_name, device, name)
 
     def set_role(self, device: str, role: Role) -> None:
-        """Change a member's role, with the next sync."""
+        """Change a member's role, with the next sync. A person's id, or any device of theirs, covers them all."""
         handle(self._native.set_role, device, lower_choice(Role, role))
 
     def remove(self, device: str) -> None:
-        """Remove a member and start a new key, with the next sync."""
+        """Remove a member and start a new key, with the next sync. A person goes with all their devices."""
         handle(self._native.remove, device)
 
     def leave(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:
-        """Send this device's work, leave the space, and delete its local data. If it fails, the data is still here."""
+        """Send this device's work, leave the space, and delete its local data. If it fails, the data is still here.
+
+        A person leaves with all their devices. To clear one device, ``forget`` the space there.
+        """
         block_on(self.leave_async(timeout))
 
     async def leave_async(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:

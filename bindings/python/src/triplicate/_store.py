@@ -11,6 +11,7 @@ from typing import Any, Self, TypeAlias, TypedDict, Unpack
 from ._enums import FetchAhead
 from ._errors import InvalidInputError
 from ._native import call, ffi, handle, lower_choice
+from ._person import Person
 from ._reading import LiveQueries
 from ._records import AttachmentPolicy, Salvage
 from ._space import Space
@@ -154,6 +155,43 @@ class Store(LiveQueries):
         """Find one space."""
         return Space(handle(self._native.space, id), self)
 
+    def person(self) -> Person | None:
+        """Find the person whose device this is, or is about to be."""
+        native = handle(self._native.person)
+        return None if native is None else Person(native, self)
+
+    def create_person(self, relay_link: str) -> str:
+        """Make this device a new person's first, and return their phrase of twelve words. It works offline.
+
+        No device stores the phrase, so it cannot be shown again. With it and the relay's link, anyone can become this
+        person. The store's spaces become theirs as they sync.
+        """
+        return call(str, self._native.create_person, relay_link)
+
+    def join_person(self, code: str) -> Person:
+        """Make this device the person's who made the code.
+
+        Their spaces come as both devices sync, and this store's spaces become theirs.
+        """
+        return Person(handle(self._native.join_person, code), self)
+
+    def recover_person(
+        self, phrase: str, relay_link: str, *, lock_out_others: bool = False, timeout: float | None = DEFAULT_TIMEOUT
+    ) -> Person:
+        """Make this device the person's whose phrase this is, with no other device online.
+
+        Their spaces are then in the store. The data comes with the next sync, and so does any lock-out of their other
+        devices. If it is interrupted, call it again.
+        """
+        return block_on(self.recover_person_async(phrase, relay_link, lock_out_others=lock_out_others, timeout=timeout))
+
+    async def recover_person_async(
+        self, phrase: str, relay_link: str, *, lock_out_others: bool = False, timeout: float | None = DEFAULT_TIMEOUT
+    ) -> Person:
+        """Like ``recover_person``, for asyncio."""
+        native = await wait(self._native.recover_person, phrase, relay_link, lock_out_others, seconds(timeout))
+        return Person(native, self)
+
     def declare(
         self,
         collection: str,
@@ -174,7 +212,7 @@ class Store(LiveQueries):
         handle(self._native.declare, collection, typed, [_listed(index) for index in _listed(indexes)], _listed(search))
 
     def sync(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:
-        """Sync every space that has a relay. It tries them all, and raises the first error."""
+        """Sync every space that has a relay, and bring a person's others. It tries all, and raises the first error."""
         block_on(self.sync_async(timeout))
 
     async def sync_async(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:
