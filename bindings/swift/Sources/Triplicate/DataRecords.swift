@@ -214,6 +214,10 @@ public struct Member: Sendable, Hashable, Identifiable {
     public let isMe: Bool
     /// Something about its membership that an admin should look at.
     public let conflict: String?
+    /// Whose it is or was. Nil for a plain device.
+    public let person: String?
+    /// The device that invited it, if that has since been locked out. A thief may have made the invite.
+    public let invitedByLockedOut: String?
 
     /// The same as `device`.
     public var id: String { device }
@@ -224,6 +228,8 @@ public struct Member: Sendable, Hashable, Identifiable {
         role = core.role.map { Role($0) }
         isMe = core.isMe
         conflict = core.conflict
+        person = core.person
+        invitedByLockedOut = core.invitedByLockedOut
     }
 }
 
@@ -290,6 +296,8 @@ public struct SyncStatus: Sendable, Hashable {
     public let pendingAttachments: Int
     /// About how much of them is left to send.
     public let pendingAttachmentBytes: Int
+    /// The person that this device is a member as. Nil too while the space has yet to be switched over.
+    public let person: String?
 
     init(_ core: TriplicateCore.SyncStatus) {
         connection = Connection(core.connection)
@@ -310,6 +318,7 @@ public struct SyncStatus: Sendable, Hashable {
         isAlone = core.isAlone
         pendingAttachments = Int(core.pendingAttachments)
         pendingAttachmentBytes = Int(core.pendingAttachmentBytes)
+        person = core.person
     }
 }
 

@@ -2,7 +2,7 @@ internal import TriplicateCore
 
 // All but `leave` work offline, and take effect with the next sync.
 extension Space {
-    /// Makes a secret with which one device can join.
+    /// Makes a secret with which one device can join, or one person with all theirs.
     public func invite(_ role: Role, expiringIn lifetime: Duration? = nil) throws -> String {
         try call {
             guard let lifetime else { return try core.invite(role: role.core) }
@@ -19,26 +19,36 @@ extension Space {
     /// The devices that are in the space.
     public func members() throws -> [Member] { try call(core.members).map(Member.init) }
 
-    /// The devices that left or were removed.
+    /// The devices that left, or were removed or locked out.
     public func formerMembers() throws -> [Member] { try call(core.formerMembers).map(Member.init) }
 
     /// Follows `members`.
     public func watchMembers() -> Watch<[Member]> { Watch({ self.core.watchMembers() }, { $0.map(Member.init) }) }
 
-    /// Names this device or, for an admin, any.
+    /// The members by person. They change only when `watchMembers` says so.
+    public func people() throws -> [PersonInfo] { try call(core.people).map(PersonInfo.init) }
+
+    /// Lets people be members. An admin's device does so by itself once a member is a person's.
+    ///
+    /// If some run a release that cannot follow, it throws `needsUpgrade`, or with `force` stops their sync.
+    public func switchToPeople(force: Bool = false) throws { try call { try core.switchToPeople(force: force) } }
+
+    /// Names this device, its person or another device of theirs or, for an admin, anyone.
     public func setName(of device: String, to name: String) throws {
         try call { try core.setName(device: device, name: name) }
     }
 
-    /// Changes a member's role.
+    /// Changes a member's role. A person's id, or any device of theirs, covers them all.
     public func setRole(of device: String, to role: Role) throws {
         try call { try core.setRole(device: device, role: role.core) }
     }
 
-    /// Removes a member, and starts a new key.
+    /// Removes a member, and starts a new key. A person goes with all their devices.
     public func remove(_ device: String) throws { try call { try core.remove(device: device) } }
 
     /// Sends this device's work, leaves, and deletes the local data. If it fails, the data stays.
+    ///
+    /// A person leaves with all their devices. To clear one device, `forget` the space there.
     public func leave(timeout: Duration? = .seconds(30)) async throws {
         try await wait { try await core.leave(timeoutSeconds: seconds(timeout), cancellation: $0) }
     }

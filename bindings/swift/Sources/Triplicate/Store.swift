@@ -120,7 +120,7 @@ public final class Store: Sendable {
         try call { try core.declare(collection: collection, columns: columns, indexes: indexes, search: search) }
     }
 
-    /// Syncs every space that has a relay, even if the store is paused. A nil timeout waits for good.
+    /// Syncs every space that has a relay, and brings a person's others, even if paused. A nil timeout waits for good.
     public func sync(timeout: Duration? = .seconds(30)) async throws {
         try await wait { try await core.sync(timeoutSeconds: seconds(timeout), cancellation: $0) }
     }
