@@ -12,9 +12,45 @@ public data class Member internal constructor(
     val isMe: Boolean,
     /** Something about its membership that an admin should look at. */
     val conflict: String?,
+    /** Whose it is or was. Null for a plain device. */
+    val person: String?,
+    /** The device that invited it, if that has since been locked out. A thief may have made the invite. */
+    val invitedByLockedOut: String?,
 )
 
-internal fun triplicate.ffi.Member.lift(): Member = Member(device, name, role?.namesake<Role>(), isMe, conflict)
+internal fun triplicate.ffi.Member.lift(): Member =
+    Member(device, name, role?.namesake<Role>(), isMe, conflict, person, invitedByLockedOut)
+
+/** A person in a space with their devices, or a plain device by itself. */
+public data class PersonInfo internal constructor(
+    /** The person's id, or null for a plain device. */
+    val person: String?,
+    /** Their display name, or else that of one of their devices. */
+    val name: String?,
+    /** What all their devices may do. */
+    val role: Role,
+    /** Whether this device is one of them. */
+    val isMe: Boolean,
+    /** In order of id. */
+    val devices: List<Member>,
+)
+
+internal fun triplicate.ffi.PersonInfo.lift(): PersonInfo =
+    PersonInfo(person, name, role.namesake(), isMe, devices.map { it.lift() })
+
+/** A device that is a person's, or was. */
+public data class DeviceInfo internal constructor(
+    /** The device's id. */
+    val device: String,
+    /** Whether it is this device. */
+    val isMe: Boolean,
+    /** The device that paired it, and with which it would be locked out. Null if the phrase has vouched for it. */
+    val pairedBy: String?,
+    /** Whether it is no longer theirs. */
+    val isLockedOut: Boolean,
+)
+
+internal fun triplicate.ffi.DeviceInfo.lift(): DeviceInfo = DeviceInfo(device, isMe, pairedBy, isLockedOut)
 
 /** An invite, without its secret. */
 public data class InviteInfo internal constructor(
@@ -73,6 +109,8 @@ public data class SyncStatus internal constructor(
     val pendingAttachments: Long,
     /** About how much of them is left to send. */
     val pendingAttachmentBytes: Long,
+    /** The person that this device is a member as. Null too while the space has yet to be switched over. */
+    val person: String?,
 )
 
 internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
@@ -94,4 +132,5 @@ internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
     isAlone,
     pendingAttachments,
     pendingAttachmentBytes,
+    person,
 )

@@ -215,7 +215,7 @@ public class Space internal constructor(
     public fun watchApologies(): Flow<List<Apology>> =
         watching(native::watchApologies, ApologiesWatch::cancel) { watch -> watch.changed().map { it.lift() } }
 
-    /** Makes a secret invite for one device. It works once this device has synced. */
+    /** Makes a secret invite for one device, or one person with all theirs. It works once this device has synced. */
     public fun invite(role: Role): String = call { native.invite(role.namesake()) }
 
     /** Like [invite], but the relay refuses it after [lifetime]. */
@@ -231,23 +231,38 @@ public class Space internal constructor(
     /** Lists the members, in order of id. */
     public fun members(): List<Member> = call { native.members().map { it.lift() } }
 
-    /** Lists the devices that were removed or left. */
+    /** Lists the devices that were removed, left or were locked out. */
     public fun formerMembers(): List<Member> = call { native.formerMembers().map { it.lift() } }
 
     /** Follows the members. */
     public fun watchMembers(): Flow<List<Member>> =
         watching(native::watchMembers, MembersWatch::cancel) { watch -> watch.changed().map { it.lift() } }
 
-    /** Sets a member's display name. A device can name itself, and an admin anyone. */
+    /** Lists the members by person, in order of id. They change only when [watchMembers] says so. */
+    public fun people(): List<PersonInfo> = call { native.people().map { it.lift() } }
+
+    /**
+     * Lets people be members, with the next sync. An admin's device does so by itself once a member is a person's.
+     *
+     * If some run a release that cannot follow, it throws [TriplicateException.NeedsUpgrade], or with [force] stops
+     * their sync.
+     */
+    public fun switchToPeople(force: Boolean = false): Unit = call { native.switchToPeople(force) }
+
+    /** Names a device or a person. A device can name itself, its person and their devices, and an admin anyone. */
     public fun setName(device: String, name: String): Unit = call { native.setName(device, name) }
 
-    /** Changes a member's role, with the next sync. */
+    /** Changes a member's role, with the next sync. A person's id, or any device of theirs, covers them all. */
     public fun setRole(device: String, role: Role): Unit = call { native.setRole(device, role.namesake()) }
 
-    /** Removes a member and starts a new key, with the next sync. */
+    /** Removes a member and starts a new key, with the next sync. A person goes with all their devices. */
     public fun remove(device: String): Unit = call { native.remove(device) }
 
-    /** Sends this device's work, leaves the space, and deletes its local data. If it fails, the data is still here. */
+    /**
+     * Sends this device's work, leaves the space, and deletes its local data. If it fails, the data is still here.
+     *
+     * A person leaves with all their devices. To clear one device, [forget] the space there.
+     */
     public suspend fun leave(timeout: Duration = DEFAULT_TIMEOUT): Unit =
         waitFor { native.leave(timeout.inSeconds, it) }
 

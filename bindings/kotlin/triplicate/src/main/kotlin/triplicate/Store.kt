@@ -36,6 +36,37 @@ public class Store private constructor(handle: StoreInterface, options: Options)
     /** Finds one space. */
     public fun space(id: String): Space = call { Space(native.space(id), this) }
 
+    /** Finds the person whose device this is, or is about to be. */
+    public fun person(): Person? = call { native.person()?.let { Person(it, this) } }
+
+    /**
+     * Makes this device a new person's first, and returns their phrase of twelve words. It works offline.
+     *
+     * No device stores the phrase, so it cannot be shown again. With it and the relay's link, anyone can become this
+     * person. The store's spaces become theirs as they sync.
+     */
+    public fun createPerson(relayLink: String): String = call { native.createPerson(relayLink) }
+
+    /**
+     * Makes this device the person's who made the [code].
+     *
+     * Their spaces come as both devices sync, and this store's spaces become theirs.
+     */
+    public fun joinPerson(code: String): Person = call { Person(native.joinPerson(code), this) }
+
+    /**
+     * Makes this device the person's whose [phrase] this is, with no other device online.
+     *
+     * Their spaces are then in the store. The data comes with the next sync, and so does any lock-out of their other
+     * devices. If it is cancelled, call it again.
+     */
+    public suspend fun recoverPerson(
+        phrase: String,
+        relayLink: String,
+        lockOutOthers: Boolean = false,
+        timeout: Duration = DEFAULT_TIMEOUT,
+    ): Person = waitFor { Person(native.recoverPerson(phrase, relayLink, lockOutOthers, timeout.inSeconds, it), this) }
+
     /** Sets a collection's typed columns, indexes and search on this device. Declaring the same again is free. */
     public fun declare(
         collection: String,
@@ -47,7 +78,7 @@ public class Store private constructor(handle: StoreInterface, options: Options)
     override suspend fun search(collection: String, text: String, limit: Int): List<SearchHit> =
         offload { native.search(collection, text, limit.toLong()).map { it.lift() } }
 
-    /** Syncs every space that has a relay, even if paused. It tries them all, and throws the first error. */
+    /** Syncs every space that has a relay, and brings a person's others, even if paused. It throws the first error. */
     public suspend fun sync(timeout: Duration = DEFAULT_TIMEOUT): Unit = waitFor { native.sync(timeout.inSeconds, it) }
 
     /** Stops syncing in the background. A call that asks for the network still connects. */
