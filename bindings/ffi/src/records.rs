@@ -156,12 +156,14 @@ records! {
         uniquifier: Option<String>,
         confirmed: bool,
         duplicate: bool,
+        person: Option<String>,
     }
 
     /// When and by whom a record was last edited.
     LastEdit {
         edited_at: i64,
         edited_by: String,
+        person: Option<String>,
     }
 
     /// A record that can be restored.
@@ -189,6 +191,7 @@ records! {
         other: Option<String>,
         operation: Option<String>,
         device: Option<String>,
+        person: Option<String>,
     }
 
     /// A page of changes.
@@ -275,6 +278,7 @@ records! {
         conflict: Option<String>,
         person: Option<String>,
         invited_by_locked_out: Option<String>,
+        last_heard: Option<i64>,
     }
 
     /// A person in a space with their devices, or a plain device by itself.
@@ -292,6 +296,7 @@ records! {
         is_me: bool,
         paired_by: Option<String>,
         is_locked_out: bool,
+        last_heard: Option<i64>,
     }
 
     /// An invite, without its secret.
@@ -325,6 +330,14 @@ records! {
         pending_attachments: i64,
         pending_attachment_bytes: i64,
         person: Option<String>,
+        shortfalls: Vec<Shortfall>,
+    }
+
+    /// What one member reported having, and this device lacks.
+    Shortfall {
+        reported_by: String,
+        authors: Vec<String>,
+        lacks_membership: bool,
     }
 
     /// Which attachments a store keeps.

@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import time
 import traceback
 
 import pytest
@@ -116,6 +117,19 @@ def test_members_are_listed_and_managed_by_person(phone, pair_with, open_store, 
     shop.remove(ada)
     sync(shop.store)
     assert [it.person for it in shop.former_members()] == [ada, ada]
+
+
+def test_history_names_the_person_and_devices_are_heard_from(phone, pair_with):
+    laptop, person = pair_with(phone), phone.person()
+    for store in (phone, laptop):
+        store.spaces()[0].put("todos", "1", {"title": store.device})
+    sync(phone, laptop)
+    [space] = phone.spaces()
+    assert {it.person for it in (*space.log(), space.conflicts()[0], space.last_edit("todos", "1"))} == {person.id}
+    ages = [time.time() - it.last_heard / 1000 for it in (*space.members(), *person.devices())]
+    assert [0 <= age < 2 * 86400 for age in ages] == [True] * 4
+    [status] = {space.status()}
+    assert status.shortfalls == []
 
 
 def test_mistakes_are_explained_without_giving_secrets_away(phone, phrase, open_store, relay, caplog):

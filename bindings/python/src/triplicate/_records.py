@@ -127,6 +127,8 @@ class LoggedOperation:
     uniquifier: str | None
     confirmed: bool
     duplicate: bool
+    person: str | None = None
+    """Whose that device is or was. ``None`` for a plain device."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +137,8 @@ class LastEdit:
 
     edited_at: int
     edited_by: str
+    person: str | None = None
+    """Whose that device is or was. ``None`` for a plain device."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,6 +167,8 @@ class Conflict:
     device: str | None
     path: Json = None
     """Where the two values are, as ``Transaction.set`` takes it. ``None`` if they are the whole field."""
+    person: str | None = None
+    """Whose ``device`` is or was. ``None`` for a plain device."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -283,6 +289,8 @@ class Member:
     """Whose it is or was. ``None`` for a plain device."""
     invited_by_locked_out: str | None = None
     """The device that invited it, if that has since been locked out. A thief may have made the invite."""
+    last_heard: int | None = None
+    """When it last wrote here or, in a space that has people, last synced it. It is rounded down."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -307,6 +315,8 @@ class DeviceInfo:
     paired_by: str | None
     """The device that paired it, and with which it would be locked out. ``None`` if the phrase has vouched for it."""
     is_locked_out: bool
+    last_heard: int | None
+    """The latest of its ``Member.last_heard`` in any space."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -345,6 +355,19 @@ class SyncStatus:
     pending_attachment_bytes: int = 0
     person: str | None = None
     """The person that this device is a member as. ``None`` too while the space has yet to be switched over."""
+    shortfalls: list[Shortfall] = field(default_factory=list, hash=False)
+    """What other members had and the relay has not given: it was restored, it withholds work, or a member lies."""
+
+
+@dataclass(frozen=True, slots=True)
+class Shortfall:
+    """What one member reported having, and this device lacks."""
+
+    reported_by: str
+    authors: list[str]
+    """The devices of whose work it had more."""
+    lacks_membership: bool
+    """It had a change of membership, perhaps a removal, that this device has not been given."""
 
 
 @dataclass(frozen=True, slots=True)

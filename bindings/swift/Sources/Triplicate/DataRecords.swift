@@ -108,6 +108,8 @@ public struct LoggedOperation: Sendable, Hashable, Identifiable {
     public let id: String
     /// The device that committed it.
     public let device: String
+    /// Whose that device is or was. Nil for a plain device.
+    public let person: String?
     /// What the user meant, if the transaction named it.
     public let name: String?
     /// What the transaction gave to `args`.
@@ -127,6 +129,7 @@ public struct LoggedOperation: Sendable, Hashable, Identifiable {
         uniquifier = core.uniquifier
         confirmed = core.confirmed
         duplicate = core.duplicate
+        person = core.person
     }
 }
 
@@ -136,10 +139,13 @@ public struct LastEdit: Sendable, Hashable {
     public let editedAt: Date
     /// That device's id.
     public let editedBy: String
+    /// Whose that device is or was. Nil for a plain device.
+    public let person: String?
 
     init(_ core: TriplicateCore.LastEdit) {
         editedAt = Date(milliseconds: core.editedAt)
         editedBy = core.editedBy
+        person = core.person
     }
 }
 
@@ -187,6 +193,8 @@ public struct Conflict: Sendable, Hashable, Identifiable {
     public let operation: String?
     /// The device that committed that operation.
     public let device: String?
+    /// Whose that device is or was. Nil for a plain device.
+    public let person: String?
 
     init(_ core: TriplicateCore.Conflict) throws {
         id = core.id
@@ -199,6 +207,7 @@ public struct Conflict: Sendable, Hashable, Identifiable {
         other = try core.other.map { try decodeJSON($0) }
         operation = core.operation
         device = core.device
+        person = core.person
     }
 }
 
@@ -218,6 +227,8 @@ public struct Member: Sendable, Hashable, Identifiable {
     public let person: String?
     /// The device that invited it, if that has since been locked out. A thief may have made the invite.
     public let invitedByLockedOut: String?
+    /// When it last wrote here or, in a space that has people, last synced it. It is rounded down.
+    public let lastHeard: Date?
 
     /// The same as `device`.
     public var id: String { device }
@@ -230,6 +241,7 @@ public struct Member: Sendable, Hashable, Identifiable {
         conflict = core.conflict
         person = core.person
         invitedByLockedOut = core.invitedByLockedOut
+        lastHeard = core.lastHeard.map(Date.init(milliseconds:))
     }
 }
 
@@ -298,6 +310,8 @@ public struct SyncStatus: Sendable, Hashable {
     public let pendingAttachmentBytes: Int
     /// The person that this device is a member as. Nil too while the space has yet to be switched over.
     public let person: String?
+    /// What other members had and the relay has not given: it was restored, it withholds work, or a member lies.
+    public let shortfalls: [Shortfall]
 
     init(_ core: TriplicateCore.SyncStatus) {
         connection = Connection(core.connection)
@@ -319,6 +333,23 @@ public struct SyncStatus: Sendable, Hashable {
         pendingAttachments = Int(core.pendingAttachments)
         pendingAttachmentBytes = Int(core.pendingAttachmentBytes)
         person = core.person
+        shortfalls = core.shortfalls.map(Shortfall.init)
+    }
+}
+
+/// What one member reported having, and this device lacks.
+public struct Shortfall: Sendable, Hashable {
+    /// The device that said so.
+    public let reportedBy: String
+    /// The devices of whose work it had more.
+    public let authors: [String]
+    /// Whether it had a change of membership, perhaps a removal, that this device has not been given.
+    public let lacksMembership: Bool
+
+    init(_ core: TriplicateCore.Shortfall) {
+        reportedBy = core.reportedBy
+        authors = core.authors
+        lacksMembership = core.lacksMembership
     }
 }
 

@@ -11,6 +11,8 @@ public struct DeviceInfo: Sendable, Hashable, Identifiable {
     public let pairedBy: String?
     /// Whether it is no longer theirs.
     public let isLockedOut: Bool
+    /// The latest of its `lastHeard` as a member of any space.
+    public let lastHeard: Date?
 
     /// The same as `device`.
     public var id: String { device }
@@ -20,6 +22,7 @@ public struct DeviceInfo: Sendable, Hashable, Identifiable {
         isMe = core.isMe
         pairedBy = core.pairedBy
         isLockedOut = core.isLockedOut
+        lastHeard = core.lastHeard.map(Date.init(milliseconds:))
     }
 }
 

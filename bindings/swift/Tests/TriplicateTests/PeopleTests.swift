@@ -111,6 +111,20 @@ extension Package {
             #expect(try shop.formerMembers().map(\.person) == [ada, ada])
         }
 
+        @Test func historyNamesThePersonAndDevicesAreHeardFrom() async throws {
+            let laptop = try await pair(with: phone)
+            for store in [phone, laptop] { try store.spaces()[0].put("todos", "1", ["title": store.device]) }
+            try await syncAll(phone, laptop)
+            let (space, person) = try (phone.spaces()[0], phone.me())
+            #expect(try Set(space.log().map(\.person)) == [person.id])
+            #expect(try space.conflicts().map(\.person) == [person.id])
+            #expect(try space.lastEdit("todos", "1")?.person == person.id)
+            let heard = try space.members().compactMap(\.lastHeard) + person.devices().compactMap(\.lastHeard)
+            let lately = Date(timeIntervalSinceNow: -2 * 86400)...Date()
+            #expect(heard.filter { lately.contains($0) }.count == 4)
+            #expect(try space.status().shortfalls.isEmpty)
+        }
+
         @Test func aMistypedWordIsNamedAndTheOthersAreNot() async throws {
             let new = try lab.open()
             var words = phrase.components(separatedBy: " ")

@@ -18,6 +18,7 @@ import kotlin.test.assertFalse
 import kotlin.test.assertNull
 import kotlin.test.assertTrue
 import kotlin.time.Duration
+import kotlin.time.Duration.Companion.days
 import kotlin.time.Duration.Companion.hours
 
 class PeopleTest : Lab() {
@@ -115,6 +116,20 @@ class PeopleTest : Lab() {
         shop.remove(ada)
         sync(shop.store)
         assertEquals(listOf(ada, ada), shop.formerMembers().map { it.person })
+    }
+
+    @Test
+    fun `history names the person, and devices are heard from`() = onOneThread {
+        val laptop = pairWith(phone)
+        for (store in listOf(phone, laptop)) store.spaces().single().put("things", "1", mapOf("a" to store.device))
+        sync(phone, laptop)
+        val shared = phone.spaces().single()
+        assertEquals(setOf(phone.me.id), shared.log().map { it.person }.toSet())
+        assertEquals(phone.me.id, shared.conflicts().single().person)
+        assertEquals(phone.me.id, shared.lastEdit("things", "1")?.person)
+        val heard = shared.members().mapNotNull { it.lastHeard } + phone.me.devices().mapNotNull { it.lastHeard }
+        assertEquals(4, heard.count { System.currentTimeMillis() - it in 0..2.days.inWholeMilliseconds })
+        assertEquals(emptyList(), shared.status().shortfalls)
     }
 
     @Test

@@ -50,10 +50,12 @@ public data class LoggedOperation internal constructor(
     val confirmed: Boolean,
     /** Whether another operation with its uniquifier counts instead. */
     val duplicate: Boolean,
+    /** Whose [device] is or was. Null for a plain device. */
+    val person: String?,
 )
 
 internal fun triplicate.ffi.LoggedOperation.lift(): LoggedOperation =
-    LoggedOperation(id, device, name, args?.let(Json::parseToJsonElement), uniquifier, confirmed, duplicate)
+    LoggedOperation(id, device, name, args?.let(Json::parseToJsonElement), uniquifier, confirmed, duplicate, person)
 
 /** When and by whom a record was last edited. */
 public data class LastEdit internal constructor(
@@ -61,9 +63,11 @@ public data class LastEdit internal constructor(
     val editedAt: Long,
     /** That device's id. */
     val editedBy: String,
+    /** Whose that device is or was. Null for a plain device. */
+    val person: String?,
 )
 
-internal fun triplicate.ffi.LastEdit.lift(): LastEdit = LastEdit(editedAt, editedBy)
+internal fun triplicate.ffi.LastEdit.lift(): LastEdit = LastEdit(editedAt, editedBy, person)
 
 /** A record that can be restored. */
 public data class DeletedRecord internal constructor(
@@ -104,6 +108,8 @@ public data class Conflict internal constructor(
     val device: String?,
     /** Where the two values are, as [Transaction.set] takes it. Null if they are the whole field. */
     val path: JsonArray? = null,
+    /** Whose [device] is or was. Null for a plain device. */
+    val person: String?,
 )
 
 internal fun triplicate.ffi.Conflict.lift(): Conflict = Conflict(
@@ -117,6 +123,7 @@ internal fun triplicate.ffi.Conflict.lift(): Conflict = Conflict(
     operation,
     device,
     path?.let { Json.parseToJsonElement(it).jsonArray },
+    person,
 )
 
 /** A record that matches a search. */

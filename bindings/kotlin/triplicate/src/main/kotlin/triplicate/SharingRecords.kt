@@ -16,10 +16,12 @@ public data class Member internal constructor(
     val person: String?,
     /** The device that invited it, if that has since been locked out. A thief may have made the invite. */
     val invitedByLockedOut: String?,
+    /** When it last wrote here or, if the space has people, last synced it: rounded milliseconds since 1970. */
+    val lastHeard: Long?,
 )
 
 internal fun triplicate.ffi.Member.lift(): Member =
-    Member(device, name, role?.namesake<Role>(), isMe, conflict, person, invitedByLockedOut)
+    Member(device, name, role?.namesake<Role>(), isMe, conflict, person, invitedByLockedOut, lastHeard)
 
 /** A person in a space with their devices, or a plain device by itself. */
 public data class PersonInfo internal constructor(
@@ -48,9 +50,11 @@ public data class DeviceInfo internal constructor(
     val pairedBy: String?,
     /** Whether it is no longer theirs. */
     val isLockedOut: Boolean,
+    /** The latest of its [Member.lastHeard] in any space. */
+    val lastHeard: Long?,
 )
 
-internal fun triplicate.ffi.DeviceInfo.lift(): DeviceInfo = DeviceInfo(device, isMe, pairedBy, isLockedOut)
+internal fun triplicate.ffi.DeviceInfo.lift(): DeviceInfo = DeviceInfo(device, isMe, pairedBy, isLockedOut, lastHeard)
 
 /** An invite, without its secret. */
 public data class InviteInfo internal constructor(
@@ -111,6 +115,8 @@ public data class SyncStatus internal constructor(
     val pendingAttachmentBytes: Long,
     /** The person that this device is a member as. Null too while the space has yet to be switched over. */
     val person: String?,
+    /** What other members had and the relay has not given: it was restored, it withholds work, or a member lies. */
+    val shortfalls: List<Shortfall>,
 )
 
 internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
@@ -133,4 +139,15 @@ internal fun triplicate.ffi.SyncStatus.lift(): SyncStatus = SyncStatus(
     pendingAttachments,
     pendingAttachmentBytes,
     person,
+    shortfalls.map { Shortfall(it.reportedBy, it.authors, it.lacksMembership) },
+)
+
+/** What one member reported having, and this device lacks. */
+public data class Shortfall internal constructor(
+    /** The device that said so. */
+    val reportedBy: String,
+    /** The devices of whose work it had more. */
+    val authors: List<String>,
+    /** Whether it had a change of membership, perhaps a removal, that this device has not been given. */
+    val lacksMembership: Boolean,
 )
