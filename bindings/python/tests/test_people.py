@@ -1,13 +1,15 @@
 import asyncio
 import logging
+import sqlite3
 import time
 import traceback
+from contextlib import closing
 
 import pytest
-from support import PATIENCE, Relay, until
+from support import PATIENCE, Relay, exchange, until
 
 import triplicate
-from triplicate import RefusalReason, Role
+from triplicate import RefusalReason, Role, Shortfall
 
 
 def sync(*stores):
@@ -128,8 +130,24 @@ def test_history_names_the_person_and_devices_are_heard_from(phone, pair_with):
     assert {it.person for it in (*space.log(), space.conflicts()[0], space.last_edit("todos", "1"))} == {person.id}
     ages = [time.time() - it.last_heard / 1000 for it in (*space.members(), *person.devices())]
     assert [0 <= age < 2 * 86400 for age in ages] == [True] * 4
-    [status] = {space.status()}
-    assert status.shortfalls == []
+
+
+def test_the_status_names_work_that_the_relay_has_lost(open_store, tmp_path):
+    with Relay(tmp_path / "relay") as relay:
+        admin = open_store().create_space(relay.link)
+        admin.switch_to_people()
+        author, reader = (open_store().join(admin.invite(role)) for role in (Role.WRITER, Role.READER))
+        exchange(admin, author, reader)
+        for space in (author, author, admin):
+            space.sync(PATIENCE)
+            space.transact(lambda tx: tx.name("add").put("todos", "1", {"a": 1}))
+            space.sync(PATIENCE)
+        with closing(sqlite3.connect(relay.folder / "relay.sqlite")) as database, database:
+            database.execute("delete from batches where position = 2")
+        reader.sync(PATIENCE)
+        # It was hashable before it had a list.
+        [status] = {reader.status()}
+        assert status.shortfalls == [Shortfall(admin.store.device, [author.store.device], lacks_membership=False)]
 
 
 def test_mistakes_are_explained_without_giving_secrets_away(phone, phrase, open_store, relay, caplog):
