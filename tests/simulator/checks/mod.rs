@@ -138,6 +138,7 @@ impl World {
             let is_demoted =
                 each.id() == space.id() && !can_write && (shows_held_work(&status) || shows_held_attachment(&status));
             assert!(status.up_to_date || is_demoted, "device {device} has not drained: {status:?}");
+            assert_eq!(status.shortfalls, [], "device {device} warns of an honest relay");
             let distrusted =
                 "select detail from triplicate_held_batches where state = 'set_aside' and reason = 'invalid'";
             assert_eq!(view::rows::<String>(&each, distrusted), [""; 0], "device {device} distrusts an honest member");
