@@ -121,12 +121,12 @@ impl Flow {
             }
             let is_refused = |intent: &Intent| self.has_refused(&Amendment::Proposal(intent.clone()));
             match upkeep::next(db, space, self.relay_has_people, is_refused)? {
-                Upkeep::Propose(intent, entries, mut condition) => {
+                Upkeep::Propose(intent, (entries, mut condition)) => {
                     // They descend from any that were refused, and a relay keeps room for a removal and what it brings.
                     if !lacking.is_empty() && self.relay_heads.iter().all(|head| trust.roster.contains(head)) {
                         condition.heads.clone_from(&self.relay_heads);
                     }
-                    self.send(Amendment::Proposal(intent), &[lacking, entries].concat(), Some(condition), step);
+                    self.send(Amendment::Proposal(*intent), &[lacking, entries].concat(), Some(condition), step);
                 }
                 Upkeep::Changed => {}
                 Upkeep::Abandoned(problem) => step.abandoned = Some(problem),

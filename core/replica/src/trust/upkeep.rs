@@ -22,8 +22,8 @@ pub enum Upkeep {
     AfterUploads,
     /// Something was stored, so look again.
     Changed,
-    /// These entries work towards an intent, and count only if the relay takes them under this condition.
-    Propose(Intent, Vec<Entry>, AmendCondition),
+    /// This works towards an intent.
+    Propose(Box<Intent>, Proposal),
     /// An intent can no longer be carried out, and was dropped.
     Abandoned(Error),
 }
@@ -91,8 +91,7 @@ pub fn next(
         _ => Default::default(),
     };
     changes.push((action, envelopes));
-    let (entries, condition) = propose(db, space, changes, quiet)?;
-    Ok(Upkeep::Propose(intent.clone(), entries, condition))
+    Ok(Upkeep::Propose(Box::new(intent.clone()), propose(db, space, changes, quiet)?))
 }
 
 /// The next step towards `intent`, and the devices that must write nothing meanwhile.
