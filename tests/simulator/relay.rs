@@ -7,7 +7,7 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::ids::{Fingerprint, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink, Token, Trust};
-use triplicate_protocol::membership::{Entry, Roster};
+use triplicate_protocol::membership::Roster;
 use triplicate_relay::Limits;
 use triplicate_relay::machine::{FixedGate, Node};
 use triplicate_relay::storage::pieces::Memory;
@@ -128,7 +128,7 @@ impl Relay {
 
     pub fn roster(&self, space: SpaceId) -> Roster {
         let entries = self.read(space, |tables| tables.entries());
-        Roster::new(space).with(entries.into_iter().map(|(_, bytes)| Entry::parse(bytes).unwrap())).unwrap()
+        Roster::new(space).with_stored(entries.into_iter().map(|(_, bytes)| bytes).collect()).unwrap()
     }
 
     /// Whether the database has the batch, or a pack that replaces it.

@@ -1,5 +1,7 @@
 //! A person's present devices have all that is theirs, and those that are locked out have nothing new.
 
+use std::collections::BTreeMap;
+
 use triplicate::internals::client;
 use triplicate::{DeviceId, Error, PersonId, Role};
 use triplicate_protocol::ids::EntryId;
@@ -59,11 +61,12 @@ impl World {
 
     /// A space in which one of them is the person's is on all of them, with the person's role and the same state.
     fn check_share_spaces(&mut self, person: PersonId, present: &[usize], shared: &Roster) {
+        let mut rosters = BTreeMap::from([(shared.space(), shared.clone())]);
         for space in Vec::from_iter(present.iter().flat_map(|device| self.store(*device).spaces().unwrap())) {
             let (id, holder) = (space.id(), space.store().device());
-            let roster = self.relay().roster(id);
+            let roster = &*rosters.entry(id).or_insert_with(|| self.relay().roster(id));
             let Some(role) = roster.role(holder) else { continue };
-            let is_admin_here = |it: &usize| self.role_in(&roster, *it) == Some(Role::Admin);
+            let is_admin_here = |it: &usize| self.role_in(roster, *it) == Some(Role::Admin);
             if !roster.is_switched() {
                 // An admin waits for members that have not said that they know of people.
                 let is_due = self.devices.keys().any(is_admin_here) && roster.lacking(PEOPLE).is_empty();

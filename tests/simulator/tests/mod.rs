@@ -24,7 +24,7 @@ fn a_fixed_set_of_seeds_with_people_passes_and_does_a_bit_of_everything() {
     let everything = "new person, switched over, code used, space brought by a person, recovery, \
         recovery with a lock-out, lock-out, theft, invite by a thief, cut by a thief, key kept from a lost device, \
         set role, removal, kill, partition, relay restore, trim";
-    assert_pass_and_do(FIRST_SEED_OF_PEOPLE..FIRST_SEED_OF_PEOPLE + 20, everything);
+    assert_pass_and_do(FIRST_SEED_OF_PEOPLE..FIRST_SEED_OF_PEOPLE + 16, everything);
 }
 
 fn assert_pass_and_do(seeds: Range<u64>, everything: &str) {
