@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use triplicate::internals::client;
 use triplicate::{ConfirmationState, Receipt, Result, Verdict};
 use triplicate_tests::simulation;
 
@@ -107,7 +108,8 @@ impl World {
     /// A sync that returns has given the relay all that the device had, and the device all that the relay had.
     fn finish_sync(&mut self, device: usize, Syncing { era, held, kept, .. }: &Syncing) {
         let (status, holds) = (self.space(device).status().unwrap(), self.holdings(device));
-        if *era == self.era(device) && !shows_held_work(&status) && status.set_aside == 0 {
+        let has_failed = client(&self.store(device)).status(self.space_id()).refused_work.is_some();
+        if *era == self.era(device) && !has_failed && !shows_held_work(&status) && status.set_aside == 0 {
             let missed: Vec<_> = kept.difference(&holds).collect();
             assert!(missed.is_empty(), "device {device} finished a sync without the work {missed:?}");
             self.relays[era.0].keeps.extend(held);

@@ -209,6 +209,7 @@ impl Space {
             .take_abandoned(id)
             .or(host.client.status(id).refused_change)
             .or(self.first_refusal()?)
+            .or(host.client.status(id).refused_work)
             .or(stranded)
             .map_or(transferred, Err)
     }

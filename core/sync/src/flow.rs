@@ -76,6 +76,7 @@ pub struct Step {
     pub requests: Vec<SpaceRequest>,
     pub pushed_bytes: usize,
     pub checkpoint: Option<Checkpoint>,
+    pub refused_work: Option<Error>,
     pub abandoned: Option<Error>,
     /// A refusal that keeps this device from sending anything.
     pub obstacle: Option<Error>,
@@ -267,6 +268,7 @@ impl Flow {
             }
             Some(head) if self.cursor.position >= head.cursor.position => {
                 step.checkpoint = Some(Checkpoint { ask: ask.number, relay_now_ms: head.now_ms });
+                step.refused_work = uploads::first_refusal(&db.sql, space, false)?;
                 self.ask = None;
             }
             _ => {}

@@ -49,6 +49,8 @@ pub struct SpaceStatus {
     /// Counts requests for a checkpoint.
     pub asks: u64,
     pub checkpoint: Checkpoint,
+    /// Why the relay had refused some work then. That may be on offer again by the time that a caller looks.
+    pub refused_work: Option<Error>,
     /// The relay that the space has left could not be told.
     pub is_old_relay_silent: bool,
 }

@@ -1,6 +1,7 @@
 //! Each fault that the simulator found, as the shortest story that shows it. `finish` runs every check.
 
 use triplicate::Role;
+use triplicate::internals::client;
 use triplicate_tests::simulation;
 
 use crate::relay::{Mishap, Relay};
@@ -296,4 +297,19 @@ fn a_batch_that_the_relay_lost_while_it_did_not_count_is_refilled_once_it_does()
     assert!(world.invite_back());
     world.finish();
     assert_eq!(world.holdings(copy).len(), 1);
+}
+
+#[test]
+fn a_sync_still_fails_if_its_refused_work_is_on_offer_again_when_it_returns() {
+    let (mut world, admin, [writer]) = team([Role::Writer]);
+    let (id, space) = (world.id(writer), world.space(writer));
+    world.isolate(writer);
+    world.add(writer);
+    simulation::seal(&space).unwrap();
+    world.call(admin, |space| space.set_role(id, Role::Reader));
+    world.go_offline(writer, 0);
+    world.call(writer, |space| Ok(simulation::ask(space)));
+    simulation::offer_refused(&space).unwrap();
+    assert_eq!(space.status().unwrap().refused, 0);
+    assert!(client(space.store()).status(space.id()).refused_work.is_some());
 }

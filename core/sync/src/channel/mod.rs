@@ -367,7 +367,9 @@ impl Channel {
         if step.checkpoint.is_some() || step.abandoned.is_some() {
             self.idle_at = None;
             context.client.post_status(self.space, |status| {
-                status.checkpoint = step.checkpoint.unwrap_or(status.checkpoint);
+                if let Some(checkpoint) = step.checkpoint {
+                    (status.checkpoint, status.refused_work) = (checkpoint, step.refused_work);
+                }
                 status.abandoned = status.abandoned.take().or(step.abandoned);
             });
         }
