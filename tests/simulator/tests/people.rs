@@ -4,6 +4,7 @@ use triplicate::Role;
 
 use super::found::team;
 use crate::disk::Image;
+use crate::people::Purpose;
 use crate::world::World;
 
 /// A founder who is a person, and a plain device for each role, in a space that is switched over.
@@ -12,6 +13,16 @@ fn switched_team<const N: usize>(roles: [Role; N]) -> (World, usize, [usize; N])
     world.has_people = true;
     world.act(founder, World::become_person);
     (world, founder, members)
+}
+
+impl World {
+    fn pair_with(&mut self, sibling: usize) -> usize {
+        let device = self.add_newcomer(None);
+        self.make_code(sibling, None);
+        self.use_code(device, self.people.codes.len() - 1);
+        self.drain();
+        device
+    }
 }
 
 #[test]
@@ -36,4 +47,22 @@ fn a_copy_of_a_persons_device_from_before_it_joined_is_given_the_keys() {
     let restored = world.add_newcomer(Some(backup));
     world.finish();
     assert_eq!(world.holdings(restored).len(), 1);
+}
+
+#[test]
+fn a_space_that_only_a_locked_out_device_listed_again_is_still_recovered() {
+    let (mut world, phone, [admin]) = switched_team([Role::Admin]);
+    let (id, person, laptop) = (world.id(phone), world.owner(phone).unwrap(), world.pair_with(phone));
+    world.call(admin, |space| space.remove(id));
+    let invite = world.call(admin, |space| space.invite(Role::Writer));
+    world.isolate(laptop);
+    world.call(phone, |space| space.store().join(&invite));
+    world.go_offline(laptop, 0);
+    world.drain();
+    world.type_phrase(laptop, person, Purpose::LockOut { lost: id, keep: Vec::new() });
+    world.drain();
+    let recovered = world.add_newcomer(None);
+    world.type_phrase(recovered, person, Purpose::Recover { locks_out_others: false });
+    world.finish();
+    assert_eq!(world.space(recovered).status().unwrap().role, Some(Role::Writer));
 }

@@ -78,12 +78,15 @@ impl Roster {
         })
     }
 
-    /// Whether it has this listing, and has not marked the space as left since.
+    /// Whether it has this listing, and has not marked the space as left since. The present devices must not have last
+    /// said otherwise, since their word outweighs that of one that is locked out.
     pub fn lists(&self, wanted: &Listing) -> bool {
-        let listings = self.listings().filter(|(_, listing)| listing.space == wanted.space);
-        listings.fold(false, |so_far, (_, listing)| {
-            listing == wanted || (so_far && listing.place.is_some() && wanted.place.is_some())
-        })
+        let all = || self.listings().filter(|(_, listing)| listing.space == wanted.space);
+        let holds = |so_far: Option<bool>, (_, listing): (&Node, &Listing)| {
+            Some(listing == wanted || (so_far == Some(true) && listing.place.is_some() && wanted.place.is_some()))
+        };
+        let of_present = all().filter(|(node, _)| self.role(node.entry.author()).is_some());
+        all().fold(None, holds) == Some(true) && of_present.fold(None, holds) != Some(false)
     }
 
     /// Where to look for each of the host's spaces, in the order that they were first listed.
