@@ -3,6 +3,8 @@
 //! Each seed stresses a few groups of actions and leaves many out, since what is rare in a mix of everything is common in
 //! a mix of few.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use triplicate::{Error, Role, SyncStatus};
 use triplicate_relay::Limits;
 use triplicate_tests::simulation;
@@ -281,6 +283,10 @@ impl World {
         for device in self.everyone() {
             let process = &mut self.device(device).process;
             (*process.disk.state(), process.flushed) = Default::default();
+            // A clock that is set before 1970 stands still, and no transfer's rest would end.
+            if self.has_attachments {
+                self.running(device).clock_ahead.fetch_max(-self.now().cast_signed(), Relaxed);
+            }
             self.upgrade(device);
             if self.devices.contains_key(&device) {
                 self.holdings(device);

@@ -87,6 +87,10 @@ impl World {
         // An invite is outranked by a removal that the relay had lost, or by a copy's own unsent request to leave.
         let copies = self.devices.keys().filter(|it| self.id(**it) == self.id(outsider)).count();
         let is_in = (0..copies + usize::from(self.history.has_forks)).any(|_| {
+            // The outsider can bring back the admin's own leaving, which the relay had lost.
+            if self.history.has_forks && self.role(admin) != Some(Role::Admin) {
+                return true;
+            }
             // One that holds a lost change which only an admin can deliver must come back as one.
             let is_outranked =
                 self.space(outsider).status().unwrap().problem.is_some_and(|it| it.kind() == "not_allowed");

@@ -10,11 +10,12 @@ mod trims;
 use std::collections::BTreeSet;
 
 use triplicate::{ApologyKind, ConfirmationState, Error, Role, SyncStatus};
-use triplicate_protocol::membership::{Action, Roster};
+use triplicate_protocol::membership::{Action, Entry, Roster};
 use triplicate_replica::snapshots;
 use triplicate_tests::simulation;
 
-use crate::history::{Fate, Key};
+use crate::deed::Deed;
+use crate::history::{Fate, Key, Work};
 use crate::view;
 use crate::world::World;
 
@@ -78,7 +79,7 @@ impl World {
                 assert_eq!(self.space(device).digest().unwrap(), digest, "devices {witness} and {device} differ");
             }
         }
-        self.check_nothing_is_lost(&holds, &roster);
+        self.check_nothing_is_lost(witness, &holds, &roster);
         agreeing.iter().for_each(|device| self.check_confirmations(*device, &roster));
         records::check(&self.space(witness), &self.history, &holds);
         boards::check(&self.space(witness), &self.history, &holds);
@@ -120,7 +121,14 @@ impl World {
             || self.relays.len() > 1
             || roster.members().contains_key(&id);
         let is_unproven = has_no_ticket && matches!(problem.kind(), "invite_spent" | "invite_unknown");
-        assert!(known.role(id).is_none() || is_unproven, "device {device} is a member, but is kept out: {problem}");
+        // It holds a lost change that only an admin can deliver, and that would void its removal or is behind its join.
+        let is_outranked = self.history.has_forks
+            && matches!(problem.kind(), "removed" | "not_allowed")
+            && known.entries_after(&roster.heads()).iter().any(|it| known.takes_away(&it.id()));
+        assert!(
+            known.role(id).is_none() || is_unproven || is_outranked,
+            "device {device} is a member, but is kept out: {problem}"
+        );
     }
 
     fn check_has_drained(&self, device: usize, roster: &Roster) {
@@ -177,15 +185,26 @@ impl World {
     }
 
     /// Work counts if its device or the relay still has it, unless its author was cut off before the relay had it for good.
-    fn check_nothing_is_lost(&self, holds: &BTreeSet<Key>, roster: &Roster) {
+    fn check_nothing_is_lost(&self, witness: usize, holds: &BTreeSet<Key>, roster: &Roster) {
         let relay = self.relays.last().unwrap();
         let may_write = |author| roster.role(author) >= Some(Role::Writer);
         let works_of = |key: Key| self.history.works.iter().filter(move |work| work.key == key);
+        // One that was demoted across a fork cannot vouch for the typing that its own builds on.
+        let may_hang = |work: &Work| {
+            let lowers_it = |entry: &Entry| {
+                matches!(entry.action(), Some(&Action::SetRole { device, role, .. })
+                    if role < Some(Role::Writer) && roster.principal(work.author) == roster.principal(device))
+            };
+            matches!(work.deed, Deed::Type { .. })
+                && self.space(witness).status().unwrap().set_aside > 0
+                && roster.entries().any(lowers_it)
+        };
         for work in self.history.works.iter().filter(|work| work.fate == Fate::Acknowledged) {
             let is_on_device = self.devices.contains_key(&work.device) && may_write(work.author);
             let is_on_relay = relay.keeps.contains(&work.key)
                 && (!self.history.has_forks || works_of(work.key).all(|work| may_write(work.author)));
-            assert!(holds.contains(&work.key) || !(is_on_device || is_on_relay), "acknowledged work is lost: {work:?}");
+            let is_due = is_on_device || is_on_relay;
+            assert!(holds.contains(&work.key) || !is_due || may_hang(work), "acknowledged work is lost: {work:?}");
         }
         for &key in holds {
             assert!(works_of(key).any(|work| work.fate != Fate::Failed), "the work {key} failed, yet it counts");
