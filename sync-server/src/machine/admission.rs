@@ -142,7 +142,9 @@ impl<'a> Change<'a> {
             self.leavers.contains(&person.into())
                 || (self.after.owner(device).is_none() && self.entries.iter().any(locks_out))
         };
-        self.leavers.contains(&device) || self.before.owner(device).is_some_and(is_by_owner)
+        // The card that shows a plain member to be the person's can come with its lock-out.
+        let owner = self.before.owner(device).or_else(|| self.after.members().get(&device)?.person);
+        self.leavers.contains(&device) || owner.is_some_and(is_by_owner)
     }
 
     fn is_fair_to_device(&self, device: DeviceId) -> bool {

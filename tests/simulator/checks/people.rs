@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use triplicate::internals::client;
 use triplicate::{DeviceId, Error, PersonId, Role};
 use triplicate_protocol::ids::EntryId;
-use triplicate_protocol::membership::{Entry, Recipient, Roster};
+use triplicate_protocol::membership::{Action, Entry, Recipient, Roster};
 use triplicate_protocol::wire::PEOPLE;
 use triplicate_tests::simulation;
 
@@ -106,7 +106,17 @@ impl World {
         }
         // Only a present device that is a member can carry a lock-out into a space.
         if shared.is_switched() && present.iter().any(|device| self.role_in(shared, *device).is_some()) {
-            for lost in home.members().keys().filter(|it| is_out(it)) {
+            // An admin can invite a stolen device afresh, as it can any other that the thief has.
+            let is_invited_afresh = |lost: &DeviceId| {
+                let joins = Vec::from_iter(shared.entrances(*lost).map(Entry::id));
+                let locks_out =
+                    |it: &Entry| matches!(it.action(), Some(Action::LockOut { card, .. }) if card.person() == person);
+                let has_seen_join =
+                    |it: &Entry| shared.entries_between(&[], &[it.id()]).0.iter().any(|it| joins.contains(&it.id()));
+                let is_plain = shared.members().get(lost).is_some_and(|it| it.person.is_none());
+                is_plain && !shared.entries().filter(|it| locks_out(it)).all(has_seen_join)
+            };
+            for lost in home.members().keys().filter(|it| is_out(it) && !is_invited_afresh(it)) {
                 assert_eq!(shared.role(*lost), None, "{lost} is locked out, but has a role");
             }
         }

@@ -66,3 +66,28 @@ fn a_space_that_only_a_locked_out_device_listed_again_is_still_recovered() {
     world.finish();
     assert_eq!(world.space(recovered).status().unwrap().role, Some(Role::Writer));
 }
+
+#[test]
+fn a_lock_out_reaches_a_space_that_is_switched_over_after_it() {
+    for is_recovery in [false, true] {
+        let (mut world, admin, [phone, laptop]) = team([Role::Writer, Role::Writer]);
+        world.has_people = true;
+        world.isolate(admin);
+        world.act(phone, World::add);
+        world.act(phone, World::become_person);
+        let (lost, person) = (world.id(phone), world.owner(phone).unwrap());
+        if is_recovery {
+            world.type_phrase(laptop, person, Purpose::Recover { locks_out_others: true });
+        } else {
+            world.make_code(phone, None);
+            world.use_code(laptop, 0);
+            world.drain();
+            world.type_phrase(laptop, person, Purpose::LockOut { lost, keep: Vec::new() });
+        }
+        world.drain();
+        world.finish();
+        let former = world.space(admin).former_members().unwrap();
+        assert_eq!(Vec::from_iter(former.into_iter().map(|it| (it.device, it.conflict))), [(lost, None)]);
+        assert_eq!(world.holdings(admin).len(), 1);
+    }
+}

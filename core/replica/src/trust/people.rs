@@ -2,9 +2,10 @@
 
 use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
-use triplicate_protocol::membership::{Action, Entry, Listing, Note, Role};
+use triplicate_protocol::membership::{Action, Entry, Listing, Note, Role, Roster};
 use triplicate_protocol::person::Card;
 
+use super::upkeep::Unsigned;
 use super::{Intent, Personal, Route, Trust, home, keys, membership};
 use crate::spaces::{self, SpaceRef};
 use crate::{Db, Result, trust};
@@ -43,6 +44,32 @@ pub(super) fn queue_lock_outs(db: &mut Db, space: SpaceRef, trust: &Trust, cards
         trust.route.personal.is_entering || (trust.roster.is_switched() && trust.roster.role(db.device()).is_some());
     let is_served = is_in && trust.address().is_some() && !trust.roster.is_destroyed();
     queue_due(db, space, trust, lock_outs.filter(|_| is_served))
+}
+
+/// The plain members that a lock-out with `card` is meant for, each with an older card that shows whose it is. The space has
+/// seen no such card if it was switched over after the lock-out, or the person came to it since.
+pub(super) fn strays(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<(DeviceId, Card)>> {
+    let Some(home) = spaces::home(&db.sql)? else { return Ok(Vec::new()) };
+    let home = &trust::of(db, home)?.roster;
+    let is_lost = |device: &DeviceId| home.members().get(device).is_some_and(|it| it.is_locked_out);
+    let proof = |device: DeviceId| {
+        let mut theirs = home.entries().filter_map(Entry::card).filter(|old| old.person() == card.person());
+        let old = theirs.find(|old| old.links().get(&device).is_some_and(|link| card.generation.excludes(link)))?;
+        Some((device, old.clone()))
+    };
+    let plain = roster.members().iter().filter(|(_, member)| member.role.is_some() && member.person.is_none());
+    Ok(plain.map(|(device, _)| *device).filter(is_lost).filter_map(proof).collect())
+}
+
+/// What must come just before a lock-out with `card`, for it to reach the [`strays`].
+pub(super) fn claim_strays(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<Unsigned>> {
+    let mut cards = Vec::from_iter(strays(db, roster, card)?.into_iter().map(|(_, old)| old));
+    cards.dedup();
+    // Only one of the person's devices can show a card, and the older ones may lack this device.
+    if !cards.is_empty() && roster.owner(db.device()).is_none() {
+        cards.insert(0, card.clone());
+    }
+    Ok(cards.into_iter().map(|card| (Action::Enter(card), Vec::new())).collect())
 }
 
 fn queue_due(db: &mut Db, space: SpaceRef, trust: &Trust, intents: impl IntoIterator<Item = Intent>) -> Result<bool> {

@@ -87,7 +87,10 @@ pub fn next(
         Action::SetRole { device, role, .. } if *role < trust.roster.role(*device) => {
             (revocations::revoke_invites_of(db, &trust.roster, *device), Vec::new())
         }
-        Action::Enter(_) | Action::LockOut { .. } => (Vec::new(), keys::for_siblings(db, space, &action)?),
+        Action::Enter(_) => (Vec::new(), keys::for_siblings(db, space, &action)?),
+        Action::LockOut { card, .. } => {
+            (people::claim_strays(db, &trust.roster, card)?, keys::for_siblings(db, space, &action)?)
+        }
         _ => Default::default(),
     };
     changes.push((action, envelopes));
@@ -108,7 +111,8 @@ fn action_for(db: &mut Db, space: SpaceRef, trust: &Trust, intent: &Intent) -> R
             let is_lost = |device: &DeviceId| roster.owner(*device) == Some(person) && !kept.contains_key(device);
             // A reader's devices have no work that counts but what its demotion listed.
             let can_write = roster.role(db.device()) >= Some(Role::Writer);
-            quiet.extend(roster.members().keys().copied().filter(is_lost).filter(|_| can_write));
+            let strays = people::strays(db, roster, card)?.into_iter().map(|(device, _)| device);
+            quiet.extend(roster.members().keys().copied().filter(is_lost).chain(strays).filter(|_| can_write));
             let lock_out = |accepted| Action::LockOut { card: card.clone(), accepted };
             cut_offs::listing_work_of(db, space, roster, &quiet, lock_out)?
         }
