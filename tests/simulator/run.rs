@@ -68,6 +68,7 @@ const PEOPLE: &[Action] = &[
     (1, World::remove),
     (1, World::switch_over),
     (1, World::write_aside),
+    (2, World::write_next_day),
 ];
 /// Each with the percentage of runs that have it though they do not stress it.
 const GROUPS: &[(Group, u64, &[Action])] = &[

@@ -7,6 +7,7 @@ mod thieves;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use phrase::{LockOut, PhraseCall, Purpose};
 use triplicate::internals::client;
@@ -21,6 +22,7 @@ use crate::world::World;
 
 /// With the newcomers. Those that are locked out take up places.
 const MOST_DEVICES: usize = 9;
+const DAY: i64 = 24 * 3_600_000;
 
 /// What the people themselves know, and what the simulator has seen them do.
 #[derive(Default)]
@@ -85,6 +87,12 @@ impl World {
     pub fn switch_over(&mut self, device: usize) {
         let is_forced = self.dice.percent(50);
         self.count_if(device, "switch asked for", self.space(device).switch_to_people(is_forced));
+    }
+
+    /// A writer reports what it has once a day.
+    pub fn write_next_day(&mut self, device: usize) {
+        self.device(device).clock_ahead.fetch_add(DAY, Relaxed);
+        self.add(device);
     }
 
     /// A new store, or now and then one that is here already and is nobody else's.
