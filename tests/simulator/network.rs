@@ -30,6 +30,8 @@ pub enum Lane {
 
 /// Far more polls than any conversation needs between two replies.
 const MOST_EAGER_POLLS: u32 = 200;
+/// Far more than settling anything takes. A log that grows without end would slow a run to a halt before any other check.
+const MOST_AMENDMENTS: u32 = 500;
 
 pub struct Weather {
     /// The longest that a frame takes, unless it stalls.
@@ -254,6 +256,10 @@ impl World {
         match &mut request {
             Request::Space(_, SpaceRequest::Pull(pull)) => pull.max_items = pull.max_items.min(self.weather.page_items),
             Request::Space(_, SpaceRequest::Push(pushed)) => offers.clone_from(pushed),
+            Request::Space(_, SpaceRequest::Amend { .. }) => {
+                self.amendments += 1;
+                assert!(self.amendments < MOST_AMENDMENTS, "devices never stop changing the membership");
+            }
             Request::Attachment(_, AttachmentRequest::Offer(id)) => offered = Some(*id),
             _ => {}
         }

@@ -252,7 +252,7 @@ impl World {
     /// Runs until no open space has had anything to say for longer than any backoff.
     pub fn drain(&mut self) {
         let start = self.now();
-        self.busy_at = start;
+        (self.busy_at, self.amendments) = (start, 0);
         while self.now() < self.busy_at + QUIET {
             assert!(
                 self.now() < start + LONGEST_DRAIN,

@@ -60,6 +60,8 @@ pub struct World {
     pub tally: Tally,
     /// When an open space last had anything to say.
     pub busy_at: u64,
+    /// How many changes of membership devices have offered since an app last did anything.
+    pub amendments: u32,
     /// Each device and relay where the relay refuses a removal or demotion, since its author has lost its own role there.
     pub outranked: BTreeSet<(usize, usize)>,
     pub events: BTreeMap<(u64, usize), Event>,
@@ -92,6 +94,7 @@ impl World {
             invites: Vec::new(),
             tally: Tally::new(),
             busy_at: START,
+            amendments: 0,
             outranked: BTreeSet::new(),
             events: BTreeMap::new(),
             numbers: 0,
@@ -142,6 +145,7 @@ impl World {
                 }
             }
             Event::Later(number, act) if self.is_running(number) => {
+                self.amendments = 0;
                 act(self, number);
                 self.after_step(number);
             }

@@ -32,6 +32,8 @@ impl World {
                 self.check_holds_no_later_key(device, roster);
             }
         }
+        let has_vouching = roster.members().values().any(|member| !member.vouched_by.is_empty());
+        assert!(!has_vouching || self.history.has_forks, "a cut-off left out work that the relay had");
         if roster.is_switched() {
             self.count(0, "switched over");
         }
