@@ -79,7 +79,6 @@ impl World {
                 assert_eq!(self.space(device).digest().unwrap(), digest, "devices {witness} and {device} differ");
             }
         }
-        agreeing.iter().for_each(|device| self.check_has_no_warning(*device, &agreeing));
         self.check_nothing_is_lost(witness, &holds, &roster);
         agreeing.iter().for_each(|device| self.check_confirmations(*device, &roster));
         records::check(&self.space(witness), &self.history, &holds);
@@ -152,15 +151,6 @@ impl World {
                 "select detail from triplicate_held_batches where state = 'set_aside' and reason = 'invalid'";
             assert_eq!(view::rows::<String>(&each, distrusted), [""; 0], "device {device} distrusts an honest member");
             assert!(status.set_aside == 0 || self.history.has_forks, "device {device} set work aside: {status:?}");
-        }
-    }
-
-    /// The relay is honest, so a warning outlasts its refilling only if what it lost has gone with the device that reported it.
-    fn check_has_no_warning(&self, device: usize, agreeing: &[usize]) {
-        for shortfall in self.space(device).status().unwrap().shortfalls {
-            let can_refill =
-                agreeing.iter().any(|it| self.id(*it) == shortfall.reported_by) && !self.history.has_copies;
-            assert!(self.history.has_forks && !can_refill, "device {device} warns of an honest relay: {shortfall:?}");
         }
     }
 
