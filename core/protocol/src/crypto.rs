@@ -136,9 +136,9 @@ impl SignerKey {
         DeviceId(hash("device", &[&self.0]))
     }
 
-    /// The person whose root key this is.
+    /// The person whose root key this is. It is never a device's id, or a device could lend its role to a root of its own.
     pub fn person(&self) -> PersonId {
-        PersonId(self.device().0)
+        PersonId(hash("person", &[&self.0]))
     }
 
     /// Checks a signature made by [`Identity::sign`] for the same `what`.

@@ -167,6 +167,10 @@ impl Graph {
         self.joins.get(&self.nodes[invite].entry.id()).map_or(&[], Vec::as_slice)
     }
 
+    pub fn are_concurrent(&self, one: usize, another: usize) -> bool {
+        one != another && !self.saw(one, another) && !self.saw(another, one)
+    }
+
     /// Whether the entry at `later` had seen the one at `earlier`.
     pub fn saw(&self, later: usize, earlier: usize) -> bool {
         self.nodes[later].ancestors.contains(earlier)

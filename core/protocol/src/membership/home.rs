@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::devices::Acting;
 use super::graph::Node;
-use super::{Action, Entry, Note, Roster};
+use super::{Action, Entry, Note, Role, Roster};
 use crate::ids::{DeviceId, EntryId, PersonId, SpaceId};
 use crate::link::RelayAddress;
 use crate::person::{Card, DeviceKeys, Pairing};
@@ -20,10 +19,17 @@ pub struct Listing {
     pub place: Option<(RelayAddress, EntryId)>,
 }
 
-/// A thief could end or move the space with any other.
-pub(super) fn allows(action: Option<&Action>) -> bool {
-    use Action::{Destroy, Move, Rotate, SetRole, Switch, Trim, Vouch};
-    !matches!(action, Some(SetRole { .. } | Rotate(_) | Vouch { .. } | Move { .. } | Destroy | Trim(_) | Switch))
+/// A thief could end or move the space with any other, or bring in someone whom the host's lock-out does not reach.
+pub(super) fn allows(host: PersonId, action: Option<&Action>) -> bool {
+    use Action::{Destroy, Enter, Invite, LockOut, Move, Rotate, SetRole, Switch, Trim, Vouch};
+    match action {
+        Some(Invite { role, .. }) => *role == Role::Reader,
+        Some(Enter(card) | LockOut { card, .. }) => card.person() == host,
+        _ => !matches!(
+            action,
+            Some(SetRole { .. } | Rotate(_) | Vouch { .. } | Move { .. } | Destroy | Trim(_) | Switch)
+        ),
+    }
 }
 
 impl Roster {
@@ -33,18 +39,19 @@ impl Roster {
     }
 
     /// A card for the host's newest generation that has `device` on it. There are two only if two lock-outs raced.
+    ///
+    /// Where two devices claim to have paired a third, the one that came first is believed: a thief can backdate its claim.
     pub fn cards(&self, device: DeviceId) -> Vec<Card> {
-        let hosts = |card: &&Card| Some(card.person()) == self.host();
-        let all = || self.in_order().filter_map(|node| node.entry.card()).filter(hosts);
+        let all = || self.card_entries().map(|(_, card)| card).filter(|card| Some(card.person()) == self.host());
         let number = all().map(|card| card.generation.number).max();
         let newest = || all().filter(|card| Some(card.generation.number) == number);
-        let is_current = |device: DeviceId| self.graph.acting(device, |_| true) != Acting::Out;
+        let is_current = |device: DeviceId| self.members().get(&device).is_none_or(|it| !it.is_locked_out);
         let mut pairings: Vec<&Pairing> = newest().flat_map(|card| &card.pairings).collect();
         pairings.retain(|pairing| is_current(pairing.by.device()) && is_current(pairing.device.signer_key.device()));
         let mut cards: Vec<Card> = Vec::new();
         for generation in newest().map(|card| &card.generation) {
             if cards.iter().all(|card| card.generation != *generation) {
-                cards.push(Card::new(generation.clone(), &pairings));
+                cards.push(Card::reaching(device, generation.clone(), &pairings));
             }
         }
         cards.retain(|card| card.links().contains_key(&device));
@@ -71,8 +78,9 @@ impl Roster {
             .filter(|keys| keys.signer_key.device() == device)
     }
 
+    /// In the order that they came, which unlike their parents a thief cannot choose.
     fn listings(&self) -> impl Iterator<Item = (&Node, &Listing)> {
-        self.in_order().filter_map(|node| match node.action() {
+        self.graph.nodes.iter().filter_map(|node| match node.action() {
             Some(Action::List(listing)) if self.host().is_some() => Some((node, listing)),
             _ => None,
         })
@@ -92,23 +100,25 @@ impl Roster {
     /// Where to look for each of the host's spaces, in the order that they were first listed.
     ///
     /// A stolen device could mark them as left, or point elsewhere. So the word of one that is locked out only adds a
-    /// space, or moves it to the home space's own `relay` or between others.
+    /// space, or moves it to the home space's own `relay` or between others. It changes no entry, which a move keeps.
     pub fn places(&self, relay: &RelayAddress) -> Vec<(SpaceId, RelayAddress, EntryId)> {
-        let mut best = BTreeMap::new();
-        for (position, (node, listing)) in self.listings().enumerate() {
-            let weight = match &listing.place {
-                _ if self.role(node.entry.author()).is_some() => (2, position),
-                Some((at, _)) if at == relay => (1, usize::MAX - position),
-                Some(_) => (0, position),
+        let (mut best, mut first_entries) = (BTreeMap::new(), BTreeMap::new());
+        for (position, (node, Listing { space, place })) in self.listings().enumerate() {
+            let place = place.as_ref().map(|(at, entry)| (at, *entry, *first_entries.entry(*space).or_insert(*entry)));
+            let (weight, place) = match place {
+                _ if self.role(node.entry.author()).is_some() => (2, place.map(|(at, entry, _)| (at, entry))),
+                Some((at, _, first)) => (u8::from(at == relay), Some((at, first))),
                 None => continue,
             };
-            let (_, heaviest, chosen) = best.entry(listing.space).or_insert((position, weight, listing));
-            if weight > *heaviest {
-                (*heaviest, *chosen) = (weight, listing);
+            let (_, heaviest, chosen) = best.entry(*space).or_insert((position, weight, place));
+            if weight >= *heaviest {
+                (*heaviest, *chosen) = (weight, place);
             }
         }
-        let mut best: Vec<_> = best.into_values().collect();
-        best.sort_by_key(|(first, ..)| *first);
-        best.into_iter().filter_map(|(.., it)| it.place.clone().map(|(at, entry)| (it.space, at, entry))).collect()
+        let mut best: Vec<_> = best.into_iter().collect();
+        best.sort_by_key(|(_, (first, ..))| *first);
+        best.into_iter()
+            .filter_map(|(space, (.., place))| place.map(|(at, entry)| (space, at.clone(), entry)))
+            .collect()
     }
 }

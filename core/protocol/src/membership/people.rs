@@ -1,12 +1,12 @@
 //! The people of a space that is switched over.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::devices::Acting;
 use super::graph::Node;
 use super::{Action, Entry, Recipient, Role, Roster, SealedName};
 use crate::crypto::WrapKey;
-use crate::ids::{DeviceId, EntryId, PersonId};
+use crate::ids::{BatchId, DeviceId, EntryId, PersonId};
 use crate::person::{Card, Generation};
 
 /// A person that is or was in the space.
@@ -16,6 +16,8 @@ pub struct Person {
     pub role: Option<Role>,
     /// Their display name.
     pub name: Option<SealedName>,
+    /// Their devices' batches that count even if those can no longer write. A batch's id fixes its author.
+    pub accepted: BTreeSet<BatchId>,
     /// The highest generation that a card has shown.
     pub generation: u32,
     /// The highest that a lock-out has brought. The devices and vaults of those before it are out.
@@ -45,6 +47,17 @@ impl Roster {
     /// Whose device it is, unless it is locked out.
     pub fn owner(&self, device: DeviceId) -> Option<PersonId> {
         self.members().get(&device).filter(|member| !member.is_locked_out)?.person
+    }
+
+    /// Everyone whose device it is or was. Only a dishonest one has agreed to be more than one person's.
+    pub fn claimants(&self, device: DeviceId) -> impl Iterator<Item = PersonId> {
+        self.graph.devices.admissions(device).iter().map(|it| it.person)
+    }
+
+    /// The entries whose cards were checked and mean something, in the order added.
+    pub fn card_entries(&self) -> impl Iterator<Item = (&Entry, &Card)> {
+        let nodes = self.graph.nodes.iter().filter(|node| node.is_switched);
+        nodes.filter_map(|node| Some((&node.entry, node.entry.card()?)))
     }
 
     /// The member that a device stands for: the person whose it is or was, or else itself. A person stands for themselves.
@@ -89,7 +102,7 @@ impl Roster {
 
     /// The entries by which `device` came in.
     pub fn entrances(&self, device: DeviceId) -> impl DoubleEndedIterator<Item = &Entry> {
-        let first_card = self.graph.standing_admissions(device, |_| true).next().map(|it| it.index);
+        let first_card = self.graph.standing_admissions(device, |_| true).next().map(|it| it.indexes[0]);
         self.graph.nodes.iter().enumerate().filter_map(move |(index, node)| {
             let is_own = node.entry.author() == device
                 && matches!(node.action(), Some(Action::Join { .. } | Action::Create { .. }));
@@ -113,19 +126,29 @@ impl Roster {
         self.graph.nodes.iter().filter(concerns_it).map(|node| &node.entry)
     }
 
-    /// The admins that stepped down or left by themselves, and that no other has since cut off in turn. Until one does,
-    /// nothing voids what they backdate.
+    /// The members that stepped down or left by themselves, and that no admin has since cut off in turn. Until one does,
+    /// nothing voids what they backdate. Setting the role that each has now confirms it.
     pub fn unconfirmed_step_downs(&self) -> Vec<DeviceId> {
-        let mut found = BTreeMap::new();
+        let mut found = BTreeMap::<DeviceId, Vec<usize>>::new();
         for (index, node) in self.graph.nodes.iter().enumerate().filter(|(index, _)| self.summary.counts[*index]) {
             let Some(Action::SetRole { device, .. }) = node.action() else { continue };
+            let had = self.authorised.role_before(&self.graph, *device, node);
             if !node.is_about_itself() {
-                found.retain(|member, at| member != device || !self.graph.saw(index, *at));
-            } else if self.authorised.role_of_author(&self.graph, node) == Some(Role::Admin) {
-                found.insert(*device, index);
+                for member in node.targets.iter().chain([device]) {
+                    found.entry(*member).and_modify(|all| all.retain(|at| !self.graph.saw(index, *at)));
+                }
+            // What another left before the switch, it cannot hand to a person.
+            } else if self.authorised.takes_away(&self.graph, node) && (node.is_switched || had == Some(Role::Admin)) {
+                found.entry(*device).or_default().push(index);
             }
         }
+        // A device that has since handed its role to a person has none of its own to set.
+        let holder = |device: DeviceId| match self.principal(device) {
+            person if self.role(device).is_some() && self.role(device) == self.role(person) => person,
+            _ => device,
+        };
+        let members = found.into_iter().filter(|(_, all)| !all.is_empty()).map(|(device, _)| holder(device));
         let is_down = |member: &DeviceId| self.is_switched() && self.role(*member) < Some(Role::Admin);
-        found.into_keys().filter(is_down).collect()
+        BTreeSet::from_iter(members.filter(is_down)).into_iter().collect()
     }
 }

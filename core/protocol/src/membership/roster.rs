@@ -69,10 +69,6 @@ impl Roster {
         self.space
     }
 
-    pub(super) fn in_order(&self) -> impl Iterator<Item = &Node> {
-        self.summary.order.iter().map(|index| &self.graph.nodes[*index])
-    }
-
     pub(super) fn trim_entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
         self.trims.iter().map(|index| &self.graph.nodes[*index].entry)
     }
@@ -169,7 +165,14 @@ impl Roster {
     /// Whether a batch by `author` is part of the space.
     pub fn counts(&self, author: DeviceId, batch: BatchId) -> bool {
         let member = self.summary.members.get(&author).filter(|_| self.host().is_none());
-        member.is_some_and(|member| member.role >= Some(Role::Writer) || member.accepted.contains(&batch))
+        member.is_some_and(|member| member.role >= Some(Role::Writer) || self.is_accepted(author, batch))
+    }
+
+    /// Whether a cut-off has listed that batch, or a writer has vouched for it.
+    pub fn is_accepted(&self, author: DeviceId, batch: BatchId) -> bool {
+        let mut people = self.claimants(author).filter_map(|person| self.people().get(&person));
+        self.members().get(&author).is_some_and(|it| it.accepted.contains(&batch))
+            || people.any(|it| it.accepted.contains(&batch))
     }
 
     /// The key that tags are made with.
@@ -268,7 +271,9 @@ fn authorise(space: SpaceId, graph: &Graph, authorised: &Standings, index: usize
             Some(invite) if entry.redeems(&graph.nodes[invite].entry) => Ok(()),
             _ => Err("it does not prove that it holds the invite"),
         },
-        action if graph.host().is_some() && !home::allows(action) => Err("a home space has no such action"),
+        action if graph.host().is_some_and(|host| !home::allows(host, action)) => {
+            Err("a home space has no such action")
+        }
         Some(Action::Enter(card) | Action::LockOut { card, .. }) if node.acting != Acting::For(card.person()) => {
             Err("its author is not one of that person's devices")
         }
@@ -282,5 +287,7 @@ fn authorise(space: SpaceId, graph: &Graph, authorised: &Standings, index: usize
 /// It depends on the entry's ancestors alone, so no later entry changes the answer.
 fn was_admin(graph: &Graph, authorised: &Standings, index: usize) -> bool {
     let is_admin = |standings: &Standings| standings.role_of_author(graph, &graph.nodes[index]) == Some(Role::Admin);
-    is_admin(authorised) || is_admin(&Verdict::before(graph, index).standings)
+    // The second look judges the whole log, so no mere reader or writer may cause it.
+    is_admin(authorised)
+        || (authorised.could_be_admin(graph, &graph.nodes[index]) && is_admin(&Verdict::before(graph, index).standings))
 }

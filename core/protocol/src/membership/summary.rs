@@ -23,7 +23,7 @@ pub struct Member {
     pub name: Option<SealedName>,
     /// The invites that it redeemed.
     pub invites: Vec<EntryId>,
-    /// Its batches that count even if it can no longer write.
+    /// Its batches that count even if it can no longer write, apart from those in [`Person::accepted`].
     pub accepted: BTreeSet<BatchId>,
     /// Who added to `accepted` after the cut-off.
     pub vouched_by: BTreeSet<DeviceId>,
@@ -84,8 +84,6 @@ impl Invitation {
 pub(super) struct Summary {
     /// Whether each entry counts, by its index in the graph.
     pub counts: Vec<bool>,
-    /// Every index, each after its ancestors and alike on every copy.
-    pub order: Vec<usize>,
     pub members: BTreeMap<DeviceId, Member>,
     pub people: BTreeMap<PersonId, Person>,
     /// The owner and the generation of each vault.
@@ -120,7 +118,7 @@ impl Summary {
             let nodes = verdict.standings.setters((*id).into()).map(|index| &graph.nodes[index]);
             person.place = nodes.filter(|node| node.entry.card().is_some()).map(Node::rank).max().map(|(_, id)| id);
         }
-        Self { counts: verdict.counts, order, ..summary }
+        Self { counts: verdict.counts, ..summary }
     }
 
     /// Records what is so even if the entry is void: who exists, and who was handed which key.
@@ -181,10 +179,10 @@ impl Summary {
                 self.epochs.push(*epoch);
                 self.holders.entry(*epoch).or_default().insert(Recipient::Device(entry.author()));
             }
-            Some(Action::SetRole { device, accepted, .. }) if is_believed => {
-                self.accept(node.targets.iter().chain([device]), accepted)
+            Some(Action::SetRole { device, accepted, .. }) if is_believed => self.accept(*device, accepted),
+            Some(Action::LockOut { card, accepted }) if is_believed && !node.targets.is_empty() => {
+                self.accept(card.person().into(), accepted)
             }
-            Some(Action::LockOut { accepted, .. }) if is_believed => self.accept(&node.targets, accepted),
             Some(Action::Vouch { device, batches }) => self.update(device, |member| {
                 member.accepted.extend(batches);
                 member.vouched_by.insert(entry.author());
@@ -199,8 +197,11 @@ impl Summary {
         }
     }
 
-    fn accept<'a>(&mut self, devices: impl IntoIterator<Item = &'a DeviceId>, batches: &[BatchId]) {
-        devices.into_iter().for_each(|device| self.update(device, |it| it.accepted.extend(batches)));
+    fn accept(&mut self, member: DeviceId, batches: &[BatchId]) {
+        match self.people.get_mut(&PersonId(member.0)) {
+            Some(person) => person.accepted.extend(batches),
+            None => self.update(&member, |it| it.accepted.extend(batches)),
+        }
     }
 
     fn update(&mut self, device: &DeviceId, change: impl FnOnce(&mut Member)) {

@@ -1,6 +1,6 @@
 //! Which devices are a person's: those that the root lists for a generation, and those that they pair.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +56,10 @@ impl Generation {
         Self { root: root.signer_key(), number, vault_key, devices, signature }
     }
 
+    fn signers(&self) -> BTreeSet<[u8; 32]> {
+        self.devices.iter().map(|keys| keys.signer_key.0).chain([self.root.0]).collect()
+    }
+
     fn verify(&self) -> Result<(), ProtocolError> {
         self.root.verify(GENERATION, &[&codec::encode(&(self.number, self.vault_key, &self.devices))], &self.signature)
     }
@@ -64,7 +68,7 @@ impl Generation {
     ///
     /// Two lists with one number each exclude what they leave out, so only what both have stays.
     pub fn excludes(&self, link: &Link) -> bool {
-        let is_listed = |anchor: DeviceId| self.devices.iter().any(|keys| keys.signer_key.device() == anchor);
+        let is_listed = |anchor: SignerKey| self.devices.iter().any(|keys| keys.signer_key == anchor);
         link.generation < self.number || (link.generation == self.number && !link.anchor.is_none_or(is_listed))
     }
 }
@@ -100,7 +104,7 @@ pub struct Link {
     /// The device that paired it, unless the root did or lists it.
     pub paired_by: Option<DeviceId>,
     /// The listed device at which its chain of pairings starts, unless that starts at the root.
-    pub anchor: Option<DeviceId>,
+    pub anchor: Option<SignerKey>,
 }
 
 /// Proves by itself that some devices are a person's.
@@ -113,21 +117,28 @@ pub struct Card {
 }
 
 impl Card {
-    /// With those of `pairings` that add a device, nearest to the root first, as far as there is room.
+    /// With those of `pairings` that add a device, as far as there is room. Each must follow the one that adds its signer.
     pub fn new(generation: Generation, pairings: &[&Pairing]) -> Self {
-        let mut signers: Vec<SignerKey> = generation.devices.iter().map(|keys| keys.signer_key).collect();
-        signers.insert(0, generation.root);
-        let (mut card, mut next) = (Self { generation, pairings: Vec::new() }, 0);
-        while let Some(&signer) = signers.get(next) {
-            for &pairing in pairings.iter().filter(|pairing| pairing.by == signer) {
-                if !signers.contains(&pairing.device.signer_key) && !card.is_full() {
-                    signers.push(pairing.device.signer_key);
-                    card.pairings.push(pairing.clone());
-                }
+        let mut signers = generation.signers();
+        let room = DEVICES_PER_PERSON.saturating_sub(generation.devices.len());
+        let adds = |it: &&&Pairing| signers.contains(&it.by.0) && signers.insert(it.device.signer_key.0);
+        Self { generation, pairings: pairings.iter().filter(adds).take(room).map(|it| (*it).clone()).collect() }
+    }
+
+    /// Like [`Card::new`], but with the chain to `device` first, so that no other can crowd it out.
+    pub fn reaching(device: DeviceId, generation: Generation, pairings: &[&Pairing]) -> Self {
+        let mut signers = generation.signers();
+        let adds = |it: &&Pairing| signers.contains(&it.by.0) && signers.insert(it.device.signer_key.0);
+        let tree: Vec<&Pairing> = pairings.iter().copied().filter(adds).collect();
+        let (mut chain, mut wanted) = (Vec::new(), device);
+        for &pairing in tree.iter().rev() {
+            if pairing.device.signer_key.device() == wanted {
+                chain.push(pairing);
+                wanted = pairing.by.device();
             }
-            next += 1;
         }
-        card
+        chain.reverse();
+        Self::new(generation, &[chain, tree].concat())
     }
 
     /// Whose it is.
@@ -149,8 +160,7 @@ impl Card {
         let link = |keys, paired_by, anchor| Link { keys, generation: self.generation.number, paired_by, anchor };
         let mut links = BTreeMap::new();
         for keys in self.generation.devices.iter().take(DEVICES_PER_PERSON) {
-            let device = keys.signer_key.device();
-            links.insert(device, link(*keys, None, Some(device)));
+            links.insert(keys.signer_key.device(), link(*keys, None, Some(keys.signer_key)));
         }
         for Pairing { by, device, .. } in self.pairings.iter().take(DEVICES_PER_PERSON) {
             let chain = match *by == self.generation.root {
@@ -164,17 +174,17 @@ impl Card {
         links
     }
 
-    /// Checks every signature, the root's first.
+    /// Checks every signature, the root's first and then the pairings' in order.
     pub fn verify(&self) -> Result<(), ProtocolError> {
         let root = self.generation.root;
         if self.size() > DEVICES_PER_PERSON {
             return Err(ProtocolError::NotAllowed("it names too many devices"));
         }
         self.generation.verify()?;
-        self.generation.devices.iter().try_for_each(|keys| keys.verify(root))?;
         self.pairings.iter().try_for_each(|Pairing { by, device, signature }| {
             by.verify(PAIRING, &[&Pairing::content(&self.generation, device)], signature)
                 .and_then(|()| device.verify(root))
-        })
+        })?;
+        self.generation.devices.iter().try_for_each(|keys| keys.verify(root))
     }
 }

@@ -6,6 +6,7 @@ mod decoders;
 mod keys;
 mod links;
 mod membership;
+mod people;
 
 use proptest::test_runner::{Config, RngSeed};
 use rand::SeedableRng;

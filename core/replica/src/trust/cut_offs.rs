@@ -30,7 +30,7 @@ pub(super) fn listing_work_of(
         batches::each_that_counts(db, space, true, keep)?;
     }
     if work.len() > BATCHES_PER_ENTRY {
-        work.retain(|(author, id)| !roster.members().get(author).is_some_and(|it| it.accepted.contains(id)));
+        work.retain(|(author, id)| !roster.is_accepted(*author, *id));
     }
     Ok(match work.get(BATCHES_PER_ENTRY) {
         Some(&(device, _)) => {

@@ -16,7 +16,7 @@ use crate::{Db, Result, trust};
 /// Keeps one amendment quick to judge.
 const REVOCATIONS_AT_ONCE: usize = 32;
 
-/// If this device is an admin, revokes the invites that are used or have expired, and confirms other admins' stepping down.
+/// If this device is an admin, revokes the invites that are used or have expired, and confirms others' stepping down or leaving.
 ///
 /// `relay_now_ms` is what the relay's clock last showed, since this device's may jump.
 pub fn revoke_spent_invites(db: &mut Db, space: SpaceRef, relay_now_ms: u64) -> Result<Option<Proposal>> {

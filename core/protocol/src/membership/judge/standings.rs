@@ -31,6 +31,14 @@ impl Standings {
         self.0.get(&member).into_iter().flatten().map(|(index, _)| *index)
     }
 
+    /// Whether any entry made an admin of the author, its person, or a device that could have handed them that role.
+    pub fn could_be_admin(&self, graph: &Graph, node: &Node) -> bool {
+        let was_admin =
+            |member: DeviceId| self.0.get(&member).into_iter().flatten().any(|it| it.1 == Some(Role::Admin));
+        node.names().any(was_admin)
+            || matches!(node.acting, Acting::For(person) if graph.devices.of(person, |_| true).any(was_admin))
+    }
+
     pub fn role_before(&self, graph: &Graph, member: DeviceId, node: &Node) -> Option<Role> {
         self.role(graph, member, |index| node.ancestors.contains(index))
     }
@@ -57,7 +65,8 @@ impl Standings {
     pub fn record(&mut self, graph: &Graph, index: usize, ceiling: Option<Role>) {
         let (node, author) = (&graph.nodes[index], graph.nodes[index].entry.author());
         match (node.action(), node.acting) {
-            (Some(Action::Create { .. } | Action::Home), _) => self.set(author, index, Some(Role::Admin)),
+            (Some(Action::Create { .. }), _) => self.set(author, index, Some(Role::Admin)),
+            (Some(Action::Home), _) => self.set(node.entry.author_key().person().into(), index, Some(Role::Admin)),
             (Some(Action::SetRole { device, role, .. }), _) => {
                 self.set(*device, index, ceiling.min(*role));
                 node.targets.iter().for_each(|device| self.set(*device, index, None));
