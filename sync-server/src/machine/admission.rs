@@ -8,13 +8,13 @@
 //! A card proves itself, so a device that it shows to be a person's has that person's present role.
 
 use std::borrow::Cow;
-use std::cmp::Ordering;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
-use triplicate_protocol::ids::{DeviceId, EntryId, PersonId};
-use triplicate_protocol::membership::{Action, Entry, Member, Role, Roster};
+use triplicate_protocol::ids::{BatchId, DeviceId, EntryId, PersonId};
+use triplicate_protocol::membership::{Action, Entry, Role, Roster};
 use triplicate_protocol::wire::{Reason, Refusal};
 
+use super::fairness::Change;
 use super::node::invalid;
 
 /// Who delivers entries, and when.
@@ -76,19 +76,7 @@ impl Courier {
         if let Some(entry) = rest.iter().find(|entry| !self.is_within_rights(entry, approved, next)) {
             return Err(if is_join(entry) { "a join's invite is spent" } else { "its author no longer has the role" });
         }
-        let change = Change::new(approved, rest, next);
-        let keeps_roles = next.members().keys().all(|device| change.is_fair_to_device(*device))
-            && next.people().keys().all(|person| change.is_fair_to_person(*person));
-        let keeps_work = approved.members().iter().all(|(device, before)| {
-            next.members().get(device).is_some_and(|after| after.accepted.is_superset(&before.accepted))
-        });
-        let keeps_entries =
-            approved.entries().all(|entry| match (approved.is_in_force(&entry.id()), next.is_in_force(&entry.id())) {
-                // A lost leave voids what a copy of the device did since, and a lost lock-out what the thief did.
-                (true, false) => change.is_giving_up(entry.author()) && approved.role_needed(entry) < Role::Admin,
-                (before, after) => before == after,
-            });
-        if keeps_roles && keeps_work && keeps_entries { Ok(()) } else { Err("it would undo what others have done") }
+        if Change::new(approved, rest, next).is_fair() { Ok(()) } else { Err("it would undo what others have done") }
     }
 
     fn is_within_rights(&self, entry: &Entry, approved: &Roster, next: &Roster) -> bool {
@@ -101,75 +89,15 @@ impl Courier {
             _ if role >= Some(next.role_needed(entry)) => true,
             // A restore can leave a change that another admin has since made too.
             Some(Action::Revoke(invite)) => !approved.invites().get(invite).is_some_and(|it| it.is_usable(self.now_ms)),
-            Some(Action::SetRole { device, .. }) => {
-                let is_named =
-                    |(id, member): &(&DeviceId, &Member)| *id == device || member.person == Some(PersonId(device.0));
-                let mut named = next.members().iter().filter(is_named);
-                named.all(|(id, after)| {
-                    approved.members().get(id).is_some_and(|before| before.accepted == after.accepted)
-                })
-            }
+            Some(Action::SetRole { device, .. }) => accepted(approved, *device) == accepted(next, *device),
             _ => false,
         }
     }
 }
 
-/// What entries that no admin stands behind do to the roles.
-struct Change<'a> {
-    before: &'a Roster,
-    entries: &'a [&'a Entry],
-    after: &'a Roster,
-    /// The devices and people that lower their own role.
-    leavers: HashSet<DeviceId>,
-}
-
-impl<'a> Change<'a> {
-    fn new(before: &'a Roster, entries: &'a [&'a Entry], after: &'a Roster) -> Self {
-        let leaver = |entry: &&Entry| match entry.action()? {
-            Action::SetRole { device, .. } => {
-                let person = after.owner(entry.author()).map(DeviceId::from);
-                (*device == entry.author() || Some(*device) == person).then_some(*device)
-            }
-            _ => None,
-        };
-        Self { before, entries, after, leavers: entries.iter().filter_map(leaver).collect() }
-    }
-
-    /// Whether the device leaves, or its person does, or locks it out.
-    fn is_giving_up(&self, device: DeviceId) -> bool {
-        let is_by_owner = |person: PersonId| {
-            let locks_out = |entry: &&Entry| matches!(entry.action(), Some(Action::LockOut { card, .. }) if card.person() == person);
-            self.leavers.contains(&person.into())
-                || (self.after.owner(device).is_none() && self.entries.iter().any(locks_out))
-        };
-        // The card that shows a plain member to be the person's can come with its lock-out.
-        let owner = self.before.owner(device).or_else(|| self.after.members().get(&device)?.person);
-        self.leavers.contains(&device) || owner.is_some_and(is_by_owner)
-    }
-
-    fn is_fair_to_device(&self, device: DeviceId) -> bool {
-        let (before, after) = (self.before.role(device), self.after.role(device));
-        match after.cmp(&before) {
-            Ordering::Less => self.is_giving_up(device),
-            Ordering::Equal => true,
-            Ordering::Greater => self.after.owner(device).is_some_and(|person| self.after.role(person.into()) == after),
-        }
-    }
-
-    /// A person gains only the role that a device of theirs has now, and has from no other person.
-    fn is_fair_to_person(&self, person: PersonId) -> bool {
-        let (before, after) = (self.before.role(person.into()), self.after.role(person.into()));
-        let hands_it_over = |entry: &&Entry| {
-            let giver = self.before.members().get(&entry.author());
-            entry.card().is_some_and(|card| card.person() == person)
-                && giver.is_some_and(|it| it.role >= after && it.person.is_none_or(|owner| owner == person))
-        };
-        match after.cmp(&before) {
-            Ordering::Less => self.leavers.contains(&person.into()),
-            Ordering::Equal => true,
-            Ordering::Greater => self.entries.iter().any(hands_it_over),
-        }
-    }
+fn accepted(roster: &Roster, member: DeviceId) -> Option<&BTreeSet<BatchId>> {
+    let of_person = roster.people().get(&PersonId(member.0)).map(|it| &it.accepted);
+    of_person.or_else(|| Some(&roster.members().get(&member)?.accepted))
 }
 
 fn present_role(present: &Roster, next: &Roster, device: DeviceId) -> Option<Role> {
@@ -186,7 +114,7 @@ pub(super) fn is_standing_trim(entry: &Entry, roster: &Roster) -> bool {
     entry.trim().is_some() && roster.trim(entry.id()).is_some()
 }
 
-fn is_join(entry: &Entry) -> bool {
+pub(super) fn is_join(entry: &Entry) -> bool {
     matches!(entry.action(), Some(Action::Join { .. }))
 }
 

@@ -7,9 +7,9 @@ use triplicate_protocol::ids::{DeviceId, EntryId};
 use triplicate_protocol::membership::{Entry, Role, Roster, UncheckedEntry};
 use triplicate_protocol::wire::{AmendCondition, Reason, Refusal};
 
-use super::admission::{Courier, is_by_phrase, is_standing_trim};
+use super::admission::{Courier, is_join};
 use super::node::{Caller, Failure, Node, Space, invalid};
-use super::{history, trims};
+use super::{crowding, history, room, trims};
 use crate::Limits;
 use crate::storage::{Ending, Hold, StorageError, Tables};
 
@@ -47,35 +47,11 @@ pub(super) fn extend(current: &Roster, entries: &[Entry], courier: Courier, limi
     if fresh.is_empty() {
         return Ok(None);
     }
+    crowding::check(current, &fresh, courier.device)?;
     let next = current.with(fresh.iter().copied().cloned()).map_err(invalid)?;
     courier.check(current, &fresh, &next)?;
-    let quarters = room_in_quarters(current, &fresh, &next, courier.device);
-    let is_within = |amount: u64, limit: u64| amount <= limit.saturating_mul(quarters) / 4;
-    let bytes = next.entries().map(|entry| entry.bytes().len() as u64).sum();
-    let fits = is_within(next.entries().len() as u64, limits.entries_per_space as u64)
-        && is_within(bytes, limits.membership_bytes);
+    let fits = room::fits(current, &fresh, &next, courier.device, limits);
     if fits { Ok(Some(next)) } else { Err(too_many_entries(limits)) }
-}
-
-/// How much of the limit the log may take with these entries. Whoever fills it must not thereby become impossible to
-/// remove, so the last of the room is for admins, and the room before that for a person with their phrase.
-fn room_in_quarters(current: &Roster, fresh: &[&Entry], next: &Roster, courier: DeviceId) -> u64 {
-    // In a home space, a stolen device is an admin too.
-    let is_admin = current.role(courier) == Some(Role::Admin) && current.host().is_none();
-    let is_rotation_due = current.first_epoch().is_some() && current.current_epoch().is_none();
-    let is_urgent = next.is_destroyed() || is_rotation_due || fresh.iter().any(|entry| next.takes_away(&entry.id()));
-    let generations =
-        |roster: &Roster| Some(roster.people().get(&next.owner(courier)?).map(|it| (it.generation, it.floor)));
-    let has_phrase = fresh.iter().any(|entry| is_by_phrase(entry, current))
-        || generations(current).flatten().is_some_and(|before| generations(next).flatten() > Some(before));
-    match (is_urgent, is_admin || current.entries().len() == 0) {
-        (true, true) => 8,
-        _ if has_phrase => 7,
-        (true, false) => 6,
-        // Nor must it stop an erasure. But devices trim by themselves, so trims stay out of the room for removals.
-        (false, _) if fresh.iter().any(|entry| is_standing_trim(entry, next)) => 6,
-        (false, _) => 4,
-    }
 }
 
 /// What an upload makes of a roster. It is worked out before the writers' lock is taken, since a long log is slow to
@@ -134,7 +110,7 @@ pub(super) fn amend(
 ) -> Result<(), Failure> {
     // Only a device that the amendment really cuts off is held, or any member could stall any other.
     let is_cut_off = |device: DeviceId| space.roster().role(device) > next.role(device);
-    let cut_off: Vec<DeviceId> = space.roster().members().keys().copied().filter(|it| is_cut_off(*it)).collect();
+    let cut_off: BTreeSet<DeviceId> = space.roster().members().keys().copied().filter(|it| is_cut_off(*it)).collect();
     space.state.holds.retain(|hold| now_ms < hold.until_ms);
     if let Some(AmendCondition { heads, since, quiet }) = condition {
         let (quiet, mut writers) = (BTreeSet::from_iter(quiet), Vec::new());
@@ -143,17 +119,31 @@ pub(super) fn amend(
                 writers.push(*device);
             }
         }
-        for &device in writers.iter().filter(|device| cut_off.contains(device)) {
-            space.state.holds.retain(|hold| hold.device != device);
-            space.state.holds.push(Hold { device, until_ms: now_ms.saturating_add(HOLD_MS) });
+        // All are held, or a person's devices could take turns.
+        if writers.iter().any(|device| cut_off.contains(device)) {
+            let held: BTreeSet<DeviceId> = cut_off.iter().copied().filter(|it| quiet.contains(it)).collect();
+            space.state.holds.retain(|hold| !held.contains(&hold.device));
+            let until_ms = now_ms.saturating_add(HOLD_MS);
+            space.state.holds.extend(held.into_iter().map(|device| Hold { device, until_ms }));
         }
-        let is_current = writers.is_empty() && *heads == space.roster().heads();
+        let is_current = writers.is_empty() && has_missed_nothing(space.roster(), heads, &next);
         if !is_current || !history::is_whole_after(tables, &space.state, *since)? {
             return Err(overtaken().into());
         }
     }
     space.state.holds.retain(|hold| !cut_off.contains(&hold.device));
     Ok(store(node, tables, space, next, now_ms)?)
+}
+
+/// Whether `heads` are the present ones, but for entries by devices that `next` locks out. A thief could otherwise keep
+/// one entry ahead for good. What it did as an admin must be seen first, since others may rest on that.
+fn has_missed_nothing(current: &Roster, heads: &[EntryId], next: &Roster) -> bool {
+    let is_thiefs = |entry: &Entry| {
+        next.members().get(&entry.author()).is_some_and(|it| it.is_locked_out)
+            && (is_join(entry) || current.role_needed(entry) < Role::Admin)
+    };
+    *heads == current.heads()
+        || (heads.iter().all(|head| current.contains(head)) && current.entries_after(heads).iter().all(is_thiefs))
 }
 
 /// The entries after `heads` that `caller` may see, and the newest of all that it may see.

@@ -8,7 +8,9 @@
 mod admission;
 mod amend;
 mod attachments;
+mod crowding;
 mod dropping;
+mod fairness;
 mod history;
 mod line;
 mod node;
@@ -17,6 +19,7 @@ mod open_space;
 mod push;
 mod rate;
 mod recent;
+mod room;
 mod session;
 mod ticket;
 mod trims;

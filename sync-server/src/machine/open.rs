@@ -188,9 +188,15 @@ impl Opener<'_> {
             let detail = "the relay lacks this person's place in the space: another member must sync first";
             return Err(Refusal::new(Reason::InviteUnknown, detail));
         }
-        let is_for_member =
-            |card: &&Card| current.people().contains_key(&card.person()) && card.links().contains_key(&self.device);
-        entry.card().filter(is_for_member).ok_or_else(not_member)?.verify().map_err(invalid)?;
+        let card = entry.card().filter(|card| card.links().contains_key(&self.device)).ok_or_else(not_member)?;
+        let person = current.people().get(&card.person()).ok_or_else(not_member)?;
+        // Whoever was locked out or removed can make any number of good cards, and must not have the log judged for each.
+        if person.role.is_none() || card.generation.number < person.floor {
+            return Err(removed());
+        }
+        // This stops at the first forged link of the device's own chain, whatever else is on the card.
+        let pairings = Vec::from_iter(&card.pairings);
+        Card::reaching(self.device, card.generation.clone(), &pairings).verify().map_err(invalid)?;
         let next = self.extend(current, std::slice::from_ref(entry), false)?;
         next.filter(|next| next.role(self.device).is_some()).map(Some).ok_or_else(removed)
     }

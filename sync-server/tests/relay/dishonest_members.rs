@@ -1,5 +1,7 @@
 //! Whoever is no admin signs any entries that it can, with any parents. The relay must keep to what the admins decided.
 
+mod people;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::rngs::StdRng;
@@ -85,7 +87,7 @@ impl Game {
                     let entries = entries.into_iter().map(|bytes| Entry::parse(bytes.into_vec()).unwrap());
                     self.roster = self.roster.with(entries).unwrap();
                 }
-                SpaceReply::Opened { .. } => {}
+                SpaceReply::Opened { .. } | SpaceReply::Trimmed(_) => {}
                 other => panic!("an admin is shut out: {other:?}"),
             }
         }

@@ -6,6 +6,8 @@ mod batches;
 mod dropping;
 mod membership;
 mod packs;
+mod people;
+mod room;
 mod trims;
 mod visits;
 
@@ -99,6 +101,15 @@ suite! {
     packs::the_same_packs_remain_in_any_order_of_arrival,
     packs::a_cursor_stays_valid_in_the_gap_that_a_pack_leaves,
     packs::a_full_space_names_its_quota_and_a_pack_makes_room,
+    people::a_device_enters_by_a_good_card_of_a_present_member_and_by_no_other,
+    people::a_switched_space_shows_only_the_switch_to_a_connection_without_the_capability,
+    people::only_a_present_admin_switches_a_space_over,
+    people::one_device_does_not_become_two_people,
+    people::a_thief_does_not_stay_ahead_of_its_lock_out,
+    people::nothing_that_a_thief_does_after_a_restore_keeps_the_lost_lock_out_out,
+    people::a_thief_that_pairs_without_end_is_stopped_and_then_locked_out,
+    room::a_reader_locks_out_a_thief_whatever_it_and_another_person_have_filled,
+    room::a_home_space_that_a_thief_has_filled_takes_a_recovery_and_then_more,
     dropping::history_goes_with_the_last_chunk_and_earlier_cursors_diverge,
     dropping::a_condition_from_before_the_dropped_history_is_a_conflict,
     dropping::a_trim_from_another_history_drops_only_the_snapshots_that_it_replaces,

@@ -9,7 +9,7 @@ use triplicate_protocol::ids::{BatchId, EntryId, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::membership::Entry;
 use triplicate_protocol::wire::{
-    AmendCondition, Cursor, Item, Login, NEWEST_VERSION, Offer, Open, Pull, Reason, Refusal, Reply, Request,
+    AmendCondition, Cursor, Item, Login, NEWEST_VERSION, Offer, Open, PEOPLE, Pull, Reason, Refusal, Reply, Request,
     SpaceReply, SpaceRequest, TRIMS, Ticket, TrimProgress,
 };
 use triplicate_transport::{Connection, TransportError};
@@ -55,7 +55,7 @@ impl Client {
     }
 
     pub fn login(link: &RelayLink, device: &Identity, space: SpaceId) -> Self {
-        Self::login_with(link, device, space, &[TRIMS])
+        Self::login_with(link, device, space, &[TRIMS, PEOPLE])
     }
 
     pub fn login_with(link: &RelayLink, device: &Identity, space: SpaceId, capabilities: &[&str]) -> Self {

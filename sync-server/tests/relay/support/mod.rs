@@ -5,6 +5,7 @@ mod balancer;
 mod bare_relay;
 mod carrier;
 mod client;
+mod person;
 mod process;
 #[cfg(unix)]
 mod proxy;
@@ -21,6 +22,7 @@ pub use balancer::Balancer;
 pub use bare_relay::{BareRelay, creating, empty_open};
 pub use carrier::{Sealed, invented};
 pub use client::{Client, pull_after};
+pub use person::{TestPerson, paired};
 pub use process::{RelayProcess, in_child_process, relay_command, run_relay};
 #[cfg(unix)]
 pub use proxy::Proxy;
