@@ -122,3 +122,22 @@ fn a_device_with_more_batches_than_an_entry_can_list_is_removed() {
     let id = |number: u32| BatchId(format!("{number:032}").into_bytes().try_into().unwrap());
     assert!(roster.role(device).is_none() && (1..=BATCHES).all(|number| roster.counts(device, id(number))));
 }
+
+#[test]
+fn a_device_that_a_full_log_kept_out_gets_in_with_a_lock_out() {
+    let mut site = Site::start();
+    let [stolen, new] = ["stolen", "new"].map(|name| Fleet::options().open(site.path(name)).unwrap());
+    let phrase = stolen.create_person(&site.relay.link()).unwrap();
+    let space = stolen.create_space(Some(&site.relay.link())).unwrap();
+    count(&space);
+    (0..20).for_each(|_| forgery::amend(&space, &Action::Grant).unwrap());
+    stolen.sync(PATIENCE).wait().unwrap();
+    site.restart(|config| config.limits.entries_per_space = 20);
+
+    let person = new.recover_person(&phrase, &site.relay.link(), false, PATIENCE).wait().unwrap();
+    assert_eq!(new.space(space.id()).unwrap().sync(PATIENCE).wait().unwrap_err().kind(), "over_quota");
+    person.lock_out(&phrase, stolen.device(), &[], PATIENCE).wait().unwrap();
+    new.sync(PATIENCE).wait().unwrap();
+    assert_eq!(record(&new.space(space.id()).unwrap()), record(&space));
+    assert!(space.sync(PATIENCE).wait().is_err());
+}

@@ -1,5 +1,6 @@
 //! Keeping each space in step with the home space of this device's person.
 
+use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{DeviceId, EntryId, SpaceId};
 use triplicate_protocol::link::{RelayAddress, RelayLink};
 use triplicate_protocol::membership::{Action, Entry, Listing, Note, Role, Roster};
@@ -24,16 +25,33 @@ pub(super) fn found(db: &mut Db, space: SpaceRef) -> Result<()> {
 
 /// Adds a listed space to this store. If no sibling has brought this device in there, it shows its own card.
 pub(super) fn enter(db: &mut Db, (id, address, place): (SpaceId, RelayAddress, EntryId), card: &Card) -> Result<()> {
-    let entry = Entry::sign(&db.identity, vec![place], &Action::Enter(card.clone()), Vec::new())?;
     let route = Route {
         relay: Some(RelayLink { address, token: None }),
-        // It learns its role with its first sync.
-        joining: Some((entry.bytes().to_vec().into(), Role::Reader)),
+        joining: Some(entrance(db, vec![place], card)?),
         intents: Vec::from_iter((card.generation.number > 0).then(|| Intent::LockOut(card.clone()))),
         personal: Personal { is_entering: true, ..Personal::default() },
         ..Route::default()
     };
     spaces::insert(db, id, &route).map(drop)
+}
+
+/// The device learns its role with its first sync.
+fn entrance(db: &Db, place: Vec<EntryId>, card: &Card) -> Result<(ByteBuf, Role)> {
+    let entry = Entry::sign(&db.identity, place, &Action::Enter(card.clone()), Vec::new())?;
+    Ok((entry.bytes().to_vec().into(), Role::Reader))
+}
+
+/// A device that has yet to get in shows its newest card. In a log that a thief has filled, there is room for no other.
+fn renew_entrance(db: &mut Db, space: SpaceRef, trust: &Trust, card: &Card) -> Result<()> {
+    let Some((bytes, _)) = trust.route.joining.as_ref().filter(|_| trust.route.personal.is_entering) else {
+        return Ok(());
+    };
+    let old = Entry::parse(bytes.to_vec())?;
+    if old.card().is_none_or(|old| old.generation.number >= card.generation.number) {
+        return Ok(());
+    }
+    let renewed = entrance(db, old.parents().to_vec(), card)?;
+    trust::update_route(db, space, |route| route.joining = Some(renewed))
 }
 
 /// Queues the lock-outs that the space has yet to hear of. A space that the person came to later needs them too, or a stolen
@@ -128,6 +146,7 @@ pub(super) fn spread(db: &mut Db, cards: &[Card]) -> Result<()> {
     for id in spaces::of_the_app(&db.sql)? {
         let space = spaces::find(&db.sql, id)?;
         let trust = trust::of(db, space)?;
+        cards.iter().take(1).try_for_each(|card| renew_entrance(db, space, &trust, card))?;
         queue_lock_outs(db, space, &trust, cards)?;
         spaces::revise(db, space)?;
     }
