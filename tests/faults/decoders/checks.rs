@@ -13,8 +13,9 @@ use triplicate_protocol::batch::{self, Batch, Kind};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, Identity, Secret};
 use triplicate_protocol::ids::{BatchId, SpaceId};
-use triplicate_protocol::link::{Invite, RelayAddress, RelayLink, Trust};
-use triplicate_protocol::membership::{Action, Entry, Note, Roster, Trim};
+use triplicate_protocol::link::{Invite, PairingCode, RelayAddress, RelayLink, Trust};
+use triplicate_protocol::membership::{Action, Entry, Listing, Note, Roster, Trim};
+use triplicate_protocol::person::{Card, Pairing, Root};
 use triplicate_protocol::wire::{
     Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest, TRIMS, TrimProgress,
 };
@@ -24,7 +25,9 @@ use triplicate_tests::{simulation, text_oracle};
 use triplicate_transport::Reassembler;
 
 const SIGNATURE_BYTES: usize = 64;
-const LINK_PREFIXES: [&str; 2] = ["triplicate-relay:", "triplicate-invite:"];
+const LINK_PREFIXES: [&str; 3] = ["triplicate-relay:", "triplicate-invite:", "triplicate-pair:"];
+
+const PHRASE: &str = "legal winner thank year wave sausage worth useful legal winner thank yellow";
 
 /// Between them they have every kind of edit and effect that needs no relay.
 const OPERATIONS: [&str; 12] = [
@@ -114,6 +117,26 @@ fn first_entry() -> Entry {
     Entry::create(&admin(), &key(), &mut StdRng::seed_from_u64(3)).unwrap()
 }
 
+fn root() -> Root {
+    Root::from_phrase(PHRASE).unwrap()
+}
+
+/// The admin is listed, and has paired another device.
+fn card(number: u32) -> Card {
+    let (root, other) = (root(), Identity::new(&Secret::from_bytes([4; 32])));
+    let generation = root.generation(number, vec![root.keys_of(&admin())]);
+    Card::new(generation.clone(), &[&Pairing::sign(&admin(), &generation, root.keys_of(&other))])
+}
+
+/// A space that is not switched, one that is and has a person, and a home space.
+static ROSTERS: std::sync::LazyLock<[Roster; 3]> = std::sync::LazyLock::new(|| {
+    let then =
+        |roster: Roster, action| roster.with(Entry::sign(&admin(), roster.heads(), &action, Vec::new())).unwrap();
+    let [plain, home] = [first_entry(), root().home().unwrap()].map(|it| Roster::new(it.space()).with([it]).unwrap());
+    let switched = then(then(plain.clone(), Action::Switch), Action::Enter(card(0)));
+    [plain, switched, then(home, Action::Enter(card(0)))]
+});
+
 /// Valid inputs for the check of this name.
 pub fn samples(check: &str) -> Vec<Vec<u8>> {
     let relay = RelayAddress::parse("[::1]:4433", Trust::Public).unwrap();
@@ -145,18 +168,32 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             let trim = Action::Trim(Trim { bases: vec![first_entry().id()], ..trim_of(vec![BatchId([3; 32])]) });
             let notes = [Note::Retain(Some(30)), Note::of_this_release()].map(|it| it.into_envelope(admin().device()));
             let sign = |action, envelopes| Entry::sign(&admin(), vec![first_entry().id()], &action, envelopes).unwrap();
+            let list = Action::List(Listing { space, place: Some((relay.clone(), first_entry().id())) });
+            let of_people =
+                [Action::Enter(card(0)), Action::LockOut { card: card(1), accepted: vec![BatchId([3; 32])] }, list];
+            let follow = |roster: &Roster| {
+                of_people.each_ref().map(|it| Entry::sign(&admin(), roster.heads(), it, Vec::new()).unwrap())
+            };
+            let of_people = Vec::from_iter(ROSTERS[1..].iter().flat_map(follow));
             let moved = Action::Move { from: relay.clone(), to: relay };
             let later = [invite, moved, trim].map(|action| sign(action, Vec::new()));
             let unsigned = |entry: &Entry| entry.bytes()[..entry.bytes().len() - SIGNATURE_BYTES].to_vec();
-            later.iter().chain(&[sign(Action::Grant, notes.into()), first_entry()]).map(unsigned).collect()
+            later
+                .iter()
+                .chain(&of_people)
+                .chain(&[sign(Action::Grant, notes.into()), first_entry()])
+                .map(unsigned)
+                .collect()
         }
         "link" => {
             let invite =
                 Invite { space, entry: first_entry().id(), secret: key(), role: Role::Admin, relay: relay.clone() };
             let link = RelayLink { address: relay, token: None };
+            let code = PairingCode { person: root().person(), invite: invite.clone() };
             let text = busy_space().text("c", "r", "t").unwrap();
             let version = text.read().unwrap().version;
             let strings = [
+                PHRASE.to_owned(),
                 link.to_string(),
                 link.address.to_string(),
                 text.cursor(&version, 2).unwrap().to_string(),
@@ -165,7 +202,7 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             strings
                 .map(Vec::from)
                 .into_iter()
-                .chain([codec::encode(&(1u8, invite)), codec::encode(&(1u8, link))])
+                .chain([codec::encode(&(1u8, invite)), codec::encode(&(1u8, link)), codec::encode(&(1u8, code))])
                 .collect()
         }
         "operation" => HISTORY.clone(),
@@ -217,11 +254,20 @@ pub fn entry(unsigned: &[u8]) {
     admin().sign_onto("membership entry", &mut bytes);
     let (first, Ok(entry)) = (first_entry(), Entry::parse(bytes)) else { return };
     entry.envelopes().for_each(|(_, envelope)| drop(envelope.open(&admin(), first.space())));
-    if let Ok(roster) = Roster::new(first.space()).with([first, entry.clone()]) {
-        assert_eq!(roster.heads(), [entry.id()]);
+    if let Some(card) = entry.card() {
+        let is_as_signed = || [0, 1].map(|it| self::card(it).generation).contains(&card.generation);
+        assert!(card.verify().is_err() || is_as_signed());
+        assert!(card.links().len() <= card.generation.devices.len() + card.pairings.len());
+        drop(Card::reaching(admin().device(), card.generation.clone(), &Vec::from_iter(&card.pairings)));
+    }
+    let relay = RelayAddress::parse("relay:1", Trust::Public).unwrap();
+    for roster in ROSTERS.iter().filter_map(|roster| roster.with([entry.clone()]).ok()) {
+        assert!(roster.contains(&entry.id()) && roster.members().len() <= 2);
         drop((roster.current_epoch(), roster.recipients(), roster.retention(), roster.lacking(TRIMS)));
         assert_eq!(roster.trim(entry.id()), entry.trim());
         drop((roster.replaced_by(&[entry.id()]), roster.trim_with(BatchId([3; 32]))));
+        drop((roster.places(&relay), roster.awaiting_pairing(admin().device()), roster.unconfirmed_step_downs()));
+        assert!(roster.cards(admin().device()).iter().all(|card| card.verify().is_ok()));
     }
 }
 
@@ -239,6 +285,8 @@ pub fn link(input: &[u8]) {
     for text in spellings.into_iter().chain(LINK_PREFIXES.map(with_checksum)) {
         reads_back::<RelayLink>(&text);
         reads_back::<Invite>(&text);
+        reads_back::<PairingCode>(&text);
+        assert!(Root::from_phrase(&text).err().is_none_or(|error| error.to_string().len() < 200));
         reads_back::<TextVersion>(&text);
         reads_back::<TextCursor>(&text);
         if let Ok(address) = RelayAddress::parse(&text, Trust::Public) {

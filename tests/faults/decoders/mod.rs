@@ -42,5 +42,5 @@ macro_rules! seeded {
     )*};
 }
 
-seeded!(frames: 2000, batch: 100, entry: 500, link: 2000, operation: 150, text: 60, typing: 30, change: 200, json: 400);
+seeded!(frames: 2000, batch: 100, entry: 1000, link: 2000, operation: 150, text: 60, typing: 30, change: 200, json: 400);
 seeded!(snapshot: 150);
