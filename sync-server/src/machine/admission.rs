@@ -85,7 +85,10 @@ impl Courier {
             // An invite made offline by an admin that was demoted meanwhile is void, and must not stop its sync. But a
             // void removal can still cancel a real one.
             _ if !next.is_in_force(&entry.id()) => !next.takes_away(&entry.id()),
-            Some(Action::Join { .. }) => role.is_some(),
+            // A person's device would get a role of its own beside theirs, and keep it when they leave.
+            Some(Action::Join { .. }) => {
+                approved.role(entry.author()).is_some() && approved.owner(entry.author()).is_none()
+            }
             _ if role >= Some(next.role_needed(entry)) => true,
             // A restore can leave a change that another admin has since made too.
             Some(Action::Revoke(invite)) => !approved.invites().get(invite).is_some_and(|it| it.is_usable(self.now_ms)),

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use triplicate_protocol::crypto::Identity;
 use triplicate_protocol::ids::{BatchId, DeviceId, EntryId};
-use triplicate_protocol::membership::{Action, Entry, InviteState, Role, Roster, Trim};
+use triplicate_protocol::membership::{Action, Entry, InviteState, Member, Role, Roster, Trim};
 use triplicate_protocol::person::Card;
 use triplicate_protocol::wire::{Cursor, SpaceReply, SpaceRequest};
 use triplicate_relay::Limits;
@@ -237,9 +237,16 @@ impl World {
             };
             assert!(!is_let_in || most >= Some(Role::Writer) || was_listed(), "seed {seed}: a batch was let in");
         }
+        // One that a person's card names has its own role until it hands that over.
+        let has_handed_over =
+            |device| before.card_entries().any(|(it, _)| it.author() == device && before.is_in_force(&it.id()));
+        let is_hidden = |(device, it): &(&DeviceId, &Member)| {
+            before.principal(**device) != **device && !it.invites.is_empty() && !has_handed_over(**device)
+        };
+        let hidden = before.members().iter().filter(is_hidden).count();
         for role in ROLES {
             let count = |roster: &Roster| principals(roster).values().filter(|it| **it >= role).count();
-            assert!(count(after) <= count(before), "seed {seed}: one member became two");
+            assert!(count(after) <= count(before) + hidden, "seed {seed}: one member became two");
         }
         let mut locked_out = self.people.iter().filter(|it| !it.is_exposed).flat_map(|it| &it.stolen);
         assert!(locked_out.all(|it| after.role(*it).is_none()), "seed {seed}: a device came back");

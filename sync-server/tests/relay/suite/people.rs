@@ -127,13 +127,14 @@ pub fn nothing_that_a_thief_does_after_a_restore_keeps_the_lost_lock_out_out(sta
     let (stolen, kept, (_, invite)) = (device(), device(), space.invite(Role::Writer, None));
     space.add(Entry::join(&stolen, &invite).unwrap());
     space.act_as(&stolen, Action::Enter(ANN.card(0, &[&stolen, &kept])));
-    let mut early = space.clone();
+    let (accomplice, mut early) = (space.enrol(Role::Writer), space.clone());
     space.act_as(&stolen, Action::Grant);
     let lost = space.clone().act_as(&kept, ANN.lock_out(1, &[&kept]));
     Client::create(&site.link(), &space);
 
     let mut thief = Client::member(&site.link(), &stolen, &space);
-    let second_join = Entry::join(&stolen.as_paired(), &invite).unwrap();
+    let [own_join, second_join] = [&stolen.as_paired(), &accomplice].map(|it| Entry::join(it, &invite).unwrap());
+    assert_eq!(thief.amend(&[&own_join], None), Err(Reason::NotAllowed));
     let voids_its_own =
         early.act_as(&stolen, Action::SetRole { device: stolen.device(), role: None, accepted: vec![] });
     space.add(voids_its_own.clone());
