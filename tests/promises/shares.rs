@@ -151,6 +151,30 @@ fn a_sync_tops_a_share_up_to_its_target_and_returns_the_excess() {
 }
 
 #[test]
+fn a_pattern_sets_targets_for_present_and_future_pools_and_the_closest_holds() {
+    let world = World::new();
+    let [admin, till] = world.devices();
+    let stock = |pools: &[String]| {
+        let declare = |tx: &mut triplicate::Transaction<'_>, pool: &String| {
+            tx.pool(pool, triplicate::PoolSettings::new())?.give(pool, 10).map(drop)
+        };
+        admin.transact(|tx| pools.iter().try_for_each(|pool| declare(tx, pool))).unwrap();
+        sync(&[&admin, &till]);
+    };
+    stock(&["cash", "a*", "ab", "stock/1"].map(str::to_owned));
+    for (pattern, target) in [("a*", 9), ("stock/*", 2), ("stock/1?", 3), ("stock/1", 4)] {
+        till.set_share_target(pattern, Some(target)).unwrap();
+    }
+    till.set_rule("none of 77", "select pool from triplicate_shares where pool = 'stock/77' and amount > 0").unwrap();
+    stock(&Vec::from_iter((2..250).map(|number| format!("stock/{number}"))));
+    let shares =
+        ["cash", "a*", "ab", "stock/1", "stock/12", "stock/249", "stock/77"].map(|it| till.pool(it).unwrap().share);
+    assert_eq!(shares, [0, 9, 0, 4, 3, 2, 0]);
+    assert_eq!(rows::<i64>(&till, "select count(*) from triplicate_shares where amount > 0"), [249]);
+    assert!(rows::<i64>(&till, "select count(*) from triplicate_log")[0] < 20, "they are drawn many at a time");
+}
+
+#[test]
 fn a_target_is_kept_in_the_background_and_across_a_restart() {
     let world = World::new();
     let [admin, till] = world.space_on([world.store("admin"), world.store("till")]);

@@ -14,6 +14,9 @@ use crate::{Connection, DeviceId, Error, Result};
 
 /// How long one round may take.
 const ROUND_PATIENCE: Duration = Duration::from_secs(10);
+/// Each confirmation takes a round trip, but one for more pools is more often overtaken.
+const POOLS_AT_ONCE: usize = 100;
+
 /// The spaces whose shares are kept in the background. The caller is [in it](Host::in_background).
 fn targeted(host: &Host) -> Result<Vec<SpaceId>> {
     if host.client.is_paused() { Ok(Vec::new()) } else { host.replica.read(|sql| share_targets::targeted_spaces(sql)) }
@@ -23,13 +26,19 @@ pub(super) fn has_targets(host: &Host) -> Result<bool> {
     Ok(!targeted(host)?.is_empty())
 }
 
-/// Closes the pool's gap as it is inside the draft, which may differ from what prompted it.
-fn close_gap(mut draft: Draft, me: DeviceId, pool: &str, draws: bool) -> Built {
+/// Closes the pools' gaps as they are inside the draft, which may differ from what prompted it.
+fn close_gaps(mut draft: Draft, me: DeviceId, pools: &[&str], draws: bool) -> Built {
     let gaps = draft.read(|sql, space| share_targets::gaps(sql, space, me));
-    draft.build(|transaction| match gaps?.into_iter().find(|(name, gap)| name == pool && (*gap > 0) == draws) {
-        Some((_, gap)) if draws => transaction.name("top-up-share")?.allot(pool, me, gap).map(drop),
-        Some((_, gap)) => transaction.name("return-share")?.return_share(pool, -gap).map(drop),
-        None => Err(Error::Aborted("the share is already at its target".to_owned())),
+    draft.build(|transaction| {
+        let mut gaps = gaps?;
+        gaps.retain(|(pool, gap)| (*gap > 0) == draws && pools.contains(&pool.as_str()));
+        if gaps.is_empty() {
+            return Err(Error::Aborted("the shares are already at their targets".to_owned()));
+        }
+        transaction.name(if draws { "top-up-share" } else { "return-share" })?;
+        gaps.iter().try_for_each(|(pool, gap)| {
+            if draws { transaction.allot(pool, me, *gap) } else { transaction.return_share(pool, -gap) }.map(drop)
+        })
     })
 }
 
@@ -37,21 +46,30 @@ fn close_gap(mut draft: Draft, me: DeviceId, pool: &str, draws: bool) -> Built {
 pub(crate) async fn meet_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
     let me = host.replica.device();
     let gaps = host.replica.read_space(space, |sql, space| share_targets::gaps(sql, space, me))?;
-    for (pool, gap) in &gaps {
-        let outcome = match gap {
-            1.. if confirm::awaits_key(host, space)? => continue,
-            1.. => confirm::confirm(host, space, deadline, |draft| close_gap(draft, me, pool, true)).await,
-            _ => Draft::begin(&host.replica, space, None).and_then(|draft| {
-                let (draft, built) = close_gap(draft, me, pool, false);
-                draft.commit(built)
-            }),
-        };
-        match outcome {
-            // A policy that cannot be followed just now is not the caller's failure.
-            Ok(_)
-            | Err(Error::Aborted(_) | Error::Insufficient { .. } | Error::NotAllowed(_) | Error::BrokenRule { .. }) => {
+    for draws in [false, true] {
+        let pools = Vec::from_iter(gaps.iter().filter(|(_, gap)| (*gap > 0) == draws).map(|(pool, _)| pool.as_str()));
+        let mut groups = Vec::from_iter(pools.chunks(POOLS_AT_ONCE));
+        while let Some(pools) = groups.pop() {
+            let outcome = match draws {
+                true if confirm::awaits_key(host, space)? => break,
+                true => confirm::confirm(host, space, deadline, |draft| close_gaps(draft, me, pools, true)).await,
+                false => Draft::begin(&host.replica, space, None).and_then(|draft| {
+                    let (draft, built) = close_gaps(draft, me, pools, false);
+                    draft.commit(built)
+                }),
+            };
+            match outcome {
+                // One pool must not hold up the rest.
+                Err(Error::Insufficient { .. } | Error::BrokenRule { .. }) if pools.len() > 1 => {
+                    groups.extend(pools.chunks(pools.len().div_ceil(2)));
+                }
+                // A policy that cannot be followed just now is not the caller's failure.
+                Ok(_)
+                | Err(
+                    Error::Aborted(_) | Error::Insufficient { .. } | Error::NotAllowed(_) | Error::BrokenRule { .. },
+                ) => {}
+                Err(error) => return Err(error),
             }
-            Err(error) => return Err(error),
         }
     }
     Ok(!gaps.is_empty())
