@@ -28,6 +28,14 @@ fn a_take_is_a_share_a_guess_or_confirmed_and_statements_close_periods() {
     till.ok(&["share-target", "books", "2"]);
     till.sync();
     assert_eq!(till.ok(&["pool", "books"]).json()["share"], 2);
+    till.ok(&["risk", "b*", "--apology-cost", "20"]);
+    office.apply([only(json!({"do": "give", "pool": "books", "amount": 99}))]);
+    [&office, &till].iter().for_each(|device| device.sync());
+    let take = || [only(json!({"do": "take", "pool": "books", "amount": 90}))];
+    assert_eq!(till.try_apply(take()).json()["error"], "needs_confirmation");
+    till.run(&["risk", "b*", "--apology-cost", "-1"]).fails(1, "from 0 up");
+    till.ok(&["risk", "b*", "--clear"]);
+    till.apply(take());
     till.run(&["pool", "boks"]).fails(1, "unknown pool");
 }
 

@@ -10,8 +10,6 @@ mod bookshop;
 mod box_office;
 #[path = "../../core/examples/cart.rs"]
 mod cart;
-#[path = "../../core/examples/risk.rs"]
-mod risk;
 
 use triplicate_relay::Relay;
 
@@ -33,14 +31,4 @@ fn the_bookshop_shares_confirms_ships_once_and_apologises() {
 #[test]
 fn the_box_office_expires_holds_and_bounds_overbooking() {
     box_office::run(&Relay::ephemeral().unwrap().link()).unwrap();
-}
-
-#[test]
-fn shares_decline_sales_and_guesses_owe_apologies_as_the_guide_plots() {
-    let costs = risk::run(&Relay::ephemeral().unwrap().link()).unwrap();
-    let (shares, guesses) = (costs[0], costs[costs.len() - 1]);
-    assert!(shares.apologies == 0.0 && shares.declined > 0.0, "{shares:?}");
-    assert!(guesses.declined == 0.0 && guesses.apologies > 0.0, "{guesses:?}");
-    let published = include_str!("../../docs/risk.svg").replace("\r\n", "\n");
-    assert!(risk::plot(&costs) == published, "run `cargo run --example risk docs/risk.svg`: {costs:?}");
 }

@@ -6,6 +6,7 @@ mod examples;
 mod feeds;
 mod pools;
 mod properties;
+mod risks;
 mod rules;
 mod seats;
 mod shares;

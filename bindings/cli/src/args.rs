@@ -311,13 +311,25 @@ pub enum Promises {
     },
     /// Have each sync keep this device's share of a pool at a target
     ShareTarget {
-        /// The pool
+        /// The pool, or a pattern such as 'stock/*'
         name: String,
         /// How many units to hold
         #[arg(required_unless_present = "clear")]
         amount: Option<i64>,
         /// Leave the share alone from now on
         #[arg(long, conflicts_with = "amount")]
+        clear: bool,
+    },
+    /// Have this device limit what it guesses between syncs, by what an apology costs
+    Risk {
+        /// A pool, or a pattern such as 'stock/*'
+        #[arg(value_name = "GLOB")]
+        pattern: String,
+        /// In lost sales
+        #[arg(long, value_name = "N", required_unless_present = "clear", allow_negative_numbers = true)]
+        apology_cost: Option<f64>,
+        /// Lift the limit that this pattern set
+        #[arg(long, conflicts_with = "apology_cost")]
         clear: bool,
     },
     /// List a pool's statements, oldest first

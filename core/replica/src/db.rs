@@ -29,7 +29,7 @@ use crate::state::claims::Opened;
 use crate::state::ledger::{self, DueReplay};
 use crate::state::records::loaded::LoadedRecords;
 use crate::state::texts::{self, Texts};
-use crate::state::{rebuild, records, rules, seats};
+use crate::state::{rebuild, records, risks, rules, seats};
 use crate::statements::Statements;
 use crate::trust::{TrustCache, heard, listed};
 use crate::{Error, Result, contain};
@@ -129,6 +129,7 @@ pub struct Db {
     pub(crate) trust: TrustCache,
     /// The next id in each space, by row.
     pub(crate) runs: HashMap<i64, Run>,
+    pub(crate) risks: risks::Parts,
     pub(crate) texts: Texts,
     pub(crate) snapshots: snapshots::Cache,
     pub(crate) work: Work,
@@ -170,6 +171,7 @@ impl Db {
             shelf: Shelf::default(),
             trust: TrustCache::default(),
             runs: HashMap::new(),
+            risks: HashMap::new(),
             texts: Texts::default(),
             snapshots: snapshots::Cache::default(),
             work: Work::default(),

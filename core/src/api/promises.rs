@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use triplicate_replica::state::{rules, share_targets};
+use triplicate_replica::state::{risks, rules, share_targets};
 
 use super::{Space, Task, Watch};
 use crate::{
@@ -175,8 +175,19 @@ impl Space {
 
     /// Keeps this device's share of a pool at `target`: topped up from the unallotted rest while connected, and any excess
     /// returned. `None` leaves the share alone from now on. The setting is stored, on this device only.
+    ///
+    /// `pool` can be a pattern, as in [`Space::set_apology_cost`].
     pub fn set_share_target(&self, pool: &str, target: Option<i64>) -> Result<()> {
         self.write(|db, space| share_targets::set(db, space, pool, target))
+    }
+
+    /// Says how many lost sales an apology costs in the pools that match `pattern`, present and future. This device then
+    /// guesses only a part of a pool's rest between syncs, which it chooses from the ledger's history. A take beyond that
+    /// fails with [`Error::NeedsConfirmation`]. `None` lifts the limit. The setting is stored, on this device only.
+    ///
+    /// A pattern is SQLite's `GLOB`, such as `stock/*`. A pool's own name comes first, and then the longest that matches.
+    pub fn set_apology_cost(&self, pattern: &str, cost: Option<f64>) -> Result<()> {
+        self.write(|db, space| risks::set(db, space, pattern, cost))
     }
 
     /// A pool's statements, oldest first.

@@ -19,6 +19,7 @@ pub fn run(session: &Session, command: Promises) -> Outcome {
     match command {
         Promises::Pool { name } => output.object(&space.pool(&name)?),
         Promises::ShareTarget { name, amount, .. } => Ok(space.set_share_target(&name, amount)?),
+        Promises::Risk { pattern, apology_cost, .. } => Ok(space.set_apology_cost(&pattern, apology_cost)?),
         Promises::Statements { name } => output.list(space.statements(&name)?),
         Promises::Seat { name } => output.object(&space.seat(&name)?),
         Promises::Confirmations => output.list(space.confirmations()?),

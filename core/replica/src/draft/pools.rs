@@ -12,6 +12,7 @@ use super::Transaction;
 use crate::remotes::confirmations;
 use crate::state::ledger::{self, PoolState};
 use crate::state::records::POOL_SETTINGS;
+use crate::state::risks;
 use crate::{Error, Result, trust};
 
 /// A pool's business rule.
@@ -141,7 +142,7 @@ impl Transaction<'_> {
                     "taking {amount} from pool {pool:?} needs confirming, or a larger share: {available} are available, \
                      but guesses are limited to {limit} and this device's share is {share}"
                 ))),
-                (None, _) if lacking <= 0 => Ok(vec![Entry::Take(amount, Basis::Guess)]),
+                (None, _) if lacking <= 0 => tx.check_risk(pool, amount, available).map(|()| vec![Entry::Take(amount, Basis::Guess)]),
                 (Some(_), _) if lacking <= 0 => Ok(vec![Entry::Take(amount, Basis::Confirmed)]),
                 (Some(_), _) if lacking <= share => {
                     Ok(vec![Entry::Move { amount: lacking, from: Some(me), to: None }, Entry::Take(amount, Basis::Confirmed)])
@@ -152,6 +153,20 @@ impl Transaction<'_> {
                 _ => Err(insufficient(pool, state, me, amount, remedy(state, me, lacking - share))),
             }
         })
+    }
+
+    fn check_risk(&mut self, pool: &str, amount: i64, available: i64) -> Result<()> {
+        let drafted = self.draft.effects.iter().filter_map(|effect| match effect {
+            Effect::Ledger { pool: name, entry: Entry::Take(amount, Basis::Guess) } if name == pool => Some(*amount),
+            _ => None,
+        });
+        match risks::allowance(self.db, self.space, pool, available, drafted)? {
+            Some(allowed) if amount > allowed => Err(Error::NeedsConfirmation(format!(
+                "taking {amount} from pool {pool:?} needs confirming, or a sync: {available} are available, but for what an \
+                 apology costs, this device may guess only {allowed} more"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     /// Sets units aside for a device to take offline with no risk.

@@ -15,7 +15,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 31] = [
+const LASTING_TABLES: [&str; 32] = [
     "apologies",
     "attachment_policy",
     "attachments",
@@ -35,6 +35,7 @@ const LASTING_TABLES: [&str; 31] = [
     "own_reports",
     "pieces",
     "reports",
+    "risks",
     "routes",
     "rules",
     "set_aside",

@@ -8,6 +8,7 @@ pub mod ledger;
 pub mod merging;
 pub mod rebuild;
 pub mod records;
+pub mod risks;
 pub mod rules;
 pub mod seats;
 pub mod share_targets;

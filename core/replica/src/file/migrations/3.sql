@@ -170,3 +170,6 @@ create table triplicate__shortfalls (
   lacks_membership integer not null,
   primary key (space, device)
 ) without rowid;
+
+-- What an apology costs, in lost sales, in the pools that match.
+create table triplicate__risks (space integer, pattern text, apology_cost real not null, primary key (space, pattern)) without rowid;

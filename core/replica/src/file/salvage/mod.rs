@@ -25,7 +25,7 @@ use crate::attachments::shelf::Shelf;
 use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
-use crate::state::{rules, texts};
+use crate::state::{risks, rules, texts};
 use crate::statements::Statements;
 use crate::trust::{self, Route, membership};
 use crate::{Db, Environment, Error, Result, query};
@@ -248,6 +248,12 @@ impl Rescue {
         for (row, pool, target) in self.source.settings::<(i64, String, i64)>("share_targets") {
             let sql = "insert or ignore into triplicate__share_targets values (?, ?, ?)";
             db.sql.run(sql, params![self.spaces.get(&row).map(|space| space.row), pool, target])?;
+        }
+        let has_risks = self.source.has("risks", "pattern");
+        for (row, pattern, cost) in
+            has_risks.then(|| self.source.settings::<(i64, String, f64)>("risks")).unwrap_or_default()
+        {
+            self.spaces.get(&row).map(|space| is_taken(risks::set(db, *space, &pattern, Some(cost)))).transpose()?;
         }
         Ok(())
     }

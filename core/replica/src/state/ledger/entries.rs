@@ -25,6 +25,11 @@ pub(crate) const KINDS: [(&str, Option<Basis>); 10] = [
     ("hand_on", None),
 ];
 
+pub(crate) const GUESS: i64 = 0;
+pub(crate) const GIVE: i64 = 3;
+/// The kinds after it leave the balance as it is.
+pub(crate) const WRITE_OFF: i64 = 4;
+
 /// The columns `kind` and `entry`.
 pub(super) fn columns(entry: Entry, author: DeviceId) -> (i64, Option<Vec<u8>>) {
     let kind = match entry {
