@@ -45,6 +45,9 @@ struct Args {
     /// Draw the figures that the peers share to this SVG file
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
+    /// Draw the row `risk` to this SVG file
+    #[arg(long, value_name = "FILE")]
+    risk_chart: Option<PathBuf>,
     #[arg(long, hide = true)]
     device: Option<String>,
 }
@@ -92,6 +95,9 @@ fn run(args: &Args) -> Outcome {
     print!("{}", bench.report.table(bench.shrink == 1));
     if let Some(path) = &args.chart {
         std::fs::write(path, chart::draw(&bench.report)?)?;
+    }
+    if let Some(path) = &args.risk_chart {
+        std::fs::write(path, rows::risk::draw(&bench.report)?)?;
     }
     if failed.is_empty() { Ok(()) } else { Err(format!("these rows failed: {}", failed.join(", ")).into()) }
 }
