@@ -228,6 +228,10 @@ impl Space {
         self.space.set_share_target(&pool, target).export()
     }
 
+    pub fn set_apology_cost(&self, pattern: String, cost: Option<f64>) -> Result<()> {
+        self.space.set_apology_cost(&pattern, cost).export()
+    }
+
     pub fn statements(&self, pool: String) -> Result<Vec<Statement>> {
         self.space.statements(&pool).export()
     }

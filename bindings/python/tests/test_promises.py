@@ -122,6 +122,9 @@ def test_shares(tills):
     a.set_share_target("books", 4)
     exchange(a, b)
     assert b.pool("books") == triplicate.Pool("books", 9, 2, 3, 6, 0, 0, 5)
+    b.set_apology_cost("*", 20)
+    with pytest.raises(triplicate.NeedsConfirmationError):
+        sell(b, 3)
 
 
 def test_statements(tills):

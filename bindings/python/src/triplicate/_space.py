@@ -261,8 +261,16 @@ class Space(Records, LiveQueries, Attachments):
         return call(Pool, self._native.pool, pool)
 
     def set_share_target(self, pool: str, target: int | None) -> None:
-        """Keep this device's share of a pool at ``target`` while connected, or with ``None`` leave it alone."""
+        """Keep this device's share of a pool, or of all that match a pattern, at ``target``. ``None`` stops that."""
         handle(self._native.set_share_target, pool, target)
+
+    def set_apology_cost(self, pattern: str, cost: float | None) -> None:
+        """Say how many lost sales an apology costs in the pools that match a ``GLOB`` pattern.
+
+        This device then limits what it guesses between syncs, and a take beyond that needs confirming. ``None`` lifts
+        the limit.
+        """
+        handle(self._native.set_apology_cost, pattern, cost)
 
     def statements(self, pool: str) -> list[Statement]:
         """List a pool's statements, oldest first."""

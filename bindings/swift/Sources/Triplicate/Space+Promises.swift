@@ -25,9 +25,15 @@ extension Space {
     /// A pool as this device knows it.
     public func pool(_ pool: String) throws -> Pool { try Pool(call { try core.pool(pool: pool) }) }
 
-    /// Keeps this device's share of a pool at `target` while it is connected. Nil stops that.
+    /// Keeps this device's share of a pool, or of all that match a pattern, at `target`. Nil stops that.
     public func setShareTarget(_ pool: String, to target: Int?) throws {
         try call { try core.setShareTarget(pool: pool, target: target.map { Int64($0) }) }
+    }
+
+    /// Says how many lost sales an apology costs in the pools that match a `GLOB` pattern. This device then limits what
+    /// it guesses between syncs, and a take beyond that needs confirming. Nil lifts the limit.
+    public func setApologyCost(_ pattern: String, to cost: Double?) throws {
+        try call { try core.setApologyCost(pattern: pattern, cost: cost) }
     }
 
     /// A pool's closed periods.

@@ -129,6 +129,8 @@ extension Package {
             let pool = try b.pool("books")
             #expect((pool.balance, pool.share, pool.available, pool.allotted, pool.owed) == (9, 2, 3, 6, 0))
             #expect((pool.id, pool.floor, pool.guessUpTo) == ("books", 0, 5))
+            try b.setApologyCost("*", to: 20)
+            #expect(refusal { try b.sell(3) }?.kind == "needsConfirmation")
         }
 
         @Test func statements() async throws {

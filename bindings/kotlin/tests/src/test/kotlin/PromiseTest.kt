@@ -142,6 +142,8 @@ class PromiseTest : Lab() {
         exchange(a, b)
         val figures = with(b.pool("books")) { listOf(balance, share, available, allotted, owed, floor, guessUpTo) }
         assertEquals(listOf<Long?>(9, 2, 3, 6, 0, 0, 5), figures)
+        b.setApologyCost("*", 20.0)
+        assertFailsWith<TriplicateException.NeedsConfirmation> { b.sell(3) }
     }
 
     @Test

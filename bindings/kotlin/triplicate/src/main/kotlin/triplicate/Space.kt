@@ -184,8 +184,14 @@ public class Space internal constructor(
     /** Reads one pool. */
     public fun pool(pool: String): Pool = call { native.pool(pool).lift() }
 
-    /** Keeps this device's share of a pool at [target] while connected, or with null leaves it alone. */
+    /** Keeps this device's share of a pool, or of all that match a pattern, at [target]. Null leaves it alone. */
     public fun setShareTarget(pool: String, target: Long?): Unit = call { native.setShareTarget(pool, target) }
+
+    /**
+     * Says how many lost sales an apology costs in the pools that match a `GLOB` [pattern]. This device then limits what it
+     * guesses between syncs, and a take beyond that needs confirming. Null lifts the limit.
+     */
+    public fun setApologyCost(pattern: String, cost: Double?): Unit = call { native.setApologyCost(pattern, cost) }
 
     /** Lists a pool's statements, oldest first. */
     public fun statements(pool: String): List<Statement> = call { native.statements(pool).map { it.lift() } }
