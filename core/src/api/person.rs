@@ -38,6 +38,17 @@ pub struct DeviceInfo {
     pub last_heard: Option<u64>,
 }
 
+/// Drops a home space that has not let this device in, however a recovery ends: its caller may cancel it.
+struct Abandon<'a>(&'a Store);
+
+impl Drop for Abandon<'_> {
+    fn drop(&mut self) {
+        if let Err(error) = self.0.replica().write(Durability::Full, home::abandon) {
+            tracing::debug!(%error, "an unfinished recovery stays until the next");
+        }
+    }
+}
+
 impl Store {
     /// The person whose device this is, or is about to be.
     pub fn person(&self) -> Result<Option<Person>> {
@@ -75,10 +86,8 @@ impl Store {
         Task::new(async move {
             let (root, link, deadline) = (root?, link?, Deadline::after(timeout));
             let ((), person) = store.change_home(|db| phrase::start_recovery(db, &root, link))?;
-            if let Err(error) = person.find_home(deadline).await {
-                store.replica().write(Durability::Full, home::abandon)?;
-                return Err(error);
-            }
+            let _if_not_found = Abandon(&store);
+            person.find_home(deadline).await?;
             store.change_home(|db| phrase::finish_recovery(db, &root, lock_out_others))?;
             person.home.sync_before(deadline).await.map(|()| person)
         })

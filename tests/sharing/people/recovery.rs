@@ -1,3 +1,5 @@
+use std::task::{Context, Waker};
+
 use triplicate::{Error, Role, TrimOptions};
 use triplicate_tests::{Fleet, simulation};
 
@@ -67,6 +69,18 @@ fn a_space_that_the_person_was_removed_from_does_not_come_back() {
 
     share(&on(&owner, &removed), &new, Role::Writer);
     assert_refused(&removed, RefusalReason::Removed, "locked out");
+}
+
+#[test]
+fn a_cancelled_recovery_leaves_the_store_no_persons() {
+    let mut host = Host::start();
+    let ((_, phrase), store, link) = (host.person(), host.store(), host.relay.link());
+    host.relay.stop();
+    let mut recovery = Box::pin(store.recover_person(&phrase, &link, false, PATIENCE));
+    assert!(recovery.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    assert!(store.person().unwrap().is_some());
+    drop(recovery);
+    assert!(store.person().unwrap().is_none());
 }
 
 #[test]
