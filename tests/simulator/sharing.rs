@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use triplicate::{DeviceId, Role};
+use triplicate_tests::simulation;
 
 use crate::faults::MOST_DEVICES;
 use crate::world::{Event, World};
@@ -104,7 +105,10 @@ impl World {
             let roster = self.relay().roster(space);
             self.role_in(&roster, outsider).is_some()
         });
-        assert!(is_in, "a new invite did not let device {outsider} in");
+        // Or it holds a lost revocation that voids the admin's own join, and with that its invites.
+        let known = roster.with(simulation::roster(&self.space(outsider)).unwrap().entries().cloned()).unwrap();
+        let voids_admin = self.history.has_forks && known.role(self.id(admin)) != Some(Role::Admin);
+        assert!(is_in || voids_admin, "a new invite did not let device {outsider} in");
         true
     }
 
