@@ -1,6 +1,9 @@
 use triplicate::{DeviceId, InviteStatus, PoolSettings, Role};
 use triplicate_protocol::crypto::Identity;
 use triplicate_protocol::membership::{Action, Entry};
+use triplicate_protocol::person::Root;
+use triplicate_replica::Durability;
+use triplicate_replica::trust::home::phrase;
 use triplicate_tests::Fleet;
 
 use super::*;
@@ -108,6 +111,23 @@ fn a_lock_out_that_a_relay_lost_is_sent_again_and_voids_what_the_thief_did_since
             assert_eq!((notes(&viewer), viewer.members().unwrap().len()), (vec!["first".to_owned()], 2), "{role}");
         }
     }
+}
+
+#[test]
+fn nothing_is_sealed_for_a_space_that_a_lock_out_has_yet_to_reach() {
+    let (host, elsewhere) = (Host::start(), Host::start());
+    let (phone, phrase) = host.person();
+    let (space, laptop) = (elsewhere.list_of(&phone), host.pair(&phone));
+    let can_seal = || {
+        let trust = triplicate::internals::client(&laptop).replica.trust(space.id()).unwrap();
+        trust.sealing_keys(laptop.device()).is_some()
+    };
+    assert!(can_seal());
+    elsewhere.relay.stop();
+    let (root, replica) = (Root::from_phrase(&phrase).unwrap(), &triplicate::internals::client(&laptop).replica);
+    replica.write(Durability::Full, |db| phrase::lock_out(db, &root, phone.device(), &[])).unwrap();
+    assert!(!can_seal());
+    assert_eq!(on(&laptop, &space).status().unwrap().pending_membership, 1);
 }
 
 #[test]
