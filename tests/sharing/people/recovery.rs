@@ -73,7 +73,7 @@ fn a_space_that_the_person_was_removed_from_does_not_come_back() {
 
 #[test]
 fn a_cancelled_recovery_leaves_the_store_no_persons() {
-    let mut host = Host::start();
+    let host = Host::start();
     let ((_, phrase), store, link) = (host.person(), host.store(), host.relay.link());
     host.relay.stop();
     let mut recovery = Box::pin(store.recover_person(&phrase, &link, false, PATIENCE));

@@ -249,10 +249,8 @@ impl Rescue {
             let sql = "insert or ignore into triplicate__share_targets values (?, ?, ?)";
             db.sql.run(sql, params![self.spaces.get(&row).map(|space| space.row), pool, target])?;
         }
-        let has_risks = self.source.has("risks", "pattern");
-        for (row, pattern, cost) in
-            has_risks.then(|| self.source.settings::<(i64, String, f64)>("risks")).unwrap_or_default()
-        {
+        let costs = self.source.has("risks", "pattern").then(|| self.source.settings::<(i64, String, f64)>("risks"));
+        for (row, pattern, cost) in costs.into_iter().flatten() {
             self.spaces.get(&row).map(|space| is_taken(risks::set(db, *space, &pattern, Some(cost)))).transpose()?;
         }
         Ok(())
