@@ -187,7 +187,8 @@ fn close_day(office: &Space, vans: &[Space]) -> Outcome<usize> {
 
 /// Apologies against lines declined, for each policy.
 pub fn draw(report: &Report) -> Outcome<String> {
-    let place = |[declined, apologies]: [f64; 2]| (70.0 + (declined - 2500.0) * 0.22, 310.0 - apologies * 0.2);
+    let place =
+        |[declined, apologies]: [f64; 2]| (70.0 + (declined - 1500.0) * 550.0 / 3500.0, 310.0 - apologies * 0.16);
     let text = |(x, y): (f64, f64), anchor: &str, colour: &str, text: &str| {
         format!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}" fill="{colour}">{text}</text>"#)
     };
@@ -198,7 +199,7 @@ pub fn draw(report: &Report) -> Outcome<String> {
         text((20.0, 26.0), "start", "#222", "Apologies owed"),
         text((345.0, 356.0), "middle", "#222", "Order lines declined"),
     ];
-    for count in (0..=1250).step_by(250) {
+    for count in (0..=1500).step_by(250) {
         let (_, y) = place([0.0, count.into()]);
         svg.extend([
             format!(r##"<path d="M70 {y:.1}H620" stroke="#ddd"/>"##),
@@ -206,7 +207,7 @@ pub fn draw(report: &Report) -> Outcome<String> {
         ]);
     }
     svg.extend(
-        (2500..=5000)
+        (1500..=5000)
             .step_by(500)
             .map(|it| text((place([it.into(), 0.0]).0, 330.0), "middle", "#555", &it.to_string())),
     );
