@@ -2,34 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Listing, Trim};
+use super::{Listing, Role, Trim};
 use crate::crypto::{Signature, SignerKey, WrapKey};
 use crate::ids::{BatchId, DeviceId, EntryId, EpochId};
 use crate::link::RelayAddress;
 use crate::person::Card;
-
-/// What a member may do. Each role includes those before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Role {
-    /// Receives everything.
-    Reader,
-    /// Also commits.
-    Writer,
-    /// Also invites, removes and changes roles.
-    Admin,
-}
-
-impl std::fmt::Display for Role {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(match self {
-            Self::Reader => "reader",
-            Self::Writer => "writer",
-            Self::Admin => "admin",
-        })
-    }
-}
 
 /// What an entry does.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,7 +49,7 @@ pub enum Action {
     },
     /// Starts a new key.
     Rotate(EpochId),
-    /// Only carries envelopes: keys for those who lack them, or a [`Note`].
+    /// Only carries envelopes: keys for those who lack them, or a [`Note`](super::Note).
     Grant,
     /// Adds to a cut-off device's accepted batches some that the author had already applied.
     Vouch {

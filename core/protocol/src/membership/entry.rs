@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rand::CryptoRng;
 use serde::{Deserialize, Serialize};
 
-use super::{Action, Envelope, Note, Recipient, Role};
+use super::{Action, Envelope, Note, Recipient};
 use crate::crypto::{self, Identity, Secret, SignerKey};
 use crate::ids::{DeviceId, EntryId, SpaceId};
 use crate::link::Invite;
@@ -15,6 +15,29 @@ use crate::{ProtocolError, codec, limits};
 const VERSION: u8 = 1;
 const WHAT: &str = "membership entry";
 const PROOF: &str = "invite proof";
+
+/// What a member may do. Each role includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Role {
+    /// Receives everything.
+    Reader,
+    /// Also commits.
+    Writer,
+    /// Also invites, removes and changes roles.
+    Admin,
+}
+
+impl std::fmt::Display for Role {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Reader => "reader",
+            Self::Writer => "writer",
+            Self::Admin => "admin",
+        })
+    }
+}
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Body {

@@ -16,8 +16,8 @@ mod roster;
 mod summary;
 mod trims;
 
-pub use action::{Action, Role, SealedName};
-pub use entry::{Entry, UncheckedEntry};
+pub use action::{Action, SealedName};
+pub use entry::{Entry, Role, UncheckedEntry};
 pub use envelope::{Envelope, Recipient};
 pub use home::Listing;
 pub use notes::Note;
