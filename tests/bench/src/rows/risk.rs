@@ -222,7 +222,7 @@ pub fn draw(report: &Report) -> Outcome<String> {
             line += &format!("{x:.1},{y:.1} ");
             svg.push(format!(r#"<circle cx="{x:.1}" cy="{y:.1}" r="3.5" fill="{colour}"/>"#));
             svg.extend(match policy {
-                Policy::Split(percent) if percent % 20 == 0 => {
+                Policy::Split(percent @ (0 | 30 | 60..)) => {
                     Some(text((x + 6.0, y - 8.0), "start", colour, &format!("{percent}%")))
                 }
                 Policy::Split(_) => None,
