@@ -93,7 +93,7 @@ impl Space {
     fn everyone(&self) -> Result<Vec<Member>> {
         let (trust, me) = (self.replica().trust(self.id())?, self.store().device());
         let (roster, heard) = (&trust.roster, self.read(|sql, space| heard::in_space(sql, space))?);
-        let is_locked_out = |device: &DeviceId| roster.members().get(device).is_some_and(|it| it.is_locked_out);
+        let is_locked_out = |device: &DeviceId| roster.is_locked_out(*device);
         // Whoever let a person in let in the devices that they paired later too.
         let mut suspects = BTreeMap::new();
         for invite in roster.invites().values().filter(|invite| is_locked_out(&invite.by)) {

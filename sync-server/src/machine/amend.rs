@@ -139,8 +139,7 @@ pub(super) fn amend(
 /// one entry ahead for good. What it did as an admin must be seen first, since others may rest on that.
 fn has_missed_nothing(current: &Roster, heads: &[EntryId], next: &Roster) -> bool {
     let is_thiefs = |entry: &Entry| {
-        next.members().get(&entry.author()).is_some_and(|it| it.is_locked_out)
-            && (is_join(entry) || current.role_needed(entry) < Role::Admin)
+        next.is_locked_out(entry.author()) && (is_join(entry) || current.role_needed(entry) < Role::Admin)
     };
     *heads == current.heads()
         || (heads.iter().all(|head| current.contains(head)) && current.entries_after(heads).iter().all(is_thiefs))

@@ -191,7 +191,7 @@ impl Space {
             (Some(Ending::Deleted), _) => {
                 Err(Refusal::new(Reason::Destroyed, "the relay's operator deleted this space"))
             }
-            _ if self.roster().members().get(&caller.device).is_some_and(|member| member.is_locked_out) => {
+            _ if self.roster().is_locked_out(caller.device) => {
                 Err(Refusal::new(Reason::Removed, "this device was locked out"))
             }
             (_, Some(None)) => Err(removed()),

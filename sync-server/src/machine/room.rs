@@ -44,7 +44,7 @@ pub(super) fn fits(current: &Roster, fresh: &[&Entry], next: &Roster, courier: D
     let is_urgent = next.is_destroyed() || is_rotation_due || fresh.iter().any(|entry| next.takes_away(&entry.id()));
     let with_phrase = with_phrase(current, fresh, next, courier);
     // A stolen device is an admin of its home space. What it wasted there is made up for once it is locked out.
-    let is_of_use = |entry: &&Entry| !next.members().get(&entry.author()).is_some_and(|it| it.is_locked_out);
+    let is_of_use = |entry: &&Entry| !next.is_locked_out(entry.author());
     let quarters = match is_home {
         true if is_new => PHRASE,
         true if with_phrase.is_some() || Size::of(next.entries().filter(is_of_use)).is_within(ORDINARY, limits) => {

@@ -45,7 +45,7 @@ impl Roster {
         let all = || self.card_entries().map(|(_, card)| card).filter(|card| Some(card.person()) == self.host());
         let number = all().map(|card| card.generation.number).max();
         let newest = || all().filter(|card| Some(card.generation.number) == number);
-        let is_current = |device: DeviceId| self.members().get(&device).is_none_or(|it| !it.is_locked_out);
+        let is_current = |device: DeviceId| !self.is_locked_out(device);
         let mut pairings: Vec<&Pairing> = newest().flat_map(|card| &card.pairings).collect();
         pairings.retain(|pairing| is_current(pairing.by.device()) && is_current(pairing.device.signer_key.device()));
         let mut cards: Vec<Card> = Vec::new();

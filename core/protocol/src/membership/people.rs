@@ -44,6 +44,11 @@ impl Roster {
         &self.summary.people
     }
 
+    /// Whether the device was a person's, and is no longer.
+    pub fn is_locked_out(&self, device: DeviceId) -> bool {
+        self.members().get(&device).is_some_and(|member| member.is_locked_out)
+    }
+
     /// Whose device it is, unless it is locked out.
     pub fn owner(&self, device: DeviceId) -> Option<PersonId> {
         self.members().get(&device).filter(|member| !member.is_locked_out)?.person

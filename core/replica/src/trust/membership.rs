@@ -91,7 +91,7 @@ pub fn intend(db: &mut Db, space: SpaceRef, intent: Intent) -> Result<()> {
     let trust = trust::of(db, space)?;
     // It still stands for its person, which is not what someone who names it now would expect.
     if let Intent::SetRole(device, _) = intent
-        && trust.roster.members().get(&device).is_some_and(|member| member.is_locked_out)
+        && trust.roster.is_locked_out(device)
     {
         return Err(Error::not_found("member", device));
     }

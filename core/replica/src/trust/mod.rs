@@ -87,9 +87,7 @@ impl Trust {
             _ if self.roster.is_destroyed() => "the space was destroyed".to_owned(),
             Some(role) if role >= needed => return Ok(()),
             Some(role) => format!("this device is a {role}"),
-            None if self.roster.members().get(&device).is_some_and(|it| it.is_locked_out) => {
-                "this device was locked out".to_owned()
-            }
+            None if self.roster.is_locked_out(device) => "this device was locked out".to_owned(),
             None => "this device was removed from the space".to_owned(),
         };
         Err(Error::NotAllowed(format!("cannot {action}: {why}")))

@@ -69,7 +69,7 @@ pub(super) fn queue_lock_outs(db: &mut Db, space: SpaceRef, trust: &Trust, cards
 pub(super) fn strays(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<(DeviceId, Card)>> {
     let Some(home) = spaces::home(&db.sql)? else { return Ok(Vec::new()) };
     let home = &trust::of(db, home)?.roster;
-    let is_lost = |device: &DeviceId| home.members().get(device).is_some_and(|it| it.is_locked_out);
+    let is_lost = |device: &DeviceId| home.is_locked_out(*device);
     let proof = |device: DeviceId| {
         let mut theirs = home.entries().filter_map(Entry::card).filter(|old| old.person() == card.person());
         let old = theirs.find(|old| old.links().get(&device).is_some_and(|link| card.generation.excludes(link)))?;
