@@ -6,6 +6,7 @@ use std::path::Path;
 
 use triplicate::{Error, Options, Space, SpaceId, Store, Subscription};
 use triplicate_protocol::ids::from_hex;
+use triplicate_protocol::link::RelayLink;
 use zeroize::Zeroizing;
 
 use crate::args::Global;
@@ -134,6 +135,13 @@ pub fn secret_argument(argument: String) -> Outcome<String> {
         return Ok(argument);
     }
     read_joined(std::io::stdin()).map_err(|error| Failure::unreadable(Path::new("standard input"), &error))
+}
+
+/// Like [`secret_argument`], and refuses what is no relay link.
+pub fn checked_link(argument: String) -> Outcome<String> {
+    let link = secret_argument(argument)?;
+    link.parse::<RelayLink>().map_err(Error::from)?;
+    Ok(link)
 }
 
 fn read_text(path: &Path) -> Outcome<String> {

@@ -13,20 +13,19 @@ mod upkeep;
 
 use serde_json::json;
 use triplicate::{Error, Space, Store};
-use triplicate_protocol::link::{Invite, RelayLink};
+use triplicate_protocol::link::Invite;
 
 use crate::args::{Command, Global};
 use crate::failure::{Failure, Outcome};
 use crate::output::json_lines;
-use crate::session::{Session, secret_argument};
+use crate::session::{Session, checked_link, secret_argument};
 
 pub fn run(global: &Global, command: Command) -> Outcome {
     let open = || Session::open(global, false);
     let outcome = match command {
         // The link and the invite are read first, so that a bad one leaves no new file.
         Command::Create { relay, encrypt } => {
-            let link = relay.map(secret_argument).transpose()?;
-            link.as_deref().map(str::parse::<RelayLink>).transpose().map_err(Error::from)?;
+            let link = relay.map(checked_link).transpose()?;
             add_space(global, encrypt, |store| store.create_space(link.as_deref()))
         }
         Command::Join { invite, encrypt } => {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use triplicate::{Error, Store};
-use triplicate_protocol::link::{PairingCode, RelayLink};
+use triplicate_protocol::link::PairingCode;
 use triplicate_protocol::person::Root;
 use zeroize::Zeroizing;
 
@@ -14,7 +14,7 @@ use crate::args::{Global, Person};
 use crate::failure::{Failure, Outcome};
 use crate::lines::read_words;
 use crate::output::{json_lines, line, note};
-use crate::session::{Session, secret_argument};
+use crate::session::{Session, checked_link, secret_argument};
 
 /// How long `pair` tries to put its code on the relay.
 const PAIR_PATIENCE: Duration = Duration::from_secs(3);
@@ -72,12 +72,6 @@ pub fn run(global: &Global, command: Person) -> Outcome {
 fn person(store: &Store) -> Outcome<triplicate::Person> {
     let advice = "this device is no person's; use `person create`, `person join` or `person recover`";
     Ok(store.person()?.ok_or_else(|| Error::InvalidInput(advice.to_owned()))?)
-}
-
-fn checked_link(argument: String) -> Outcome<String> {
-    let link = secret_argument(argument)?;
-    link.parse::<RelayLink>().map_err(Error::from)?;
-    Ok(link)
 }
 
 /// On a terminal it ends with the line.
