@@ -348,7 +348,7 @@ fn check_words(words: &[Word], purpose: Purpose) -> Result<()> {
         }
         let is_local = views::built_in(&name)
             .map_or(name.starts_with(SEARCH_PREFIX) || name.starts_with("sqlite_"), |view| !view.is_shared);
-        if purpose == Purpose::Rule && is_local {
+        if purpose != Purpose::Query && is_local {
             return Err(Error::Sql(format!("a rule must be deterministic, and {name} differs between devices")));
         }
     }

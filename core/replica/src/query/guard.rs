@@ -81,7 +81,12 @@ impl Cancellation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Purpose {
     Query,
+    /// A rule that this device declared.
     Rule,
+    /// A rule that an admin shared.
+    SharedRule,
+    /// A constraint's condition on one record or entry, which it is given as parameters.
+    Check,
 }
 
 /// Shared between a connection and the callbacks that it gave SQLite.
@@ -131,7 +136,7 @@ impl Guard {
     pub fn should_stop(&mut self) -> bool {
         let Some(purpose) = self.purpose else { return false };
         self.checks = self.checks.saturating_add(1);
-        if purpose == Purpose::Rule && self.checks > RULE_CHECKS {
+        if purpose != Purpose::Query && self.checks > RULE_CHECKS {
             self.denial = Some(Denial::Other("the rule takes too many steps to evaluate".to_owned()));
             return true;
         }
@@ -157,6 +162,6 @@ fn deny_function(name: &str, purpose: Purpose) -> Option<Denial> {
         return Some(Denial::Other(format!("{name}() is not allowed")));
     }
     let varies = NOT_DETERMINISTIC.contains(&name) || name.starts_with("sqlite_") || name == "triplicate_now";
-    (purpose == Purpose::Rule && varies)
+    (purpose != Purpose::Query && varies)
         .then(|| Denial::Other(format!("a rule must be deterministic, and {name}() is not")))
 }

@@ -65,7 +65,7 @@ impl Rows {
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
             let width = row.as_ref().column_count();
-            if purpose == Purpose::Rule && cells.len() >= RULE_ROWS * width {
+            if purpose != Purpose::Query && cells.len() >= RULE_ROWS * width {
                 return Ok(Err(Error::LimitExceeded {
                     what: "a rule's result".to_owned(),
                     limit: RULE_ROWS,
