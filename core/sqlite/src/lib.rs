@@ -30,6 +30,12 @@ pub fn set_key(_: &Connection, _: &[u8]) -> Result<()> {
     Err(failure(ffi::SQLITE_MISUSE))
 }
 
+/// The bytes that SQLite holds, for all connections in the process.
+pub fn memory_used() -> usize {
+    // SAFETY: it reads a counter under SQLite's own lock.
+    usize::try_from(unsafe { ffi::sqlite3_memory_used() }).unwrap_or(0)
+}
+
 /// Whether the connection's file has been deleted or replaced since it was opened.
 pub fn has_moved(connection: &Connection) -> bool {
     control::<c_int>(connection, ffi::SQLITE_FCNTL_HAS_MOVED, 0).is_ok_and(|moved| moved != 0)
