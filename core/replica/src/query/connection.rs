@@ -2,7 +2,7 @@
 
 use super::functions;
 use crate::statements::Statements;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use lru::LruCache;
@@ -13,11 +13,13 @@ use rusqlite::limits::Limit;
 use triplicate_merge::{OperationId, limits};
 use triplicate_protocol::ids::DeviceId;
 
+use super::budget::{self, Budget, Clock, Meter, STEPS_PER_READING};
 use super::guard::{Denial, Guard, STEPS_PER_CHECK, TABLE_FUNCTIONS};
 use super::respelling::Respelt;
 use super::search::{self, SEARCH_PREFIX};
+use super::vetting;
 use super::views::{self, Topic};
-use super::words::{Word, tokens, words};
+use super::words::{Token, Word, tokens, words};
 use super::{Cancellation, Collection, Params, Purpose, Rows, quote_name};
 use crate::{Error, Result};
 
@@ -31,11 +33,16 @@ struct Plan {
     /// The name, in lower case, and the `select` of each view.
     views: Vec<(String, Arc<str>)>,
     topics: Arc<BTreeSet<Topic>>,
+    /// The largest value that it may handle, if it is someone else's.
+    value_bytes: Option<usize>,
 }
+
+type Failure = (rusqlite::Error, Option<Denial>);
 
 pub struct SqlConnection {
     connection: Connection,
     guard: Arc<Mutex<Guard>>,
+    clock: Clock,
     /// Each temporary view that may exist, with its `select` if that is known for sure.
     views: HashMap<String, Option<Arc<str>>>,
     views_made: u64,
@@ -76,7 +83,8 @@ impl SqlConnection {
         connection.create_scalar_function("triplicate_scope", 1, flags, move |call| {
             Ok(scoping.lock().scope.unwrap_or(if call.get(0)? { i64::MAX } else { 0 }))
         })?;
-        connection.create_scalar_function("triplicate_now", 0, flags, move |_| Ok(clock().cast_signed()))?;
+        let now = clock.clone();
+        connection.create_scalar_function("triplicate_now", 0, flags, move |_| Ok(now().cast_signed()))?;
         connection.create_scalar_function("triplicate_device", 0, flags, move |_| Ok(device.to_string()))?;
         connection.create_scalar_function("triplicate_match", 1, flags, |call| {
             Ok(search::match_query(&call.get::<Option<String>>(0)?.unwrap_or_default()))
@@ -92,6 +100,7 @@ impl SqlConnection {
         Ok(Self {
             connection,
             guard,
+            clock,
             views: HashMap::new(),
             views_made: 0,
             plans: LruCache::unbounded(),
@@ -147,13 +156,18 @@ impl SqlConnection {
             return Err(Error::Cancelled);
         }
         let plan = self.plan(sql, purpose)?;
+        let budget = plan.value_bytes.map(|bytes| Budget::of(purpose, params, bytes)).transpose()?;
         let mut guard = self.guard.lock();
         (guard.scope, guard.cancellation) = (scope, cancellation.cloned());
         drop(guard);
-        let rows = self.guarded(purpose, |connection| {
+        let read = |connection: &Connection| {
             let mut statement = connection.prepare_cached(&plan.respelt.sql)?;
             params.bind(&mut statement).map_or_else(|error| Ok(Err(error)), |()| Rows::read(&mut statement, purpose))
-        });
+        };
+        let rows = match budget {
+            Some(budget) => self.metered(purpose, budget, read),
+            None => self.guarded(purpose, read),
+        };
         let mut rows = rows.map_err(|(error, denial)| explain(error, denial))??;
         rows.rename_columns(|name| plan.respelt.restore(name));
         Ok((rows, plan.topics.clone()))
@@ -163,7 +177,7 @@ impl SqlConnection {
         &self,
         purpose: Purpose,
         work: impl FnOnce(&Connection) -> rusqlite::Result<T>,
-    ) -> Result<T, (rusqlite::Error, Option<Denial>)> {
+    ) -> Result<T, Failure> {
         let mut guard = self.guard.lock();
         (guard.purpose, guard.denial, guard.checks) = (Some(purpose), None, 0);
         guard.read.clear();
@@ -177,10 +191,56 @@ impl SqlConnection {
         outcome.map_err(|error| (error, guard.denial.take()))
     }
 
+    /// Like [`Self::guarded`], for someone else's SQL.
+    fn metered<T>(
+        &mut self,
+        purpose: Purpose,
+        budget: Budget,
+        work: impl Fn(&Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, Failure> {
+        let was_in_transaction = !self.is_autocommit();
+        // If SQLite had to read the schema again under the budget's limits, it could take it for damaged.
+        let loaded = self.prepare_cached("select 1 from triplicate__spaces where 0").and_then(|mut it| it.exists([]));
+        loaded.and_then(|_| self.ask_every(STEPS_PER_READING)).map_err(|error| (error, None))?;
+        self.guard.lock().meter = Some(Meter::start(budget, self.clock.clone()));
+        let outcome = self.guarded(purpose, |connection| {
+            let mut limits = budget.limits();
+            let mut swap_limits = || {
+                limits
+                    .iter_mut()
+                    .try_for_each(|(limit, value)| connection.set_limit(*limit, *value).map(|old| *value = old))
+            };
+            swap_limits()?;
+            let mut outcome = work(connection);
+            while outcome.is_err() && self.guard.lock().forgive() {
+                outcome = work(connection);
+            }
+            swap_limits().and(outcome)
+        });
+        self.guard.lock().meter = None;
+        self.ask_every(STEPS_PER_CHECK).map_err(|error| (error, None))?;
+        // Our limits never end a transaction. A real lack of memory does, and the caller must not carry on.
+        let is_intact = was_in_transaction != self.is_autocommit();
+        outcome.map_err(|(error, denial)| {
+            let denial = denial.or_else(|| budget.blame(&error).map(Box::new).map(Denial::OverBudget));
+            (error, denial.filter(|_| is_intact))
+        })
+    }
+
+    fn ask_every(&mut self, steps: i32) -> rusqlite::Result<()> {
+        let guard = self.guard.clone();
+        self.connection.progress_handler(steps, Some(move || guard.lock().should_stop()))
+    }
+
     fn plan(&mut self, sql: &str, purpose: Purpose) -> Result<Arc<Plan>> {
         let key = (sql.to_owned(), purpose);
         if let Some(plan) = self.plans.get(&key).cloned() {
             plan.views.iter().try_for_each(|(name, select)| self.make_view(name, select))?;
+            return Ok(plan);
+        }
+        if purpose.is_shared() {
+            let plan = Arc::new(self.plan_shared(sql, purpose)?);
+            self.keep(key, plan.clone());
             return Ok(plan);
         }
         let tokens = tokens(sql);
@@ -207,14 +267,77 @@ impl SqlConnection {
             return Err(ambiguous(name));
         }
         let views = resolved.into_iter().map(|(name, view)| (name, view.select)).collect();
-        let plan = Arc::new(Plan { respelt, views, topics });
+        let plan = Arc::new(Plan { respelt, views, topics, value_bytes: None });
         if is_settled {
-            if self.plans.len() >= CACHED_PLANS {
-                self.plans.pop_lru();
-            }
-            self.plans.put(key, plan.clone());
+            self.keep(key, plan.clone());
         }
         Ok(plan)
+    }
+
+    fn keep(&mut self, key: (String, Purpose), plan: Arc<Plan>) {
+        if self.plans.len() >= CACHED_PLANS {
+            self.plans.pop_lru();
+        }
+        self.plans.put(key, plan);
+    }
+
+    /// Someone else's SQL gets what it reads in a `with` clause. That hides the app's views, which have this device's
+    /// declared columns, and leaves them as they are.
+    fn plan_shared(&mut self, sql: &str, purpose: Purpose) -> Result<Plan> {
+        vetting::check_length(sql)?;
+        let tokens = tokens(sql);
+        let words = words(&tokens);
+        check_words(&words, purpose)?;
+        vetting::vet(&tokens)?;
+        let mut respelt = Respelt::of(self, sql, &tokens, &words)?;
+        vetting::check_complexity(&respelt.sql)?;
+        let own = vetting::own_tables(&tokens);
+        let with = |tables: &BTreeMap<String, String>| {
+            let each =
+                tables.iter().map(|(name, select)| format!("{} as not materialized ({select})", quote_name(name)));
+            let (ours, theirs) = (each.collect::<Vec<_>>().join(", "), &respelt.sql);
+            match &own {
+                _ if tables.is_empty() => theirs.clone(),
+                Some((start, _)) => format!("with {ours}, {}", &theirs[*start..]),
+                None => format!("with {ours} {theirs}"),
+            }
+        };
+        let mut tables = BTreeMap::new();
+        if purpose == Purpose::SharedRule {
+            let hidden = words.iter().filter(|word| self.is_hidden_by_sqlite(word)).map(|word| &word.text);
+            let named = tokens.iter().map(|token| &token.text);
+            let viewed = named.filter(|name| self.views.contains_key(&name.to_ascii_lowercase()));
+            for name in hidden.chain(viewed).map(|name| name.to_ascii_lowercase()) {
+                if !own.as_ref().is_some_and(|(_, own)| own.contains(&name)) {
+                    tables.insert(name.clone(), shared_select(&name, &tokens, &words));
+                }
+            }
+        }
+        let value_bytes = loop {
+            let sql = with(&tables);
+            let measure = |connection: &Connection| {
+                connection.prepare(&sql)?.readonly().then(|| budget::value_bytes(connection, &sql)).transpose()
+            };
+            match self.metered(purpose, Budget::PREPARING, measure) {
+                Ok(bytes) => break bytes.ok_or_else(|| Error::Sql("only reading is allowed".to_owned()))?,
+                Err((error, denial)) => match missing_table(&error, denial.as_ref()) {
+                    Some(_) if purpose == Purpose::Check => return Err(explain(error, Some(Denial::table_in_check()))),
+                    Some(name) if !tables.contains_key(&name) => {
+                        tables.insert(name.clone(), shared_select(&name, &tokens, &words));
+                    }
+                    _ => return Err(explain(error, denial)),
+                },
+            }
+        };
+        let read = std::mem::take(&mut self.guard.lock().read);
+        tables.retain(|name, _| read.contains(name));
+        let is_ambiguous = |name: &&String| views::built_in(name).is_none() && spellings(name, &words).len() > 1;
+        if let Some(name) = tables.keys().find(is_ambiguous) {
+            return Err(ambiguous(name));
+        }
+        respelt.sql = with(&tables);
+        let topics = Arc::new(tables.keys().map(|name| Topic::of_view(name)).collect());
+        Ok(Plan { respelt, views: Vec::new(), topics, value_bytes: Some(value_bytes) })
     }
 
     /// Whether one of SQLite's own virtual tables, such as `dbstat`, would answer for the collection that `word` names.
@@ -236,18 +359,7 @@ impl SqlConnection {
             Ok(true) => Ok(None),
             Ok(false) => Err(Error::Sql("only reading is allowed".to_owned())),
             Err((error, denial)) => {
-                let missing = match (&denial, &error) {
-                    // A collection may share its name with one of SQLite's own virtual tables.
-                    (Some(Denial::Table(name)), _) => Some(name.as_str()),
-                    (
-                        _,
-                        rusqlite::Error::SqliteFailure(_, Some(text))
-                        | rusqlite::Error::SqlInputError { msg: text, .. },
-                    ) => text.strip_prefix("no such table: "),
-                    _ => None,
-                };
-                let can_be_view = |name: &String| views::built_in(name).is_some() || !limits::is_reserved(name);
-                let name = missing.map(str::to_ascii_lowercase).filter(|name| can_be_view(name) && is_untried(name));
+                let name = missing_table(&error, denial.as_ref()).filter(|name| is_untried(name));
                 name.map(Some).ok_or_else(|| explain(error, denial))
             }
         }
@@ -318,6 +430,35 @@ impl SqlConnection {
     }
 }
 
+/// The table, in lower case, for lack of which a statement could not be prepared, if a view can stand for it.
+fn missing_table(error: &rusqlite::Error, denial: Option<&Denial>) -> Option<String> {
+    let missing = match (denial, error) {
+        // A collection may share its name with one of SQLite's own virtual tables.
+        (Some(Denial::Table(name)), _) => Some(name.as_str()),
+        (_, rusqlite::Error::SqliteFailure(_, Some(text)) | rusqlite::Error::SqlInputError { msg: text, .. }) => {
+            text.strip_prefix("no such table: ")
+        }
+        _ => None,
+    };
+    missing.map(str::to_ascii_lowercase).filter(|name| views::built_in(name).is_some() || !limits::is_reserved(name))
+}
+
+/// How `name` is spelt where it stands as a table.
+fn spellings<'a>(name: &str, words: &'a [Word]) -> BTreeSet<&'a str> {
+    let tables = words.iter().filter(|word| word.is_table && word.text.eq_ignore_ascii_case(name));
+    tables.map(|word| word.text.as_str()).collect()
+}
+
+/// What `name` stands for in a shared rule. A collection is the one spelt exactly so, since which others there are
+/// depends on this device's other spaces.
+fn shared_select(name: &str, tokens: &[Token], words: &[Word]) -> String {
+    if let Some(built_in) = views::built_in(name) {
+        return built_in.select(Purpose::SharedRule);
+    }
+    let anywhere = || tokens.iter().map(|token| token.text.as_str()).find(|text| text.eq_ignore_ascii_case(name));
+    views::collection_select(&Collection::new(spellings(name, words).pop_first().or_else(anywhere).unwrap_or(name)))
+}
+
 struct Resolved {
     select: Arc<str>,
     /// False while a later write could change which collection is meant.
@@ -363,6 +504,7 @@ fn explain(error: rusqlite::Error, denial: Option<Denial>) -> Error {
     match (denial, Error::from(error)) {
         (Some(Denial::Table(name)), _) => Error::Sql(format!("{name} cannot be read")),
         (Some(Denial::Other(detail)), _) => Error::Sql(detail),
+        (Some(Denial::OverBudget(error)), _) => *error,
         (None, Error::Internal(_)) => Error::Sql(text),
         (None, other) => other,
     }

@@ -6,7 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 
+use super::budget::Meter;
 use super::search::SEARCH_PREFIX;
+use super::vetting;
+use crate::Error;
 
 /// SQLite asks whether to stop after this many steps of its machine.
 pub(super) const STEPS_PER_CHECK: i32 = 1000;
@@ -89,6 +92,13 @@ pub enum Purpose {
     Check,
 }
 
+impl Purpose {
+    /// Whether the SQL is someone else's, and so runs on a budget.
+    pub(super) fn is_shared(self) -> bool {
+        matches!(self, Self::SharedRule | Self::Check)
+    }
+}
+
 /// Shared between a connection and the callbacks that it gave SQLite.
 #[derive(Default)]
 pub(super) struct Guard {
@@ -103,11 +113,20 @@ pub(super) struct Guard {
     /// Set when the store is suspended or closed.
     pub shutdown: Cancellation,
     pub checks: u32,
+    /// While someone else's SQL runs.
+    pub meter: Option<Meter>,
 }
 
 pub(super) enum Denial {
     Table(String),
     Other(String),
+    OverBudget(Box<Error>),
+}
+
+impl Denial {
+    pub fn table_in_check() -> Self {
+        Self::Other("a condition sees only its own record or entry, and cannot read a collection or view".to_owned())
+    }
 }
 
 impl Guard {
@@ -116,6 +135,12 @@ impl Guard {
         self.read.extend(context.accessor.map(str::to_ascii_lowercase));
         let denial = match context.action {
             AuthAction::Select | AuthAction::Recursive => None,
+            // Every view reads one of our tables.
+            AuthAction::Read { table_name, .. }
+                if purpose == Purpose::Check && table_name.starts_with("triplicate_") =>
+            {
+                Some(Denial::table_in_check())
+            }
             AuthAction::Read { table_name, .. } => {
                 let table = table_name.to_ascii_lowercase();
                 let denial = (!is_readable(&table, context.database_name)).then(|| Denial::Table(table.clone()));
@@ -133,10 +158,22 @@ impl Guard {
         verdict
     }
 
+    /// Whether the statement that just failed should run again: see [`Meter::forgive`].
+    pub fn forgive(&mut self) -> bool {
+        let is_forgiven = self.meter.as_mut().is_some_and(Meter::forgive);
+        self.denial.take_if(|_| is_forgiven);
+        is_forgiven
+    }
+
     pub fn should_stop(&mut self) -> bool {
         let Some(purpose) = self.purpose else { return false };
         self.checks = self.checks.saturating_add(1);
-        if purpose != Purpose::Query && self.checks > RULE_CHECKS {
+        if let Some(meter) = &mut self.meter {
+            if let Some(error) = meter.read() {
+                self.denial = Some(Denial::OverBudget(error.into()));
+                return true;
+            }
+        } else if purpose != Purpose::Query && self.checks > RULE_CHECKS {
             self.denial = Some(Denial::Other("the rule takes too many steps to evaluate".to_owned()));
             return true;
         }
@@ -162,6 +199,8 @@ fn deny_function(name: &str, purpose: Purpose) -> Option<Denial> {
         return Some(Denial::Other(format!("{name}() is not allowed")));
     }
     let varies = NOT_DETERMINISTIC.contains(&name) || name.starts_with("sqlite_") || name == "triplicate_now";
-    (purpose != Purpose::Query && varies)
-        .then(|| Denial::Other(format!("a rule must be deterministic, and {name}() is not")))
+    if purpose != Purpose::Query && varies {
+        return Some(Denial::Other(format!("a rule must be deterministic, and {name}() is not")));
+    }
+    (purpose.is_shared() && !vetting::may_call(name)).then(|| Denial::Other(vetting::refusal(&format!("{name}()"))))
 }

@@ -1,5 +1,6 @@
 //! Running an app's SQL safely, over views that are made as they are first named.
 
+mod budget;
 mod connection;
 mod declaration;
 mod fields;
@@ -10,6 +11,7 @@ mod respelling;
 mod rows;
 mod schema;
 mod search;
+mod vetting;
 mod views;
 mod words;
 

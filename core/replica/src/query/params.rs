@@ -27,6 +27,16 @@ impl Params {
         params.map(Self)
     }
 
+    /// The size of the strings and blobs.
+    pub(super) fn bytes(&self) -> usize {
+        let sizes = self.0.iter().map(|(_, value)| match value {
+            Value::Text(text) => text.len(),
+            Value::Blob(bytes) => bytes.len(),
+            _ => 0,
+        });
+        sizes.sum()
+    }
+
     pub(super) fn bind(&self, statement: &mut Statement<'_>) -> Result<()> {
         let (wanted, given) = (statement.parameter_count(), self.0.len());
         if wanted != given {

@@ -7,7 +7,7 @@ use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor}
 use serde::{Serialize, Serializer, forward_to_deserialize_any};
 use triplicate_merge::Json;
 
-use super::Purpose;
+use super::{Purpose, budget};
 use crate::{Error, Result};
 
 /// Each row of a rule is an apology held in memory.
@@ -61,11 +61,26 @@ pub struct Rows {
 
 impl Rows {
     pub(super) fn read(statement: &mut Statement<'_>, purpose: Purpose) -> rusqlite::Result<Result<Self>> {
-        let mut cells = Vec::new();
+        let (mut cells, mut bytes) = (Vec::new(), 0);
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
             let width = row.as_ref().column_count();
-            if purpose != Purpose::Query && cells.len() >= RULE_ROWS * width {
+            if purpose.is_shared() {
+                if cells.len() >= budget::ROWS * width {
+                    return Ok(Err(budget::exceeded("result", budget::ROWS, "rows")));
+                }
+                for column in 0..width {
+                    // A violation is kept as an object, which repeats the columns' names.
+                    bytes += row.as_ref().column_name(column)?.len()
+                        + match row.get_ref(column)? {
+                            ValueRef::Text(bytes) | ValueRef::Blob(bytes) => bytes.len().max(8),
+                            _ => 8,
+                        };
+                }
+                if bytes > budget::RESULT_BYTES {
+                    return Ok(Err(budget::exceeded("result", budget::RESULT_BYTES, "bytes")));
+                }
+            } else if purpose == Purpose::Rule && cells.len() >= RULE_ROWS * width {
                 return Ok(Err(Error::LimitExceeded {
                     what: "a rule's result".to_owned(),
                     limit: RULE_ROWS,
