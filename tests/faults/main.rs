@@ -18,6 +18,8 @@ mod proxies;
 mod refusals;
 mod relays;
 #[cfg(target_os = "linux")]
+mod shared_sql;
+#[cfg(target_os = "linux")]
 mod sockets;
 mod support;
 mod unread;
