@@ -16,6 +16,7 @@ pub enum ApologyKind {
     Mismatch,
     BrokenRule,
     Raised,
+    NumberIssuedTwice,
 }
 
 /// Where an apology stands.

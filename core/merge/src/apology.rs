@@ -53,6 +53,8 @@ pub enum ApologyKind {
     BrokenRule,
     /// The app raised it.
     Raised,
+    /// A number of a sequence had already been issued.
+    NumberIssuedTwice,
 }
 
 impl Basis {
@@ -87,6 +89,7 @@ impl ApologyKind {
             Self::Mismatch => "mismatch",
             Self::BrokenRule => "broken_rule",
             Self::Raised => "raised",
+            Self::NumberIssuedTwice => "number_issued_twice",
         }
     }
 }
@@ -95,16 +98,31 @@ impl ApologyKind {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Grounds {
     pub kind: ApologyKind,
-    /// The pool, seat, uniquifier, rule or reason.
+    /// The pool, seat, sequence, uniquifier, rule or reason.
     pub subject: String,
     pub cause: Dot,
-    /// The operation owed the apology, then others that had a part. A broken rule has none.
+    /// The operation owed the apology, then others that had a part. A broken SQL rule has none.
     pub operations: Vec<OperationId>,
     pub amount: Option<i64>,
     pub message: String,
 }
 
+fn before_row(rule: &str) -> String {
+    format!("The rule “{rule}” is broken: ")
+}
+
 impl Grounds {
+    /// `row` is a JSON object.
+    pub fn of_rule(rule: &str, cause: Dot, operations: Vec<OperationId>, row: &str) -> Self {
+        let (subject, message) = (rule.to_owned(), before_row(rule) + row);
+        Self { kind: ApologyKind::BrokenRule, subject, cause, operations, amount: None, message }
+    }
+
+    /// The row that broke a rule, unless that is forgotten.
+    pub fn row(&self) -> Option<&str> {
+        self.message.strip_prefix(&before_row(&self.subject)).filter(|_| self.kind == ApologyKind::BrokenRule)
+    }
+
     /// Takes out the row that broke a rule. Nothing says which records it was read from, so any erasure calls for this.
     pub fn forget_row(&mut self) {
         if self.kind == ApologyKind::BrokenRule {
@@ -129,6 +147,7 @@ pub enum Family {
     Uniquifier,
     Rule,
     App,
+    Sequence,
 }
 
 impl Family {
@@ -139,6 +158,7 @@ impl Family {
             ApologyKind::Mismatch => Self::Uniquifier,
             ApologyKind::BrokenRule => Self::Rule,
             ApologyKind::Raised => Self::App,
+            ApologyKind::NumberIssuedTwice => Self::Sequence,
         }
     }
 
@@ -149,6 +169,7 @@ impl Family {
             Self::Uniquifier => "uniquifier",
             Self::Rule => "rule",
             Self::App => "app",
+            Self::Sequence => "sequence",
         }
     }
 }

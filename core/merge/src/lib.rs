@@ -19,6 +19,7 @@ pub mod pack;
 pub mod pool;
 pub mod record;
 pub mod seat;
+pub mod sequence;
 pub mod set;
 pub mod snapshot;
 pub mod text;

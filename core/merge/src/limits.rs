@@ -16,10 +16,18 @@ pub const TEXT_BYTES: usize = 4 << 20;
 pub const TEXT_STEPS: usize = 2 * TEXT_BYTES;
 /// The deepest nesting of arrays and objects in one value.
 pub const JSON_DEPTH: usize = 64;
-/// The longest name of a collection, field, operation, pool, seat, holder, period, rule, feed or member.
+/// The longest name of a collection, field, operation, pool, seat, holder, period, sequence, rule, feed or member.
 pub const NAME_BYTES: usize = 255;
 /// The longest record id, uniquifier or reason for an apology.
 pub const ID_BYTES: usize = 1 << 10;
+/// The highest number of a sequence. Every language reads it exactly from JSON.
+pub const HIGHEST_NUMBER: i64 = (1 << 53) - 1;
+/// The most numbers in one block.
+pub const BLOCK_NUMBERS: i64 = 1_000_000;
+/// The largest constraint or shared rule, as JSON.
+pub const RULE_BYTES: usize = 8 << 10;
+/// The most rules that a space can share.
+pub const SHARED_RULES: usize = 64;
 
 pub fn check_size(what: &str, size: usize, limit: usize) -> Result<()> {
     if size > limit { Err(Error::LimitExceeded { what: what.to_owned(), limit, unit: "bytes" }) } else { Ok(()) }

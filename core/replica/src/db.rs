@@ -106,6 +106,10 @@ pub struct Work {
     pub savings: BTreeMap<SpaceRef, i64>,
     /// What has changed since the rules were last evaluated.
     pub unruled: BTreeMap<SpaceRef, BTreeSet<Topic>>,
+    pub unjudged: BTreeMap<SpaceRef, rules::Unjudged>,
+    pub rules_overtime_ms: u64,
+    /// The rules in force, by space's row, once looked up.
+    pub rules: BTreeMap<i64, Arc<[rules::InForce]>>,
     /// Encoded entries for undoing this transaction's operations.
     pub undo: Vec<(SpaceRef, Vec<u8>)>,
     pub changes: Notice,
@@ -288,6 +292,20 @@ impl Db {
         let value = outcome?;
         undone?;
         Ok(value)
+    }
+
+    /// Runs `work`, and undoes it if it fails. All that came before must be flushed, apart from a draft's texts.
+    pub(crate) fn all_or_nothing<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let before = self.work.clone();
+        self.sql.run("savepoint attempt", [])?;
+        let outcome = work(self);
+        if outcome.as_ref().is_err_and(|error| !error.is_storage_failure()) {
+            self.sql.run("rollback to attempt", [])?;
+            (self.work, self.texts, self.runs) = (before, Texts::default(), HashMap::new());
+            self.sql.forget_views();
+        }
+        let released = self.sql.run("release attempt", []);
+        outcome.and_then(|value| released.map(|_| value))
     }
 
     /// Brings the tables up to date with what has been merged.

@@ -27,7 +27,6 @@ pub struct Standing {
     space: i64,
     stored_clock: Stamp,
     pub trust: Arc<Trust>,
-    pub has_rules: bool,
 }
 
 pub fn find(connection: &Connection, id: SpaceId) -> Result<SpaceRef> {
@@ -79,15 +78,8 @@ pub(crate) fn standing(db: &mut Db, space: SpaceRef) -> Result<&Standing> {
     let standing = match db.work.standing.take().filter(|standing| standing.space == space.row) {
         Some(standing) => standing,
         None => {
-            let sql = "select clock, exists (select 1 from triplicate__rules where space = ?1)
-                       from triplicate__spaces where space = ?1";
-            let (clock, has_rules) = db.sql.row(sql, [space.row])?;
-            Standing {
-                space: space.row,
-                stored_clock: Stamp::from_bytes(clock),
-                trust: trust::of(db, space)?,
-                has_rules,
-            }
+            let clock = db.sql.value("select clock from triplicate__spaces where space = ?", [space.row])?;
+            Standing { space: space.row, stored_clock: Stamp::from_bytes(clock), trust: trust::of(db, space)? }
         }
     };
     Ok(db.work.standing.insert(standing))

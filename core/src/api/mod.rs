@@ -1,5 +1,6 @@
 //! The handles that apps hold.
 
+mod apologies;
 mod attachment_reader;
 mod attachments;
 mod changes;
@@ -10,6 +11,7 @@ mod options;
 mod person;
 mod promises;
 mod records;
+mod rules;
 mod sharing;
 mod space;
 mod status;
@@ -20,6 +22,7 @@ mod trims;
 mod undo;
 mod watch;
 
+pub use apologies::{Apology, ApologyStatus};
 pub use attachment_reader::AttachmentReader;
 pub use attachments::AttachmentWriter;
 pub use feed::{Feed, FeedItem};
@@ -27,7 +30,7 @@ pub use history::{Conflict, DeletedRecord, LastEdit};
 pub use members::{Member, PersonInfo};
 pub use options::Options;
 pub use person::{DeviceInfo, Person};
-pub use promises::{Apology, ApologyStatus, Confirmation, Pool, Seat, SeatState, Statement, StatementEntry};
+pub use promises::{Confirmation, Pool, Seat, SeatState, Statement, StatementEntry};
 pub use records::{Readable, Records, Unreadable};
 pub use sharing::{InviteInfo, InviteStatus};
 pub use space::Space;

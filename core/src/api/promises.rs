@@ -1,16 +1,13 @@
-//! Business rules: confirming, pools, seats, statements, rules and apologies.
+//! Promises that hold offline: confirming, pools, seats, statements and sequences.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use triplicate_replica::state::{risks, rules, share_targets};
+use triplicate_replica::state::sequences::{audit, hand};
+use triplicate_replica::state::{risks, share_targets};
 
-use super::{Space, Task, Watch};
-use crate::{
-    ApologyId, ApologyKind, ConfirmationState, Error, LoggedOperation, OperationId, Receipt, Result, Rows, Transaction,
-    Verdict, internals,
-};
+use super::{Space, Task};
+use crate::{ConfirmationState, Error, Gap, OperationId, Receipt, Result, Sequence, Transaction, internals};
 
 /// A pool as this device knows it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,46 +86,6 @@ pub struct Seat {
     pub until: Option<u64>,
 }
 
-/// Where an apology stands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ApologyStatus {
-    /// It is owed.
-    Open,
-    /// Later knowledge showed that there was no problem. Only a device that had seen it open knows of it.
-    Withdrawn,
-    /// An operation has settled it.
-    Settled,
-}
-
-/// A promise that could not be kept.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Apology {
-    /// The same on every device.
-    pub id: ApologyId,
-    /// What went wrong.
-    pub kind: ApologyKind,
-    /// Where it stands.
-    pub status: ApologyStatus,
-    /// The pool, seat, uniquifier, rule or reason.
-    pub subject: String,
-    /// What happened, in words for a person.
-    pub message: String,
-    /// How many units are concerned.
-    pub amount: Option<i64>,
-    /// The operation that is owed it. A broken rule has none.
-    pub operation: Option<OperationId>,
-    /// That operation, then the others that had a part.
-    #[serde(skip_deserializing)]
-    pub involved: Vec<LoggedOperation>,
-    /// How it was settled.
-    pub verdict: Option<Verdict>,
-    /// By which operation.
-    pub settled_by: Option<OperationId>,
-}
-
 /// One of this device's attempts to confirm.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -144,8 +101,6 @@ pub struct Confirmation {
     /// Why the relay refused it.
     pub detail: Option<String>,
 }
-
-const OPEN_APOLOGIES: &str = "select * from triplicate_apologies where status = 'open' order by operation, id";
 
 impl Space {
     /// Commits what `build` does only if it holds against the relay's newest state. It connects even if the store is paused.
@@ -208,60 +163,20 @@ impl Space {
         }))
     }
 
-    /// Declares a rule on this device: deterministic SQL over this space, whose rows are violations.
-    ///
-    /// A local commit that would add a row is refused. A row that comes about by merging is an apology.
-    pub fn set_rule(&self, name: &str, sql: &str) -> Result<()> {
-        self.write(|db, space| rules::set(db, space, name, Some(sql)))
+    /// Has each sync keep at least `block` numbers of a sequence in this device's hand, for [`Transaction::number`]. It
+    /// reserves that many at a time. `None` reserves no more. The setting is stored, on this device only.
+    pub fn set_sequence_block(&self, sequence: &str, block: Option<i64>) -> Result<()> {
+        self.write(|db, space| hand::set_block(db, space, sequence, block))
     }
 
-    /// Drops a rule, and withdraws its apologies.
-    pub fn drop_rule(&self, name: &str) -> Result<()> {
-        self.write(|db, space| rules::set(db, space, name, None))
+    /// One sequence.
+    pub fn sequence(&self, sequence: &str) -> Result<Sequence> {
+        self.read(|connection, space| hand::sequence(connection, space, sequence))
     }
 
-    /// This device's rules: each name and its SQL.
-    pub fn rules(&self) -> Result<BTreeMap<String, String>> {
-        self.read(|connection, space| rules::all(connection, space))
-    }
-
-    /// The open apologies.
-    pub fn apologies(&self) -> Result<Vec<Apology>> {
-        self.apologies_in(&self.query(OPEN_APOLOGIES, ())?)
-    }
-
-    /// Every apology: open, withdrawn and settled.
-    pub fn all_apologies(&self) -> Result<Vec<Apology>> {
-        self.apologies_in(&self.query("select * from triplicate_apologies order by operation, id", ())?)
-    }
-
-    /// One apology, wherever it stands.
-    pub fn apology(&self, id: ApologyId) -> Result<Apology> {
-        let rows = self.query("select * from triplicate_apologies where id = ?", id)?;
-        self.apologies_in(&rows)?.pop().ok_or_else(|| Error::NotFound { what: "apology", name: id.to_string() })
-    }
-
-    /// Follows the open apologies.
-    pub fn watch_apologies(&self) -> Result<Watch<Vec<Apology>>> {
-        let space = self.clone();
-        Ok(self.watch(OPEN_APOLOGIES, ())?.map(move |rows| space.apologies_in(&rows)))
-    }
-
-    /// Commits one [`Transaction::settle`].
-    pub fn settle(&self, apology: ApologyId, verdict: Verdict) -> Result<Receipt> {
-        self.transact(|transaction| transaction.settle(apology, verdict).map(drop))
-    }
-
-    fn apologies_in(&self, rows: &Rows) -> Result<Vec<Apology>> {
-        #[derive(Deserialize)]
-        struct Links {
-            operations: Vec<OperationId>,
-        }
-        let link = |(apology, links): (Apology, Links)| {
-            let involved: Result<_> =
-                links.operations.into_iter().filter_map(|id| self.operation(id).transpose()).collect();
-            Ok(Apology { involved: involved?, ..apology })
-        };
-        rows.parse()?.into_iter().zip(rows.parse()?).map(link).collect()
+    /// Every number of a sequence, up to its highest, that no live record shows, with the reason.
+    pub fn gaps(&self, sequence: &str) -> Result<Vec<Gap>> {
+        let (trust, me) = (self.replica().trust(self.id())?, self.store().device());
+        self.read(|connection, space| audit::gaps(connection, space, sequence, (&trust.roster, me)))
     }
 }

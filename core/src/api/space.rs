@@ -142,7 +142,7 @@ impl Space {
     /// Writes the state as JSON Lines of [`Operation`]s, which make it again in a new space. Commits do not wait for it.
     ///
     /// It covers records, live and deleted, each field as its kind; the attachments that are on this device;
-    /// pools' settings and balances; the uniquifiers that
+    /// pools' settings and balances; how far each sequence has come; the uniquifiers that
     /// have been used; and seats, whose lines need confirming. Applying it twice does no harm. History, conflicts,
     /// shares, statements, apologies and members are only in a [backup](crate::Store::back_up).
     pub fn export(&self, out: impl Write) -> Result<()> {

@@ -13,7 +13,7 @@ use triplicate_sync::SpaceStatus;
 use triplicate_sync::transfers::agenda;
 
 use super::{Person, Space, Task, Watch};
-use crate::host::{Deadline, shares};
+use crate::host::{Deadline, targets};
 use crate::{Connection, Error, OperationId, PersonId, Result, Role, Shortfall};
 
 /// How long a sync waits to tell a relay that the space has left it. That relay may be gone for good.
@@ -188,7 +188,7 @@ impl Space {
         }
         host.client.board.hurry(id);
         waiter.checkpoint(deadline).await?;
-        if shares::meet_targets(host, id, deadline).await? {
+        if targets::meet_targets(host, id, deadline).await? {
             waiter.checkpoint(deadline).await?;
         }
         match self.finish_trims(Some(&waiter), deadline, Duration::MAX).await {

@@ -22,7 +22,7 @@ use triplicate_sync::{Conversation, Routes, Session};
 use triplicate_transport::{Pulse, TransportError, TransportKind};
 
 use super::waiting::AbortOnDrop;
-use super::{Host, shares};
+use super::{Host, targets};
 use crate::{Connection, Error, Result, SpaceId};
 
 /// All that a stuck name lookup or token provider may add to closing a store.
@@ -89,7 +89,7 @@ impl Links {
 
 async fn supervise(host: Arc<Host>) {
     let mut changes = host.subscribe();
-    let (mut links, mut routes, mut share_keeper, mut network_seen) = (Links::default(), Routes::default(), None, 0);
+    let (mut links, mut routes, mut keeper, mut network_seen) = (Links::default(), Routes::default(), None, 0);
     while host.replica.check_open().is_ok() {
         let network = host.networks.load(Ordering::SeqCst);
         if std::mem::replace(&mut network_seen, network) != network {
@@ -100,7 +100,7 @@ async fn supervise(host: Arc<Host>) {
             let asker = host.clone();
             let asked = spawn_blocking(move || {
                 let _busy = asker.in_background();
-                let found = shares::has_targets(&asker).and_then(|has| Ok((routes.refresh(&asker.client)?, has)));
+                let found = targets::has_targets(&asker).and_then(|has| Ok((routes.refresh(&asker.client)?, has)));
                 (routes, found)
             });
             let found;
@@ -109,9 +109,9 @@ async fn supervise(host: Arc<Host>) {
             match found {
                 Ok((rerouted, has_targets)) => {
                     links.follow(&host, &routes, rerouted);
-                    if has_targets && share_keeper.is_none() {
+                    if has_targets && keeper.is_none() {
                         let host = host.clone();
-                        share_keeper = Some(spawn_blocking(move || Handle::current().block_on(shares::keep(host))));
+                        keeper = Some(spawn_blocking(move || Handle::current().block_on(targets::keep(host))));
                     }
                 }
                 Err(Error::Closed) => break,

@@ -7,7 +7,7 @@ pub(crate) mod confirm;
 mod driver;
 mod packer;
 pub(crate) mod partial;
-pub(crate) mod shares;
+pub(crate) mod targets;
 mod trims;
 pub(crate) mod waiting;
 

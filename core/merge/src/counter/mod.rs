@@ -5,6 +5,7 @@ pub mod edits;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
+use triplicate_protocol::ids::DeviceId;
 
 use crate::record::merging::{Merging, Tally};
 use crate::{Json, Stamp, clamp};
@@ -15,6 +16,8 @@ pub struct Counter {
     starts: Tally<(Stamp, i64)>,
     sum: i128,
     additions: u64,
+    /// How many of them each device made.
+    pub(crate) adders: Tally<DeviceId>,
     /// How many additions each overwrite had seen. With more than any of them, the counter is alive.
     overwritten_at: Tally<u64>,
 }
@@ -57,6 +60,8 @@ impl Counters {
             // Only a forged snapshot could overflow it.
             counter.sum = counter.sum.wrapping_add(sum.wrapping_mul(merging.sign().into()));
             merging.count_by(&mut counter.additions, additions);
+            merging.count_by(counter.adders.entry(merging.author.origin.device).or_default(), additions);
+            counter.adders.retain(|_, additions| *additions > 0);
         });
     }
 

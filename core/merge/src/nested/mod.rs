@@ -82,7 +82,12 @@ impl Nested {
         named.flatten().collect()
     }
 
-    /// Whether any of those is by another device than `device`.
+    /// The operations of all the writes.
+    pub fn origins(&self) -> impl Iterator<Item = Origin> {
+        self.entries_under(&[]).flat_map(|(_, writes)| &writes.0).map(|write| write.content.origin)
+    }
+
+    /// Whether any of those at `path` or inside it is by another device than `device`.
     pub fn has_others_under(&self, path: &[Step], device: DeviceId) -> bool {
         self.entries_under(path).flat_map(|(_, writes)| &writes.0).any(|write| write.content.origin.device != device)
     }

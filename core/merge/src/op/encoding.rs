@@ -10,7 +10,7 @@ use triplicate_protocol::{ProtocolError, codec};
 
 use super::{Edit, Effect, FieldEdit, Header, Op};
 use crate::text::cost;
-use crate::{Error, OperationId, Result, limits};
+use crate::{ApologyKind, Error, OperationId, Result, limits};
 
 const WHAT: &str = "operation";
 /// Version 1 has a level for each of its kinds of effect.
@@ -18,8 +18,10 @@ const LAST_OF_VERSION_1: u32 = 6;
 const NESTED_AND_LISTS: u32 = 7;
 /// Erasing, forgetting and snapshots.
 pub const TRIMS_LEVEL: u32 = 8;
+/// Sequences, and settling in part.
+const NUMBERS_AND_PARTS: u32 = 9;
 /// The highest level that this release reads.
-pub const LEVEL: u32 = TRIMS_LEVEL;
+pub const LEVEL: u32 = NUMBERS_AND_PARTS;
 /// The rest of a batch is given up after this many invalid operations. One that opens to zeros has millions.
 const INVALID_OPERATIONS: usize = 100;
 
@@ -39,14 +41,22 @@ impl Edit {
     }
 }
 
+impl Effect {
+    /// Apart from that of its edits.
+    fn level(&self) -> u32 {
+        match self {
+            Self::Settle { grounds, .. } if grounds.kind == ApologyKind::NumberIssuedTwice => NUMBERS_AND_PARTS,
+            Self::Record(_) | Self::Ledger { .. } | Self::Close(_) | Self::Seat { .. } => LAST_OF_VERSION_1,
+            Self::Apologise { .. } | Self::Settle { .. } => LAST_OF_VERSION_1,
+            Self::Erase(_) | Self::Gap(_) => TRIMS_LEVEL,
+            Self::Sequence { .. } | Self::VoidPart { .. } => NUMBERS_AND_PARTS,
+        }
+    }
+}
+
 impl Op {
     fn level(&self) -> u32 {
-        let is_of_trims = |effect: &Effect| matches!(effect, Effect::Erase(_) | Effect::Gap(_));
-        self.edits()
-            .map(Edit::level)
-            .chain(self.effects.iter().any(is_of_trims).then_some(TRIMS_LEVEL))
-            .max()
-            .unwrap_or(LAST_OF_VERSION_1)
+        self.edits().map(Edit::level).chain(self.effects.iter().map(Effect::level)).max().unwrap_or(LAST_OF_VERSION_1)
     }
 
     pub fn encode(&self) -> Vec<u8> {

@@ -15,6 +15,7 @@ use triplicate_protocol::ids::{DeviceId, SpaceId};
 
 use super::{Basis, Dot, Grounds, Json, OperationId, Origin, Stamp, Verdict};
 use crate::limits::{check_collection, check_id, check_name};
+use crate::sequence::NumberEvent;
 use crate::{Error, Result};
 
 /// The hash of an Automerge change.
@@ -69,6 +70,17 @@ pub enum Effect {
     Erase(RecordKey),
     /// Stands for so many effects that a snapshot has taken out, since the digest has the others' numbers.
     Gap(NonZeroU32),
+    /// It counts even if its operation loses to a duplicate, since a number that was shown stays spent.
+    Sequence {
+        sequence: String,
+        event: NumberEvent,
+    },
+    /// Goes with a settlement, and takes so many units off what its cause did in a pool.
+    VoidPart {
+        cause: Dot,
+        pool: String,
+        amount: i64,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -248,6 +260,11 @@ impl Op {
         self.effects.iter().filter_map(|effect| if let Effect::Erase(key) = effect { Some(key) } else { None })
     }
 
+    /// The grounds of what it settles.
+    pub fn settlements(&self) -> impl Iterator<Item = &Grounds> {
+        self.effects.iter().filter_map(|it| if let Effect::Settle { grounds, .. } = it { Some(grounds) } else { None })
+    }
+
     /// The records that it edits or erases.
     pub fn keys(&self) -> impl Iterator<Item = &RecordKey> {
         self.records().map(|record| &record.key).chain(self.erasures())
@@ -281,6 +298,7 @@ impl Op {
         require(!self.edits().any(Edit::is_pruned), "an operation has an edit that only a snapshot may")?;
         require(self.numbered().count() == self.effects.len(), "an operation has too many effects")?;
         require(self.records().is_sorted_by(|a, b| a.key < b.key), "an operation's records are out of order")?;
+        let settled = self.settlements().next().map(|grounds| grounds.cause);
         self.effects.iter().try_for_each(|effect| match effect {
             Effect::Record(record) => record.validate(),
             Effect::Gap(_) => Ok(()),
@@ -297,11 +315,16 @@ impl Op {
                 let is_derived = header.uniquifier.as_ref().is_some_and(|uniquifier| uniquifier.text == expected);
                 require(is_derived, "a settlement must have its apology's uniquifier")
             }
+            Effect::Sequence { sequence, event } => check_name("a sequence name", sequence).and(event.validate()),
+            Effect::VoidPart { cause, pool, amount } => {
+                require(settled == Some(*cause), "only a settlement can void a part, and only of its own cause")?;
+                require(*amount > 0, "an amount must be above zero").and(check_name("a pool name", pool))
+            }
         })
     }
 }
 
-fn require(holds: bool, otherwise: &str) -> Result<()> {
+pub(crate) fn require(holds: bool, otherwise: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(otherwise)) }
 }
 
@@ -367,6 +390,16 @@ impl Entry {
             Self::Give(amount) | Self::Take(amount, _) | Self::WriteOff(amount) | Self::Move { amount, .. } => {
                 Some(amount)
             }
+        }
+    }
+
+    /// The entry with so many of its units voided.
+    pub fn less(self, voided: i64) -> Self {
+        match self {
+            Self::Give(amount) => Self::Give(amount - voided),
+            Self::Take(amount, basis) => Self::Take(amount - voided, basis),
+            Self::WriteOff(amount) => Self::WriteOff(amount - voided),
+            Self::Settings { .. } | Self::Move { .. } => self,
         }
     }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod cells;
 mod conflicts;
+mod editors;
 pub(crate) mod field;
 mod last_edit;
 pub(crate) mod merging;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use cells::{Cell, Storage};
 use cells::{Cells, Table, decode};
 pub use conflicts::{Conflict, ConflictKind};
+pub use editors::Edited;
 pub use field::{Field, FieldView, Part};
 use last_edit::LastEdit;
 pub use merging::{Author, Direction};

@@ -10,6 +10,7 @@ use super::{Fragment, Item, Summary, sifting};
 use crate::Result;
 use crate::erasure::{RecordHash, Tombstone};
 use crate::op::{self, Effect, Op, RecordKey};
+use crate::sequence::NumberEvent;
 
 pub struct Pruner {
     space: SpaceId,
@@ -69,8 +70,12 @@ impl Pruner {
             (op.header.name, op.header.args, touched) = Default::default();
         }
         op.retain_effects(|mut effect| {
-            if let (Effect::Settle { grounds, .. }, false) = (&mut effect, self.erased.is_empty()) {
-                grounds.forget_row();
+            match &mut effect {
+                Effect::Settle { grounds, .. } if !self.erased.is_empty() => grounds.forget_row(),
+                Effect::Sequence { event: NumberEvent::Issue { to, .. }, .. } => {
+                    to.take_if(|(key, _)| self.is_erased(key));
+                }
+                _ => {}
             }
             Some(effect).filter(|effect| !matches!(effect, Effect::Record(record) if self.is_erased(&record.key)))
         });

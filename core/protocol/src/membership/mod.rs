@@ -20,7 +20,7 @@ pub use action::{Action, SealedName};
 pub use entry::{Entry, Role, UncheckedEntry};
 pub use envelope::{Envelope, Recipient};
 pub use home::Listing;
-pub use notes::Note;
+pub use notes::{Note, SealedRule};
 pub use people::Person;
 pub use roster::Roster;
 pub use summary::{Invitation, InviteState, Member};

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Entry, Envelope, Recipient, Role, Roster};
 use crate::codec;
-use crate::ids::DeviceId;
+use crate::ids::{DeviceId, EpochId};
 use crate::person::DeviceKeys;
 use crate::wire::CAPABILITIES;
 
@@ -24,6 +24,18 @@ pub enum Note {
     HasPerson,
     /// In a home space: the author agrees to be paired.
     Keys(DeviceKeys),
+    /// Shares a rule, or drops one. Only an admin's counts.
+    Rule(SealedRule),
+}
+
+/// A rule's name and definition, encrypted with a space key.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SealedRule {
+    /// The key.
+    pub epoch: EpochId,
+    /// Bound to the word `rule`.
+    #[serde(with = "serde_bytes")]
+    pub ciphertext: Vec<u8>,
 }
 
 impl Note {
@@ -63,6 +75,12 @@ impl Roster {
     pub fn retention(&self) -> Option<Option<u32>> {
         let days =
             |entry: &Entry| entry.notes().find_map(|it| if let Note::Retain(days) = it { Some(days) } else { None });
-        self.latest_by(Role::Admin, |entry| days(entry).is_some()).and_then(days)
+        self.all_by(Role::Admin, |entry| days(entry).is_some()).pop().and_then(days)
+    }
+
+    /// Each [`Note::Rule`] that counts, the latest last.
+    pub fn rules(&self) -> impl Iterator<Item = SealedRule> {
+        let rule = |entry: &Entry| entry.notes().find_map(|it| if let Note::Rule(it) = it { Some(it) } else { None });
+        self.all_by(Role::Admin, |entry| rule(entry).is_some()).into_iter().filter_map(rule)
     }
 }

@@ -73,16 +73,17 @@ impl Roster {
         self.trims.iter().map(|index| &self.graph.nodes[*index].entry)
     }
 
-    /// The last of the `wanted` entries whose author had `role` when it signed, and was not losing it meanwhile.
-    pub(super) fn latest_by(&self, role: Role, wanted: impl Fn(&Entry) -> bool) -> Option<&Entry> {
+    /// The `wanted` entries whose author had `role` when it signed, and was not losing it meanwhile. The latest is last.
+    pub(super) fn all_by(&self, role: Role, wanted: impl Fn(&Entry) -> bool) -> Vec<&Entry> {
         let has_role = |index: usize, node: &Node| {
             let author = (node.entry.author(), node.acting);
             let not_after = |other: usize| self.summary.counts[other] && !self.graph.saw(other, index);
             self.summary.counts[index] && self.authorised.role_of_device(&self.graph, author, not_after) >= Some(role)
         };
         let nodes = self.graph.nodes.iter().enumerate();
-        let counting = nodes.filter(|(index, node)| wanted(&node.entry) && has_role(*index, node));
-        counting.max_by_key(|(_, node)| node.rank()).map(|(_, node)| &node.entry)
+        let mut counting = Vec::from_iter(nodes.filter(|(index, node)| wanted(&node.entry) && has_role(*index, node)));
+        counting.sort_by_key(|(_, node)| node.rank());
+        counting.into_iter().map(|(_, node)| &node.entry).collect()
     }
 
     /// Every entry, in the order added.
@@ -155,6 +156,22 @@ impl Roster {
     pub fn role(&self, member: DeviceId) -> Option<Role> {
         let person = self.summary.people.get(&PersonId(member.0)).map(|person| person.role);
         person.or_else(|| Some(self.summary.members.get(&member)?.role))?
+    }
+
+    /// The role of the member that a device stands for, or the last that it had if it is out.
+    pub fn last_role(&self, device: DeviceId) -> Option<Role> {
+        let principal = self.principal(device);
+        let given = |node: &Node| {
+            let (to, role) = match node.action()? {
+                Action::Create { .. } => (node.entry.author(), Role::Admin),
+                Action::Join { .. } => (node.entry.author(), self.invites().get(node.entry.parents().first()?)?.role),
+                Action::SetRole { device, role, .. } => (*device, (*role)?),
+                _ => return None,
+            };
+            (self.principal(to) == principal).then(|| (node.rank(), role))
+        };
+        let counting = self.graph.nodes.iter().zip(&self.summary.counts).filter(|(_, counts)| **counts);
+        self.role(principal).or_else(|| counting.filter_map(|(node, _)| given(node)).max().map(|(_, role)| role))
     }
 
     /// Every invite.

@@ -3,6 +3,7 @@
 //! A transaction drafts on copies, so a refusal leaves nothing to undo. The finished operation is then merged like any
 //! other device's.
 
+mod apologies;
 mod diff;
 mod drafted_records;
 mod inside;
@@ -12,6 +13,7 @@ mod owned;
 mod pools;
 mod records;
 mod seats;
+mod sequences;
 mod statements;
 mod text;
 mod transaction;
@@ -23,5 +25,6 @@ pub use operation::{Effect, Operation, read_json};
 pub use owned::{Built, Draft, commit_each};
 pub use pools::PoolSettings;
 pub use records::{Side, record_key};
+pub use sequences::{IssuedNumber, reserve_numbers};
 pub use statements::{Unclosed, close_part, longest_statement};
 pub use transaction::{Confirming, Receipt, Take, Transaction};

@@ -250,6 +250,22 @@ pub enum Effect {
         from: u32,
         pieces: Vec<String>,
     },
+    Number {
+        collection: String,
+        id: String,
+        field: String,
+        sequence: String,
+    },
+    SkipNumbers {
+        sequence: String,
+        #[serde(deserialize_with = "through")]
+        through: i64,
+    },
+    VoidPart {
+        pool: String,
+        #[serde(deserialize_with = "amount")]
+        amount: i64,
+    },
 }
 
 /// Serde would also read an effect from an array, and match its keys by position.
@@ -332,7 +348,7 @@ macro_rules! whole_numbers {
     )*};
 }
 
-whole_numbers!(by: i64, floor: i64, amount: i64, at: usize, delete: usize, from: usize, to: usize);
+whole_numbers!(by: i64, floor: i64, amount: i64, through: i64, at: usize, delete: usize, from: usize, to: usize);
 
 fn maybe_at<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
     Option::<Value>::deserialize(deserializer)?.map(|value| at(value).map_err(de::Error::custom)).transpose()
@@ -458,6 +474,9 @@ impl Transaction<'_> {
             Effect::Release { seat, holder } => self.release(seat, holder),
             Effect::Apologise { operation, reason } => self.apologise(*operation, reason),
             Effect::Settle { apology, verdict } => self.settle(*apology, *verdict),
+            Effect::VoidPart { pool, amount } => self.void_part(pool, *amount),
+            Effect::Number { collection, id, field, sequence } => self.number(collection, id, field, sequence),
+            Effect::SkipNumbers { sequence, through } => self.skip_numbers(sequence, *through),
         }
     }
 }

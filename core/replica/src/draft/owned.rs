@@ -9,6 +9,7 @@ use super::transaction::{Drafted, Pending};
 use super::{Confirming, Operation, Receipt, Transaction};
 use crate::remotes::confirmations;
 use crate::spaces::{self, SpaceRef};
+use crate::state::rules;
 use crate::writer::Turn;
 use crate::{Db, Durability, Error, Replica, Result, contain};
 
@@ -112,7 +113,12 @@ pub fn commit_each<'a>(
         db.flush_if_over(OWN_BYTES_IN_MEMORY)?;
         let mut pending = Pending::begin(db, space, None)?;
         let built = pending.on(db).apply(operation).map(drop);
-        pending.finish(db, built)?.commit(db, space)
+        let drafted = pending.finish(db, built)?;
+        if rules::has_any(db, space)? {
+            db.all_or_nothing(|db| drafted.commit(db, space))
+        } else {
+            drafted.commit(db, space)
+        }
     };
     operations.into_iter().map(|operation| keep_refusal(commit(operation))).collect()
 }

@@ -8,21 +8,21 @@ use triplicate_merge::attachment::blank_keys;
 use triplicate_merge::op::{Effect, Entry, Header, Op, RecordEdits, RecordKey, Uniquifier};
 use triplicate_merge::record::Author;
 use triplicate_merge::seat::StandingClaim;
+use triplicate_merge::sequence::NumberEvent;
 use triplicate_merge::text::cost;
-use triplicate_merge::{
-    ApologyId, Basis, Dot, Json, OperationId, Origin, Verdict, limits, oversize, settling_uniquifier,
-};
+use triplicate_merge::{Basis, Dot, Json, OperationId, Origin, limits, oversize};
 use triplicate_protocol::membership::Role;
 use triplicate_protocol::{codec, crypto};
 
+use super::IssuedNumber;
 use super::drafted_records::{DraftRecord, Trail};
 use super::undo::{self, Left};
-use crate::journal::{log, outbox};
+use crate::journal::outbox;
 use crate::query::{self, Params, Purpose, Rows};
 use crate::spaces::{self, SpaceRef};
 use crate::state::ledger::PoolState;
 use crate::state::texts::{self, TextKey};
-use crate::state::{apologies, claims, merging, rules};
+use crate::state::{claims, merging, rules};
 use crate::{Db, Error, Result, snapshots};
 
 /// Proof that an operation is on this device's disk.
@@ -37,6 +37,9 @@ pub struct Receipt {
     pub confirmed: bool,
     /// Its takes, in order.
     pub takes: Vec<Take>,
+    /// The numbers that it issued, in order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub numbers: Vec<IssuedNumber>,
     /// What an undo left alone.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub left: Vec<Left>,
@@ -62,7 +65,14 @@ impl Receipt {
             }
             _ => None,
         });
-        Self { id: op.header.id, duplicate, confirmed: op.header.confirmed, takes: takes.collect(), left: Vec::new() }
+        let numbers = op.effects.iter().filter_map(|effect| match effect {
+            Effect::Sequence { sequence, event: NumberEvent::Issue { number, .. } } => {
+                Some(IssuedNumber { sequence: sequence.clone(), number: *number })
+            }
+            _ => None,
+        });
+        let Header { id, confirmed, .. } = op.header;
+        Self { id, duplicate, confirmed, takes: takes.collect(), numbers: numbers.collect(), left: Vec::new() }
     }
 }
 
@@ -110,6 +120,8 @@ pub(super) struct Pending {
     pub(super) erased: BTreeSet<RecordKey>,
     pub(super) pools: BTreeMap<String, Option<PoolState>>,
     pub(super) seats: BTreeMap<String, Vec<StandingClaim>>,
+    /// The highest number that it has spent of each.
+    pub(super) sequences: BTreeMap<String, i64>,
     /// How many chunks each edited text had queued before.
     pub(super) texts: BTreeMap<TextKey, usize>,
     /// How many items it has inserted into lists.
@@ -132,15 +144,15 @@ pub(super) struct Pending {
     is_once: bool,
     /// A reaction counts once whatever it asks for, and a settlement may replace its uniquifier.
     pub(super) is_reaction: bool,
-    name: Option<String>,
+    pub(super) name: Option<String>,
     args: Option<Json>,
     ask: Vec<u8>,
-    has_rules: bool,
     has_shown_id: Cell<bool>,
     pub(super) has_effects: bool,
 }
 
 impl Drafted {
+    /// If this breaks a rule, the caller must undo what it wrote. Trying it out first would run each rule twice.
     pub fn commit(self, db: &mut Db, space: SpaceRef) -> Result<Receipt> {
         let (op, bytes, Besides { parts, undo, left }) = match self {
             Self::Repeat(receipt) => return Ok(receipt),
@@ -154,6 +166,7 @@ impl Drafted {
         }
         outbox::commit(db, space, &op, &bytes)?;
         undo.iter().for_each(|entry| undo::append(db, space, entry));
+        rules::enforce(db, space)?;
         Ok(Receipt { left, ..Receipt::of(&op, false) })
     }
 }
@@ -162,14 +175,13 @@ impl Pending {
     pub fn begin(db: &mut Db, space: SpaceRef, confirming: Option<Confirming>) -> Result<Self> {
         let (device, standing) = (db.device(), spaces::standing(db, space)?);
         standing.trust.require(device, Role::Writer, "commit")?;
-        let has_rules = standing.has_rules;
-        if has_rules {
+        // What earlier work in this transaction has broken must not be laid at this operation's door.
+        if rules::has_any(db, space)? {
             db.flush()?;
         }
         let mut origin = spaces::next_origin(db, space)?;
         origin.id = confirming.map_or(origin.id, |confirming| confirming.id);
         Ok(Self {
-            has_rules,
             space,
             origin,
             dot: origin.key(),
@@ -178,6 +190,7 @@ impl Pending {
             erased: BTreeSet::new(),
             pools: BTreeMap::new(),
             seats: BTreeMap::new(),
+            sequences: BTreeMap::new(),
             texts: BTreeMap::new(),
             items: 0,
             trail: None,
@@ -278,7 +291,7 @@ impl Transaction<'_> {
         Ok(self)
     }
 
-    /// Like [`Transaction::uniquifier`], for work whose effects depend on what it reads, such as taking the next number.
+    /// Like [`Transaction::uniquifier`], for work whose effects depend on what it reads, such as adding up an order.
     ///
     /// A retry reads what the first attempt wrote, and so asks for something else. Here it gets the first receipt whatever
     /// its effects, which are dropped. Only another name or other args are a mismatch.
@@ -291,35 +304,6 @@ impl Transaction<'_> {
     pub fn uniquifier_from(&mut self, content: &(impl Serialize + ?Sized)) -> Result<&mut Self> {
         let hash = crypto::hash::<16>("content", &[Json::of(content)?.as_str().as_bytes()]);
         self.uniquifier(&format!("content:{}", triplicate_protocol::ids::to_hex(&hash)))
-    }
-
-    /// Raises an apology to a logged operation, for a reason outside the system.
-    pub fn apologise(&mut self, operation: OperationId, reason: &str) -> Result<&mut Self> {
-        limits::check_id("a reason", reason)?;
-        let cause = log::cause_of(self.db, self.space, operation)?;
-        self.effect(("apologise", cause, reason), |tx| {
-            tx.draft.effects.push(Effect::Apologise { cause, operation, reason: reason.to_owned() });
-            Ok(())
-        })
-    }
-
-    /// Settles an apology. Later effects, such as a fee or a voucher, are part of the settlement.
-    ///
-    /// It sets the uniquifier, so it comes before any other effect, and counts once however many devices settle.
-    pub fn settle(&mut self, apology: ApologyId, verdict: Verdict) -> Result<&mut Self> {
-        let grounds = apologies::grounds_to_settle(self.db, self.space, apology)?;
-        if self.draft.has_effects {
-            return Err(Error::invalid("a settlement must come before any other effect"));
-        }
-        if self.draft.is_reaction {
-            (self.draft.uniquifier, self.draft.first) = (None, None);
-        }
-        self.uniquifier(&settling_uniquifier(apology))?;
-        self.draft.name.get_or_insert_with(|| "settle".to_owned());
-        self.effect(("settle", verdict), |tx| {
-            tx.draft.effects.push(Effect::Settle { grounds, verdict });
-            Ok(())
-        })
     }
 
     /// Runs SQL over this space, with the effects made so far. See `Store::query`.
@@ -419,8 +403,10 @@ impl Transaction<'_> {
         let (records, others) = (std::mem::take(&mut self.draft.records), std::mem::take(&mut self.draft.effects));
         let mut op = self.assemble(records.into_iter().map(|(key, record)| (key, record.edits)), others);
         cost::check(op.text_chunks())?;
-        if self.draft.has_rules {
-            rules::check(self.db, self.space, &op)?;
+        rules::check_writer(self.db, self.space, &op)?;
+        if self.draft.confirming.is_some() && rules::has_any(self.db, self.space)? {
+            let space = self.space;
+            merging::with_op(self.db, space, &op, |db| rules::enforce(db, space))?;
         }
         let (mut bytes, mut parts) = (op.encode(), Vec::new());
         if bytes.len() > limits::OPERATION_BYTES {

@@ -30,6 +30,8 @@ pub fn drop_space(db: &mut Db, space: SpaceRef) -> Result<()> {
         db.sql.execute(&format!("delete from {table} where space = ?"), [space.row])?;
     }
     db.work.rosters.retain(|other| other.row != space.row);
+    db.work.unjudged.retain(|other, _| other.row != space.row);
+    db.work.rules.remove(&space.row);
     db.shelf.remove_space(space.id)?;
     query::purge_search(&db.sql)?;
     db.forget_caches();

@@ -12,6 +12,7 @@ use super::location::{self, Location, Scratch, beside};
 use super::{backup, open, rekey};
 use crate::attachments::copies;
 use crate::attachments::shelf::Shelf;
+use crate::state::sequences::hand;
 use crate::statements::Statements;
 use crate::{Db, Environment, Error, Result};
 
@@ -54,7 +55,7 @@ fn stage(backup: &Path, store: &Path, environment: Environment, seed: [u8; 32]) 
     backup::copy_to(&source, &staged.0, environment.key())?;
     let mut db = Db::open(&Location::File(staged.0.clone()), environment, seed)?;
     match db.sql.value::<String>("pragma integrity_check(1)", [])?.as_str() {
-        "ok" => db.transact(|db| copies::unpack(db, &Shelf::beside(store)))?,
+        "ok" => db.transact(|db| hand::abandon_all(db).and_then(|()| copies::unpack(db, &Shelf::beside(store))))?,
         damage => return Err(Error::corrupt(format!("the backup is damaged: {damage}"))),
     }
     open::empty_wal(&db.sql).map(|_| staged)

@@ -15,7 +15,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 32] = [
+const LASTING_TABLES: [&str; 34] = [
     "apologies",
     "attachment_policy",
     "attachments",
@@ -29,6 +29,7 @@ const LASTING_TABLES: [&str; 32] = [
     "entries",
     "erasures",
     "feeds",
+    "hands",
     "heard",
     "log",
     "outbox",
@@ -38,6 +39,7 @@ const LASTING_TABLES: [&str; 32] = [
     "risks",
     "routes",
     "rules",
+    "sequences",
     "set_aside",
     "share_targets",
     "shortfalls",

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use rusqlite::{Connection, params};
 use triplicate_merge::op::{self, Effect, Entry, Op};
+use triplicate_merge::sequence::NumberEvent;
 use triplicate_merge::{Basis, Origin};
 use triplicate_protocol::batch::{Batch, Header, Kind};
 use triplicate_protocol::crypto::Secret;
@@ -100,6 +101,10 @@ pub(crate) fn tags_of(op: &Op, key: &Secret) -> BTreeSet<Tag> {
         } if !is_confirmed => None,
         Effect::Ledger { pool, .. } | Effect::Close(op::Close { pool, .. }) => Some(key.tag("pool", pool)),
         Effect::Settle { grounds, .. } => Some(key.tag("pool", &grounds.subject)),
+        Effect::VoidPart { pool, .. } => Some(key.tag("pool", pool)),
+        // A number from a block is its device's alone.
+        Effect::Sequence { event: NumberEvent::Issue { .. }, .. } if !is_confirmed => None,
+        Effect::Sequence { sequence, .. } => Some(key.tag("sequence", sequence)),
         Effect::Seat { seat, .. } => Some(key.tag("seat", seat)),
         // Confirmed edits of one collection take turns, so a rule over it holds among them.
         Effect::Record(record) if is_confirmed => Some(key.tag("collection", &record.key.collection)),

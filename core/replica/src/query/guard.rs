@@ -16,7 +16,7 @@ pub(super) const STEPS_PER_CHECK: i32 = 1000;
 /// A rule runs inside commits, so one that never ends must not hold them up for good.
 const RULE_CHECKS: u32 = 200_000;
 /// The tables behind our views. Those with secrets are not among them.
-const READABLE: [&str; 19] = [
+const READABLE: [&str; 21] = [
     "attachments",
     "shown_attachments",
     "spaces",
@@ -31,6 +31,8 @@ const READABLE: [&str; 19] = [
     "ledger",
     "statements",
     "seats",
+    "numbers",
+    "rules_in_force",
     "apologies",
     "confirmations",
     "batches",

@@ -16,6 +16,8 @@ pub enum Topic {
     Pools,
     Statements,
     Seats,
+    Numbers,
+    Rules,
     Apologies,
     Confirmations,
     Batches,
@@ -48,7 +50,7 @@ pub(super) struct BuiltIn {
 
 const IN_SCOPE: &str = "between triplicate_scope(0) and triplicate_scope(1)";
 
-static BUILT_IN: [BuiltIn; 16] = [
+static BUILT_IN: [BuiltIn; 18] = [
     BuiltIn {
         name: "triplicate_spaces",
         topic: Topic::Members,
@@ -130,7 +132,8 @@ static BUILT_IN: [BuiltIn; 16] = [
         is_shared: true,
         columns: "p.pool, triplicate__origin(l.key, l.random, l.lead, l.logical, a.device) || format('%08x', t.number) as position,
                   triplicate__id(l.key, l.random, l.lead, l.logical, a.device) as operation, lower(hex(a.device)) as device,
-                  triplicate__kind(t.kind) as kind, triplicate__basis(t.kind) as basis, t.amount, triplicate__holder(t.entry) as holder,
+                  triplicate__kind(t.kind) as kind, triplicate__basis(t.kind) as basis,
+                  t.amount - coalesce(t.voided, 0) as amount, triplicate__holder(t.entry) as holder,
                   case when t.verdict = 'void' and triplicate__kind(t.kind) <> 'settings' then 'void'
                        when t.verdict = 'keep' and triplicate__kind(t.kind) in ('take', 'write_off') then 'kept'
                        when t.blame is not null then 'owed' else 'posted' end as state",
@@ -155,6 +158,23 @@ static BUILT_IN: [BuiltIn; 16] = [
                   iif(t.until <= triplicate_now() + s.relay_clock_ahead, null, t.until) as until,
                   iif(t.until <= triplicate_now() + s.relay_clock_ahead, null, t.operation) as operation",
         source: "triplicate__seats t on t.space = s.space",
+    },
+    BuiltIn {
+        name: "triplicate_numbers",
+        topic: Topic::Numbers,
+        is_shared: true,
+        columns: "t.sequence, t.number, t.collection, t.id as record, t.field,
+                  triplicate__id(l.key, l.random, l.lead, l.logical, a.device) as operation, lower(hex(a.device)) as device,
+                  l.status = 2 as duplicate",
+        source: "triplicate__numbers t on t.space = s.space
+                 cross join triplicate__log l on l.seq = t.seq cross join triplicate__authors a on a.author = l.author",
+    },
+    BuiltIn {
+        name: "triplicate_rules",
+        topic: Topic::Rules,
+        is_shared: false,
+        columns: "t.name, t.definition as rule, t.is_shared as shared, t.problem",
+        source: "triplicate__rules_in_force t on t.space = s.space",
     },
     BuiltIn {
         name: "triplicate_apologies",

@@ -13,6 +13,7 @@ use crate::journal::{inbound, log, outbox, set_aside};
 use crate::query::Topic;
 use crate::snapshots::{Adopted, progress};
 use crate::spaces::SpaceRef;
+use crate::state::sequences::hand;
 use crate::statements::{Statements, maybe_stored_at, stored_at};
 use crate::trust::{self, unread};
 use crate::{Db, Error, Result};
@@ -93,7 +94,7 @@ pub(crate) fn record_attempt(db: &mut Db, space: SpaceRef, op: &Op, bytes: Vec<u
         ],
     )?;
     touch(db, space);
-    Ok(())
+    hand::expect(db, space, op)
 }
 
 /// How much of this device's share of `pool` its attempts in doubt would use.

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use rusqlite::Connection;
 use triplicate_merge::op::{self, Effect, Entry, LEVEL, Op};
 use triplicate_merge::record::Direction;
 use triplicate_merge::snapshot::{self, Item};
@@ -15,6 +16,7 @@ use super::apologies;
 use super::merging::{self, Authored};
 use crate::journal::log::{self, origin_columns};
 use crate::journal::{batches, outbox};
+use crate::query::Topic;
 use crate::snapshots::Kept;
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements, trust};
@@ -66,14 +68,14 @@ struct Claim {
 }
 
 /// In order of arrival.
-fn claims(db: &Db, space: SpaceRef, dot: Dot) -> Result<Vec<Claim>> {
+fn claims(connection: &Connection, space: SpaceRef, dot: Dot) -> Result<Vec<Claim>> {
     let sql = concat!(
         "select ",
         origin_columns!(),
         ", seq, fingerprint, batch, body from triplicate__claims c cross join triplicate__log l using (seq)
          cross join triplicate__authors a using (author) where c.space = ? and prefix = ? order by seq"
     );
-    let claims = db.sql.all(sql, (space.row, prefix(dot)), |row| {
+    let claims = connection.all(sql, (space.row, prefix(dot)), |row| {
         let (origin, theirs) = log::origin_and_dot(row)?;
         let claim = Claim { origin, seq: row.get(6)?, fingerprint: row.get(7)?, batch: row.get(8)?, body: row.get(9)? };
         Ok((theirs == dot).then_some(claim))
@@ -120,7 +122,7 @@ fn opened(db: &mut Db, space: SpaceRef, row: i64) -> Result<Opened> {
 
 /// The first operation with this uniquifier that this device knew of, and its author.
 pub(crate) fn first(db: &mut Db, space: SpaceRef, dot: Dot) -> Result<Option<(Op, DeviceId)>> {
-    let first = claims(db, space, dot)?.into_iter().next().map(|claim| claimant(db, space, dot, claim));
+    let first = claims(&db.sql, space, dot)?.into_iter().next().map(|claim| claimant(db, space, dot, claim));
     Ok(first.transpose()?.map(|first| (first.op, first.device)))
 }
 
@@ -132,15 +134,25 @@ pub(crate) fn note_kept(db: &Db, space: SpaceRef, Kept { op, chunk, .. }: &Kept,
 }
 
 /// The numbers in the log of the operations whose work this dot names.
-pub(super) fn operations_of(db: &Db, space: SpaceRef, dot: Dot) -> Result<Vec<i64>> {
+pub(super) fn operations_of(connection: &Connection, space: SpaceRef, dot: Dot) -> Result<Vec<i64>> {
     let sql = "select seq from triplicate__log where space = ? and key = ? and uniquifier is null";
-    let anonymous = db.sql.one(sql, (space.row, dot.0), |row| Ok(row.get(0)?))?;
-    Ok(claims(db, space, dot)?.into_iter().map(|claim| claim.seq).chain(anonymous).collect())
+    let anonymous = connection.one(sql, (space.row, dot.0), |row| Ok(row.get(0)?))?;
+    Ok(claims(connection, space, dot)?.into_iter().map(|claim| claim.seq).chain(anonymous).collect())
+}
+
+/// The one of those that counts, with its number.
+pub(super) fn winner(connection: &Connection, space: SpaceRef, dot: Dot) -> Result<Option<(i64, Origin)>> {
+    for seq in operations_of(connection, space, dot)? {
+        if let (origin, _, true) = log::at(connection, seq)? {
+            return Ok(Some((seq, origin)));
+        }
+    }
+    Ok(None)
 }
 
 pub(super) fn add(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u8]) -> Result<()> {
     let dot = new.author.dot;
-    let earlier = claims(db, space, dot)?.into_iter().map(|claim| claimant(db, space, dot, claim));
+    let earlier = claims(&db.sql, space, dot)?.into_iter().map(|claim| claimant(db, space, dot, claim));
     let earlier: Vec<Claimant> = earlier.collect::<Result<_>>()?;
     let (batch, body) = match home {
         Home::Outbox => (None, None),
@@ -151,6 +163,10 @@ pub(super) fn add(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, b
         .run("insert into triplicate__claims values (?, ?, ?, ?, ?)", (space.row, prefix(dot), new.seq, batch, body))?;
     let mut all: Vec<_> = earlier.iter().map(Claimant::authored).chain([new]).collect();
     all.sort_by_key(|authored| rank(*authored));
+    if !earlier.is_empty() {
+        // It shows which of them count.
+        db.touch(space, Topic::Numbers);
+    }
     if all[0].seq != new.seq {
         log::note_duplicate(db, new.seq)?;
     } else {

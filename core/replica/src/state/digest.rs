@@ -12,10 +12,10 @@ use super::merging;
 use crate::spaces::{self, SpaceRef};
 use crate::{Result, Statements};
 
-/// Everything that the set of operations decides. Withdrawn apologies are one device's memory, and rules are its own.
+/// Everything that the set of operations decides. Withdrawn apologies are one device's memory, and rules may be its own.
 ///
 /// Each gives the space first, and reads the spaces from `?1` to `?2`. The ledger's rows are made by [`ledger_row`].
-const STATE: [&str; 8] = [
+const STATE: [&str; 10] = [
     "select * from (
        select r.space, collection, id, generation, status, edited_at, device, data
        from triplicate__records r cross join triplicate__authors using (author) where status = 0 union all
@@ -33,6 +33,10 @@ const STATE: [&str; 8] = [
     "select space, seat, holder, until, operation from triplicate__seats where space between ?1 and ?2 order by space, seat",
     "select space, id, status, operations, amount, message, verdict, settled_by from triplicate__apologies
      where space between ?1 and ?2 and status <> 'withdrawn' and (family <> 'rule' or status = 'settled') order by space, id",
+    "select space, sequence, first, last, holds_from, position from triplicate__blocks
+     where space between ?1 and ?2 order by space, sequence, last, position",
+    "select space, sequence, number, position, collection, id, field from triplicate__numbers
+     where space between ?1 and ?2 order by space, sequence, number, position",
 ];
 const LEDGER: &str =
     "select space, pool, number from triplicate__pools where space between ?1 and ?2 order by space, pool";

@@ -11,6 +11,7 @@ use triplicate_merge::{Json, from_json, limits};
 
 use super::records::cells::SpaceStorage;
 use super::records::{self, POOL_SETTINGS};
+use super::sequences;
 use crate::attachments::copies;
 use crate::attachments::shelf::Shelf;
 use crate::draft::{Effect, Operation};
@@ -36,6 +37,9 @@ pub fn operations(connection: &Connection, shelf: &Shelf, space: SpaceRef, now_m
     };
     records(connection, space, emit)?;
     pools(connection, space, emit)?;
+    for (sequence, through) in sequences::all(connection, space)? {
+        emit(Operation::new([Effect::SkipNumbers { sequence, through }]))?;
+    }
     uniquifiers(connection, space, emit)?;
     seats(connection, space, now_ms.cast_signed(), emit)
 }

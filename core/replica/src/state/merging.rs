@@ -9,7 +9,7 @@ use triplicate_merge::{Dot, Origin};
 use triplicate_protocol::ids::DeviceId;
 
 use super::claims::{self, Home};
-use super::{apologies, ledger, records, seats, statements, tombstones};
+use super::{apologies, ledger, records, seats, sequences, statements, tombstones};
 use crate::attachments::naming;
 use crate::journal::log;
 use crate::query::Topic;
@@ -59,6 +59,7 @@ pub(crate) fn merge_kept(db: &mut Db, space: SpaceRef, kept: &Kept, mark: i64) -
 fn count(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u8]) -> Result<()> {
     db.touch(space, Topic::Log);
     db.work.unflushed_bytes += bytes.len();
+    sequences::merge(db, space, new)?;
     match new.op.header.uniquifier {
         Some(_) => claims::add(db, space, new, home, bytes),
         None => enact(db, space, new, Direction::Apply),
@@ -77,9 +78,9 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
             Effect::Ledger { pool, entry } if in_force.is_some() => {
                 ledger::post(db, space, pool, (*entry, number), by)?
             }
-            Effect::Ledger { pool, .. } => ledger::withdraw(db, space, pool, number, by)?,
+            Effect::Ledger { pool, entry } => ledger::withdraw(db, space, pool, (*entry, number), by)?,
             Effect::Erase(key) => tombstones::erase(db, space, key)?,
-            Effect::Gap(_) => {}
+            Effect::Gap(_) | Effect::Sequence { .. } => {}
             Effect::Close(close) => statements::set(db, space, at(), close, in_force)?,
             Effect::Seat { seat, event } => {
                 let id = (dot, *seat_events.entry(seat).and_modify(|number| *number += 1).or_default());
@@ -91,9 +92,13 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
             Effect::Settle { grounds, verdict } => {
                 apologies::set_settlement(db, space, grounds, in_force.map(|operation| (*verdict, operation)))?;
             }
+            Effect::VoidPart { cause, pool, amount } => {
+                ledger::verdicts::set_part(db, space, (*cause, pool), at(), in_force.and(Some(*amount)))?;
+            }
         }
     }
-    Ok(())
+    let has_posted = in_force.is_some() && by.op.effects.iter().any(|effect| matches!(effect, Effect::Ledger { .. }));
+    if has_posted { ledger::verdicts::apply_earlier(db, space, dot) } else { Ok(()) }
 }
 
 /// Runs `look` on the state as it would be with this device's uncommitted `op`.
@@ -106,6 +111,6 @@ pub(crate) fn with_op<T>(db: &mut Db, space: SpaceRef, op: &Op, look: impl FnOnc
 }
 
 /// Where an operation's effect sorts among all effects.
-pub(super) fn position(origin: Origin, number: u32) -> Vec<u8> {
+pub(crate) fn position(origin: Origin, number: u32) -> Vec<u8> {
     [&origin.to_bytes()[..], &number.to_be_bytes()].concat()
 }

@@ -11,11 +11,12 @@ pub mod records;
 pub mod risks;
 pub mod rules;
 pub mod seats;
+pub mod sequences;
 pub mod share_targets;
 pub mod statements;
 pub mod texts;
 pub(crate) mod tombstones;
 
 /// Rises whenever the tables change, or what they hold for the same operations. The next opening then rebuilds them.
-pub(crate) const VERSION: i64 = 6;
+pub(crate) const VERSION: i64 = 7;
 pub(crate) const SCHEMA: &str = include_str!("schema.sql");

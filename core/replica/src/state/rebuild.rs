@@ -11,7 +11,7 @@ use crate::spaces::{self, SpaceRef};
 use crate::tracking::noting;
 use crate::{Db, Error, Result, snapshots, trust};
 
-const TABLES: [&str; 15] = [
+const TABLES: [&str; 20] = [
     "claims",
     "records",
     "cells",
@@ -25,6 +25,11 @@ const TABLES: [&str; 15] = [
     "seat_claims",
     "seats",
     "raised",
+    "voided_parts",
+    "blocks",
+    "numbers",
+    "rules_in_force",
+    "rule_keys",
     "tombstones",
     "shown_attachments",
 ];
@@ -66,6 +71,7 @@ struct Merged {
 fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
     let space = spaces::note_rebuild(db, id)?;
     db.work.is_rebuilding = true;
+    db.work.rules.remove(&space.row);
     db.work.rosters.insert(space);
     log::unmerge(db, space)?;
     let (places, trust) = (apologies::clear(db, space)?, trust::of(db, space)?);
@@ -86,12 +92,13 @@ fn merge_again(db: &mut Db, id: SpaceId) -> Result<Merged> {
     db.flush_projection()?;
     db.work.is_rebuilding = false;
     db.work.unruled.remove(&space);
+    db.work.unjudged.remove(&space);
     Ok(Merged { space, places })
 }
 
 impl Merged {
     fn finish(self, db: &mut Db) -> Result<()> {
-        rules::derive(db, self.space, None)?;
+        rules::renew(db, self.space)?;
         db.touch_declarations();
         apologies::restore_places(db, self.space, &self.places)
     }

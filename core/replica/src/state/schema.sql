@@ -104,6 +104,7 @@ create table triplicate__ledger (
   amount integer,
   entry blob,     -- unless those two say it all
   verdict text,
+  voided integer, -- the units that settlements have taken off it, unless that is all
   is_withdrawn integer,  -- the next replay removes it
   -- What the last replay found.
   moved integer,
@@ -117,6 +118,16 @@ create table triplicate__ledger (
 create index triplicate__ledger_by_operation on triplicate__ledger (seq);
 create index triplicate__promises on triplicate__ledger (pool, firmness) where firmness is not null and displaced_at is null;
 create index triplicate__displaced on triplicate__ledger (pool, displaced_at) where displaced_at is not null;
+
+-- What each settlement takes off its cause's entries in a pool.
+create table triplicate__voided_parts (
+  space integer,
+  cause blob,
+  pool text,
+  position blob,
+  amount integer not null,
+  primary key (space, cause, pool, position)
+) without rowid;
 
 create table triplicate__statements (
   space integer not null,
@@ -162,6 +173,52 @@ create table triplicate__raised (
   grounds blob not null,
   primary key (space, apology, position)
 ) without rowid;
+
+-- Each block of numbers that a device has reserved, or that was skipped.
+create table triplicate__blocks (
+  space integer,
+  sequence text,
+  last integer,
+  position blob,
+  first integer not null,
+  holds_from integer, -- null if it was skipped
+  seq integer not null,
+  primary key (space, sequence, last, position)
+) without rowid;
+create index triplicate__skips on triplicate__blocks (space, sequence, last) where holds_from is null;
+
+-- Each time that a number was issued.
+create table triplicate__numbers (
+  space integer,
+  sequence text,
+  number integer,
+  position blob,
+  seq integer not null,
+  collection text, -- these four are null once the record is erased
+  id text,
+  generation integer,
+  field text,
+  owed blob,       -- its cause, if it was not the first time
+  primary key (space, sequence, number, position)
+) without rowid;
+create index triplicate__numbers_by_record on triplicate__numbers (space, collection, id);
+create index triplicate__owed_numbers on triplicate__numbers (space, sequence, owed) where owed is not null;
+
+-- The shared rules, and those of this device that no shared one hides.
+create table triplicate__rules_in_force (
+  rule integer primary key,
+  space integer not null,
+  name text not null,
+  is_shared integer not null,
+  definition text not null, -- as JSON
+  writers blob not null,    -- the devices that it lets write, end to end
+  problem text,             -- why it is not being applied
+  retry_at integer,
+  unique (space, name)
+);
+
+-- The values that live records have under a unique or references constraint.
+create table triplicate__rule_keys (rule integer, key text, id text, space integer not null, primary key (rule, key, id)) without rowid;
 
 -- What is left of erased records. See `triplicate_merge::erasure`.
 create table triplicate__tombstones (space integer, record blob, lives integer not null, primary key (space, record)) without rowid;

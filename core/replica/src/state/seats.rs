@@ -63,6 +63,13 @@ pub(crate) fn standing_claims(db: &Db, space: SpaceRef, seat: &str) -> Result<Ve
     Ok(claims)
 }
 
+/// Whom a cause booked the seat for.
+pub(super) fn booked_for(connection: &Connection, space: SpaceRef, seat: &str, cause: Dot) -> Result<Option<String>> {
+    let sql = "select claim from triplicate__seat_claims
+               where (space, seat, cause) = (?, ?, ?) and claim is not null order by number desc limit 1";
+    connection.one(sql, (space.row, seat, cause.0), |row| Ok(stored_at::<StandingClaim>(row, 0)?.holder))
+}
+
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
     for (space, name) in std::mem::take(&mut db.work.seats) {
         let claims = standing_claims(db, space, &name)?;
@@ -72,7 +79,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
             (holder, claims.first().and_then(StandingClaim::until_ms), operation, space.row, &name),
         )?;
         db.sql.run("delete from triplicate__seats where space = ? and seat = ? and events = 0", (space.row, &name))?;
-        apologies::owe_exactly(db, space, Family::Seat, &name, None, seat::double_bookings(&name, &claims))?;
+        apologies::owe_exactly(db, space, Family::Seat, &name, apologies::ALL, seat::double_bookings(&name, &claims))?;
         db.touch(space, Topic::Seats);
     }
     Ok(())

@@ -27,9 +27,10 @@ pub fn set(db: &mut Db, space: SpaceRef, pool: &str, target: Option<i64>) -> Res
     spaces::revise(db, space)
 }
 
-/// The spaces that have any.
+/// The spaces that have any, or a block of numbers to keep in hand.
 pub fn targeted_spaces(connection: &Connection) -> Result<Vec<SpaceId>> {
-    let sql = "select id from triplicate__spaces where space in (select space from triplicate__share_targets)";
+    let sql = "select id from triplicate__spaces 
+               where space in (select space from triplicate__share_targets union select space from triplicate__sequences)";
     connection.all(sql, [], |row| row.get::<_, String>(0)?.parse().map_err(Error::corrupt))
 }
 

@@ -4,7 +4,7 @@ use rusqlite::Connection;
 use triplicate_merge::erasure::{self, Tombstone};
 use triplicate_merge::op::RecordKey;
 
-use super::{apologies, records};
+use super::{apologies, records, sequences};
 use crate::snapshots::erasures;
 use crate::spaces::SpaceRef;
 use crate::{Db, Error, Result, Statements};
@@ -48,5 +48,6 @@ pub(super) fn erase(db: &mut Db, space: SpaceRef, key: &RecordKey) -> Result<()>
     db.work.has_erased = true;
     let last = erasure::first_generation(tombstone.lives).map_or(u32::MAX, |next| next - 1);
     records::delete_up_to(db, space, &key.at(last))?;
+    sequences::forget_record(db, space, &key.at(last))?;
     erasures::note_untrimmed(db, space, key)
 }

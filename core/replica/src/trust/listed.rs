@@ -8,6 +8,7 @@ use triplicate_protocol::membership::Member;
 use super::{Intent, Trust};
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
+use crate::state::rules;
 use crate::{Db, Result, Statements, trust};
 
 /// The person, the role, the name, and whether it is locked out.
@@ -36,6 +37,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
 
 fn bring_in_step(db: &mut Db, space: SpaceRef) -> Result<()> {
     let trust = trust::unvetted(db, space)?;
+    rules::note_roster(db, space);
     let sql = "select device, person, role, name, is_locked_out from triplicate__members where space = ?";
     let stored: HashMap<DeviceId, Row> = HashMap::from_iter(db.sql.all(sql, [space.row], |row| {
         Ok((DeviceId(row.get(0)?), (row.get(1)?, row.get(2)?, row.get(3)?, row.get(4)?)))

@@ -12,6 +12,7 @@ pub mod moves;
 mod people;
 pub mod revocations;
 mod route;
+pub(crate) mod shared_rules;
 pub mod unread;
 pub mod upkeep;
 

@@ -173,3 +173,9 @@ create table triplicate__shortfalls (
 
 -- What an apology costs, in lost sales, in the pools that match.
 create table triplicate__risks (space integer, pattern text, apology_cost real not null, primary key (space, pattern)) without rowid;
+
+-- How many numbers of each sequence this device keeps in hand.
+create table triplicate__sequences (space integer, sequence text, block integer not null, primary key (space, sequence)) without rowid;
+
+-- The blocks that this very store has asked for. One that only its device has is another copy's, or from before a restore.
+create table triplicate__hands (space integer, sequence text, last integer, position blob, primary key (space, sequence, last, position)) without rowid;

@@ -25,6 +25,7 @@ use crate::attachments::shelf::Shelf;
 use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
 use crate::spaces::{self, SpaceRef};
+use crate::state::sequences::hand;
 use crate::state::{risks, rules, texts};
 use crate::statements::Statements;
 use crate::trust::{self, Route, membership};
@@ -240,8 +241,11 @@ impl Rescue {
         }
         db.touch_declarations();
         db.flush()?;
-        for (row, name, sql) in self.source.settings::<(i64, String, String)>("rules") {
-            if !self.spaces.get(&row).map_or(Ok(false), |space| is_taken(rules::set(db, *space, &name, Some(&sql))))? {
+        for (row, name, stored) in self.source.settings::<(i64, String, String)>("rules") {
+            let declare = |space: &SpaceRef| {
+                is_taken(rules::from_stored(stored).and_then(|rule| rules::declare(db, *space, &name, Some(&rule))))
+            };
+            if !self.spaces.get(&row).map_or(Ok(false), declare)? {
                 self.source.note_damage("rules");
             }
         }
@@ -252,6 +256,12 @@ impl Rescue {
         let costs = self.source.has("risks", "pattern").then(|| self.source.settings::<(i64, String, f64)>("risks"));
         for (row, pattern, cost) in costs.into_iter().flatten() {
             self.spaces.get(&row).map(|space| is_taken(risks::set(db, *space, &pattern, Some(cost)))).transpose()?;
+        }
+        // The numbers in hand stay behind, since a lost operation may have issued some.
+        let blocks =
+            self.source.has("sequences", "block").then(|| self.source.settings::<(i64, String, i64)>("sequences"));
+        for (row, name, block) in blocks.into_iter().flatten() {
+            self.spaces.get(&row).map(|space| is_taken(hand::set_block(db, *space, &name, Some(block)))).transpose()?;
         }
         Ok(())
     }

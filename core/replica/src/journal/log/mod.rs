@@ -207,6 +207,17 @@ pub(crate) fn seq_of(connection: &Connection, space: SpaceRef, key: Dot) -> Resu
     connection.one(sql, (space.row, key.0), |row| Ok(row.get(0)?))
 }
 
+/// The origin and the dot of the operation with this number, and whether it counts.
+pub(crate) fn at(connection: &Connection, seq: i64) -> Result<(Origin, Dot, bool)> {
+    let sql = concat!(
+        "select ",
+        origin_columns!(),
+        ", status from triplicate__log l cross join triplicate__authors a using (author) where seq = ?"
+    );
+    let found = connection.one(sql, [seq], |row| Ok((origin_and_dot(row)?, row.get::<_, i64>(6)? == COUNTS)))?;
+    found.map(|((origin, dot), counts)| (origin, dot, counts)).ok_or_else(|| Error::corrupt("an operation is missing"))
+}
+
 /// Who made the operation with this key.
 pub(crate) fn author_of(connection: &Connection, space: SpaceRef, key: Dot) -> Result<Option<DeviceId>> {
     let sql = "select device from triplicate__log l cross join triplicate__authors using (author) where l.space = ? and key = ?";

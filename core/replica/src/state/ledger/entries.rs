@@ -29,6 +29,7 @@ pub(crate) const GUESS: i64 = 0;
 pub(crate) const GIVE: i64 = 3;
 /// The kinds after it leave the balance as it is.
 pub(crate) const WRITE_OFF: i64 = 4;
+pub(crate) const SETTINGS: i64 = 5;
 
 /// The columns `kind` and `entry`.
 pub(super) fn columns(entry: Entry, author: DeviceId) -> (i64, Option<Vec<u8>>) {
@@ -84,7 +85,7 @@ macro_rules! select_entries {
         concat!(
             "select ",
             origin_columns!(),
-            ", kind, amount, entry, verdict, e.stamp, tie, number, is_withdrawn, moved, firmness, kept, totals, blame
+            ", kind, amount, entry, verdict, e.stamp, tie, number, is_withdrawn, moved, firmness, kept, totals, blame, voided
              from triplicate__ledger e ",
             $from,
             " cross join triplicate__log l using (seq) cross join triplicate__authors a using (author) ",
@@ -98,7 +99,8 @@ fn read(row: &Row<'_>) -> Result<LedgerEntry> {
     let entry = match KINDS.get(usize::from(row.get::<_, u8>(6)?)) {
         Some((_, Some(basis))) => Entry::Take(row.get(7)?, *basis),
         _ => stored_at(row, 8)?,
-    };
+    }
+    .less(row.get::<_, Option<i64>>(19)?.unwrap_or(0));
     let verdict = row.get_ref(9)?.as_str_or_null().map_err(Error::corrupt)?;
     let verdict = [Verdict::Void, Verdict::Keep].into_iter().find(|known| Some(known.as_str()) == verdict);
     Ok(LedgerEntry {
@@ -132,6 +134,12 @@ pub(super) fn of_operation(connection: &Connection, pool: i64, seq: i64) -> Resu
     let sql =
         select_entries!("indexed by triplicate__ledger_by_operation", "where seq = ? and pool = ? order by number");
     connection.all(sql, (seq, pool), read)
+}
+
+/// The one whose settings hold.
+pub(crate) fn latest_settings(connection: &Connection, pool: i64) -> Result<Option<LedgerEntry>> {
+    let sql = select_entries!("", "where pool = ? and kind = ? order by e.stamp desc, tie desc, number desc limit 1");
+    connection.one(sql, (pool, SETTINGS), read)
 }
 
 /// The last before `before` that is a promise of this firmness, and still stands.

@@ -2,15 +2,16 @@
 
 pub(crate) mod entries;
 mod replay;
+pub(crate) mod verdicts;
 
 use rusqlite::Connection;
 use triplicate_merge::op::Entry;
 use triplicate_merge::pool::{Shares, Totals};
-use triplicate_merge::{Dot, Family, Origin, Stamp, Verdict};
+use triplicate_merge::{Family, Origin, Stamp};
 use triplicate_protocol::ids::DeviceId;
 
 use super::merging::Authored;
-use super::{apologies, claims};
+use super::{apologies, claims, rules};
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
 use crate::statements::stored_at;
@@ -85,7 +86,7 @@ pub(super) fn post(
     by: Authored<'_>,
 ) -> Result<()> {
     let (origin, stamp) = (by.author.origin, by.author.origin.stamp.to_short_bytes());
-    let verdict = apologies::verdict_on(db, space, by.author.dot, Some(pool))?.map(Verdict::as_str);
+    rules::note_entry(db, space, pool, entry, by.author.dot)?;
     let pool = replay_later(db, space, pool, &stamp)?;
     // The stamp alone orders entries, until a second operation has it.
     let sql = "select seq, tie = x'' from triplicate__ledger where pool = ? and stamp = ? limit 1";
@@ -102,43 +103,35 @@ pub(super) fn post(
         _ => Vec::new(),
     };
     let (kind, encoded) = entries::columns(entry, origin.device);
-    let sql = "insert into triplicate__ledger (pool, stamp, tie, number, space, seq, kind, amount, entry, verdict)
-               values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-    db.sql.run(sql, (pool, stamp, tie, number, space.row, by.seq, kind, entry.amount(), encoded, verdict)).map(drop)
+    let sql = "insert into triplicate__ledger (pool, stamp, tie, number, space, seq, kind, amount, entry)
+               values (?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    db.sql.run(sql, (pool, stamp, tie, number, space.row, by.seq, kind, entry.amount(), encoded)).map(drop)
 }
 
-pub(super) fn withdraw(db: &mut Db, space: SpaceRef, pool: &str, number: u32, by: Authored<'_>) -> Result<()> {
+pub(super) fn withdraw(
+    db: &mut Db,
+    space: SpaceRef,
+    pool: &str,
+    (entry, number): (Entry, u32),
+    by: Authored<'_>,
+) -> Result<()> {
+    rules::note_entry(db, space, pool, entry, by.author.dot)?;
     let pool = replay_later(db, space, pool, &by.author.origin.stamp.to_short_bytes())?;
     let sql = "update triplicate__ledger indexed by triplicate__ledger_by_operation set is_withdrawn = 1
                where seq = ? and pool = ? and number = ?";
     db.sql.run(sql, (by.seq, pool, number)).map(drop)
 }
 
-/// Applies to a cause's entries whatever its settlements now say.
-pub(super) fn rejudge(db: &mut Db, space: SpaceRef, cause: Dot) -> Result<()> {
-    for seq in claims::operations_of(db, space, cause)? {
-        let sql = "select distinct p.pool, stamp from triplicate__ledger e indexed by triplicate__ledger_by_operation
-                   cross join triplicate__pools p on p.number = e.pool where seq = ?";
-        for (pool, stamp) in db.sql.rows::<(String, Vec<u8>)>(sql, [seq])? {
-            let verdict = apologies::verdict_on(db, space, cause, Some(&pool))?.map(Verdict::as_str);
-            let sql = "update triplicate__ledger indexed by triplicate__ledger_by_operation set verdict = ? where seq = ? and pool = ?";
-            let pool = replay_later(db, space, &pool, &stamp)?;
-            db.sql.run(sql, (verdict, seq, pool))?;
-        }
-    }
-    Ok(())
-}
-
 pub(crate) fn flush(db: &mut Db) -> Result<()> {
     for ((space, name), due) in std::mem::take(&mut db.work.pools) {
         for cause in replay::run(&db.sql, (space, &name), due.number, &due.from)? {
             let mut blamed = Vec::new();
-            for seq in claims::operations_of(db, space, cause)? {
+            for seq in claims::operations_of(&db.sql, space, cause)? {
                 let entries = entries::of_operation(&db.sql, due.number, seq)?.into_iter();
                 blamed.extend(entries.filter_map(|entry| Some((entry.posting, entry.blame?))));
             }
             let grounds = triplicate_merge::pool::grounds(&name, cause, blamed.into_iter());
-            apologies::owe_exactly(db, space, Family::Pool, &name, Some(cause), grounds)?;
+            apologies::owe_exactly(db, space, Family::Pool, &name, cause..=cause, grounds)?;
         }
         db.touch(space, Topic::Pools);
     }

@@ -4,16 +4,18 @@ pub(crate) mod cells;
 pub(crate) mod conflicts;
 pub(crate) mod loaded;
 
+use std::collections::BTreeMap;
+
 use rusqlite::{Connection, params};
 use triplicate_merge::op::{RecordEdits, RecordKey};
 use triplicate_merge::record::{Author, Direction, Record, Stored};
 use triplicate_merge::snapshot::TextEra;
-use triplicate_merge::{Origin, limits};
+use triplicate_merge::{Json, Origin, limits};
 
 use super::records::cells::SpaceStorage;
 use super::records::loaded::{Loaded, StoredRow};
 use super::texts::{self, TextKey};
-use super::tombstones;
+use super::{rules, tombstones};
 use crate::attachments::naming;
 use crate::journal::authors;
 use crate::query::Topic;
@@ -24,6 +26,8 @@ use crate::{Db, Result, Statements};
 
 /// The collection in which pools' settings are also kept as values, so that concurrent ones show as conflicts.
 pub(crate) const POOL_SETTINGS: &str = "triplicate_pools";
+
+pub(crate) type Fields = BTreeMap<String, Json>;
 
 const LARGE_ROW_BYTES: usize = 128 << 10;
 
@@ -47,19 +51,30 @@ pub(crate) fn newest_generation(db: &mut Db, space: SpaceRef, key: &RecordKey) -
 
 /// The newest generation of a record as the table has it.
 pub(super) fn read_newest(connection: &Connection, space: SpaceRef, key: &RecordKey) -> Result<(u32, Record)> {
-    let Some((generation, row)) = loaded::find(connection, space, &key.at(u32::MAX))? else {
-        return Ok((
-            tombstones::generation_after(tombstones::erased_lives(connection, space, key)?, key)?,
-            Record::default(),
-        ));
-    };
-    Ok((generation, std::mem::take(loaded::load(connection, row)?.record())))
+    let first = || tombstones::generation_after(tombstones::erased_lives(connection, space, key)?, key);
+    read_stored(connection, space, key)?.map_or_else(|| Ok((first()?, Record::default())), Ok)
+}
+
+/// Likewise, if the table has any.
+pub(super) fn read_stored(connection: &Connection, space: SpaceRef, key: &RecordKey) -> Result<Option<(u32, Record)>> {
+    let load = |(generation, row)| Ok((generation, std::mem::take(loaded::load(connection, row)?.record())));
+    loaded::find(connection, space, &key.at(u32::MAX))?.map(load).transpose()
 }
 
 /// A live record's JSON.
 pub fn read_data(connection: &Connection, space: SpaceRef, collection: &str, id: &str) -> Result<Option<String>> {
     let sql = "select data from triplicate__records where status = 0 and collection = ? and id = ? and space = ?";
     connection.one(sql, (collection, id, space.row), |row| Ok(row.get(0)?))
+}
+
+/// A live record's fields.
+pub(crate) fn read_fields(
+    connection: &Connection,
+    space: SpaceRef,
+    collection: &str,
+    id: &str,
+) -> Result<Option<Fields>> {
+    Ok(read_data(connection, space, collection, id)?.and_then(|data| Json::trusted(data).as_members()))
 }
 
 pub(crate) fn merge(
@@ -83,7 +98,7 @@ pub(crate) fn merge(
 
 /// Deletes every trace of a record's generations up to that of `last`.
 pub(super) fn delete_up_to(db: &mut Db, space: SpaceRef, last: &RecordKey) -> Result<()> {
-    let mut all = db.work.records.take_up_to(space, last);
+    let (mut all, watched) = (db.work.records.take_up_to(space, last), rules::watch(db, space, last)?);
     while let Some((generation, row)) = loaded::find(&db.sql, space, last)? {
         all.push((last.at(generation), loaded::load(&db.sql, row)?));
         for (key, mut loaded) in all.drain(..) {
@@ -93,6 +108,7 @@ pub(super) fn delete_up_to(db: &mut Db, space: SpaceRef, last: &RecordKey) -> Re
         delete_row(db, space, row)?;
     }
     all.into_iter().try_for_each(|(key, mut loaded)| delete_texts(db, space, &key, loaded.record()))?;
+    watched.note_written(db, space, last)?;
     Notes::default().record(db, space, last)?;
     db.work.changes.to(space.id).name_record(last);
     db.touch(space, Topic::collection(&last.collection));
@@ -119,6 +135,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
     for (space, key, loaded) in std::mem::take(&mut db.work.records).into_changed() {
         let has_other_generations = key.generation > 0 || loaded.newest_stored > Some(0);
         let is_replaced = has_other_generations && has_later_generation(db, space, &key)?;
+        let watched = rules::watch(db, space, &key)?;
         write(db, space, &key, loaded, is_replaced)?;
         // A generation that has come or gone decides whether the one before it shows.
         if let Some(earlier) = key.generation.checked_sub(1)
@@ -130,6 +147,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
                 write(db, space, &key.at(generation), loaded::load(&db.sql, row)?, is_replaced)?;
             }
         }
+        watched.note_written(db, space, &key)?;
         notes.record(db, space, &key)?;
         db.work.changes.to(space.id).name_record(&key);
         if touched.as_ref().is_none_or(|(at, collection)| *at != space || *collection != key.collection) {

@@ -1,23 +1,25 @@
-//! Keeping this device's shares at their targets while it is connected.
+//! Keeping this device's shares and its numbers in hand at their targets while it is connected.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use triplicate_protocol::ids::SpaceId;
+use triplicate_replica::draft::reserve_numbers;
 use triplicate_replica::query::Topic;
+use triplicate_replica::state::sequences::hand;
 use triplicate_replica::state::share_targets;
 use triplicate_sync::backoff::EAGER;
 
 use super::{Deadline, Host, confirm};
 use crate::internals::{Built, Draft};
-use crate::{Connection, DeviceId, Error, Result};
+use crate::{Connection, DeviceId, Error, Receipt, Result};
 
 /// How long one round may take.
 const ROUND_PATIENCE: Duration = Duration::from_secs(10);
 /// Each confirmation takes a round trip, but one for more pools is more often overtaken.
 const POOLS_AT_ONCE: usize = 100;
 
-/// The spaces whose shares are kept in the background. The caller is [in it](Host::in_background).
+/// The spaces whose targets are kept in the background. The caller is [in it](Host::in_background).
 fn targeted(host: &Host) -> Result<Vec<SpaceId>> {
     if host.client.is_paused() { Ok(Vec::new()) } else { host.replica.read(|sql| share_targets::targeted_spaces(sql)) }
 }
@@ -42,8 +44,28 @@ fn close_gaps(mut draft: Draft, me: DeviceId, pools: &[&str], draws: bool) -> Bu
     })
 }
 
-/// Brings each of a space's shares to its target. Says whether there was anything to do.
+/// Says whether there was anything to do.
 pub(crate) async fn meet_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
+    Ok(top_up_numbers(host, space, deadline).await? | meet_share_targets(host, space, deadline).await?)
+}
+
+/// A policy that cannot be followed just now is not the caller's failure.
+fn as_policy(outcome: Result<Receipt>) -> Result<()> {
+    match outcome {
+        Err(Error::Aborted(_) | Error::Insufficient { .. } | Error::NotAllowed(_) | Error::BrokenRule { .. }) => Ok(()),
+        outcome => outcome.map(drop),
+    }
+}
+
+async fn top_up_numbers(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
+    let is_low = !host.replica.read_space(space, |sql, space| hand::running_low(sql, space))?.is_empty();
+    if is_low && !confirm::awaits_key(host, space)? {
+        as_policy(confirm::confirm(host, space, deadline, |draft| draft.build(reserve_numbers)).await)?;
+    }
+    Ok(is_low)
+}
+
+async fn meet_share_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
     let me = host.replica.device();
     let gaps = host.replica.read_space(space, |sql, space| share_targets::gaps(sql, space, me))?;
     for draws in [false, true] {
@@ -63,12 +85,7 @@ pub(crate) async fn meet_targets(host: &Arc<Host>, space: SpaceId, deadline: Dea
                 Err(Error::Insufficient { .. } | Error::BrokenRule { .. }) if pools.len() > 1 => {
                     groups.extend(pools.chunks(pools.len().div_ceil(2)));
                 }
-                // A policy that cannot be followed just now is not the caller's failure.
-                Ok(_)
-                | Err(
-                    Error::Aborted(_) | Error::Insufficient { .. } | Error::NotAllowed(_) | Error::BrokenRule { .. },
-                ) => {}
-                Err(error) => return Err(error),
+                outcome => as_policy(outcome)?,
             }
         }
     }
@@ -81,7 +98,10 @@ pub(super) async fn keep(host: Arc<Host>) -> Result<()> {
     loop {
         let look = || {
             let (_busy, is_paused) = (host.in_background(), host.client.is_paused());
-            let version = Some((host.replica.versions().of_topics(None, [&Topic::Pools, &Topic::Members]), is_paused));
+            let version = Some((
+                host.replica.versions().of_topics(None, [&Topic::Pools, &Topic::Numbers, &Topic::Members]),
+                is_paused,
+            ));
             if listed_at != version
                 && let Ok(targeted) = targeted(&host)
             {
@@ -94,7 +114,7 @@ pub(super) async fn keep(host: Arc<Host>) -> Result<()> {
         seen = host.wait_for(Deadline(None), look).await?;
         for space in seen.clone().map(|(_, spaces)| spaces).unwrap_or_default() {
             if let Err(problem) = meet_targets(&host, space, Deadline::after(ROUND_PATIENCE)).await {
-                tracing::debug!(%space, %problem, "a share could not be brought to its target");
+                tracing::debug!(%space, %problem, "a target could not be met");
                 host.sleep(Deadline::after(EAGER)).await?;
                 seen = None;
             }

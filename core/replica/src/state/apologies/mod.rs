@@ -1,11 +1,14 @@
-//! The table of apologies. Pools, seats, uniquifiers and rules say what is owed; settlements say what was done about it.
+//! The table of apologies. Pools, seats, sequences, uniquifiers and rules say what is owed, and settlements what was done.
+
+pub mod details;
 
 use rusqlite::{Connection, params};
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 use triplicate_merge::{ApologyId, ApologyKind, Dot, Family, Grounds, OperationId, Verdict};
 use triplicate_protocol::codec;
 
-use super::{ledger, seats, tombstones};
+use super::{ledger, rules, seats, tombstones};
 use crate::query::Topic;
 use crate::spaces::SpaceRef;
 use crate::statements::{Statements, stored_at};
@@ -21,6 +24,10 @@ struct State {
 }
 
 impl State {
+    fn shown(&self) -> &Grounds {
+        self.settlement.as_ref().map_or(&self.grounds, |(grounds, ..)| grounds)
+    }
+
     fn status(&self) -> &'static str {
         match (&self.settlement, self.is_derived) {
             (Some(_), _) => "settled",
@@ -48,7 +55,7 @@ fn update(db: &mut Db, space: SpaceRef, grounds: &Grounds, change: impl FnOnce(&
         return Ok(());
     }
     let seq = before.filter(|(_, before)| before.status() == "open" || state.status() != "open").map(|(seq, _)| seq);
-    let shown = state.settlement.as_ref().map_or(&state.grounds, |(grounds, ..)| grounds);
+    let shown = state.shown();
     let (verdict, settled_by) =
         state.settlement.as_ref().map(|(_, verdict, by)| (verdict.as_str(), by.to_string())).unzip();
     db.sql.run(
@@ -86,39 +93,42 @@ pub(super) fn owe(db: &mut Db, space: SpaceRef, grounds: Grounds) -> Result<()> 
     update(db, space, &grounds, |state| (state.grounds, state.is_derived) = (grounds.clone(), true))
 }
 
-/// What is derived now about one subject, or about one cause within it.
+/// Every cause that a subject may have.
+pub(super) const ALL: RangeInclusive<Dot> = Dot([0x00; 16])..=Dot([0xff; 16]);
+
+/// What is derived now about some causes within one subject.
 pub(super) fn owed(
     db: &Db,
     space: SpaceRef,
     family: Family,
     subject: &str,
-    cause: Option<Dot>,
+    causes: RangeInclusive<Dot>,
 ) -> Result<Vec<Grounds>> {
-    let [low, high] = cause.map_or([[0x00; 16], [0xff; 16]], |cause| [cause.0; 2]);
     db.sql.all(
         "select state from triplicate__apologies indexed by triplicate__apologies_by_subject
          where space = ? and family = ? and subject = ? and cause between ? and ? and is_derived",
-        params![space.row, family.as_str(), subject, low, high],
+        params![space.row, family.as_str(), subject, causes.start().0, causes.end().0],
         |row| Ok(stored_at::<State>(row, 0)?.grounds),
     )
 }
 
-/// Makes `now` all that is derived about the subject or cause, withdrawing the rest.
+/// Makes `now` all that is derived about those causes, withdrawing the rest. Returns what was derived before.
 pub(super) fn owe_exactly(
     db: &mut Db,
     space: SpaceRef,
     family: Family,
     subject: &str,
-    cause: Option<Dot>,
+    causes: RangeInclusive<Dot>,
     now: Vec<Grounds>,
-) -> Result<()> {
+) -> Result<Vec<Grounds>> {
     let still: std::collections::BTreeSet<_> = now.iter().map(|grounds| (grounds.kind, grounds.cause)).collect();
-    for before in owed(db, space, family, subject, cause)? {
-        if !still.contains(&(before.kind, before.cause)) {
-            update(db, space, &before, |state| state.is_derived = false)?;
-        }
-    }
-    now.into_iter().try_for_each(|grounds| owe(db, space, grounds))
+    let before = owed(db, space, family, subject, causes)?;
+    before.iter().filter(|it| !still.contains(&(it.kind, it.cause))).try_for_each(|it| withdraw(db, space, it))?;
+    now.into_iter().try_for_each(|grounds| owe(db, space, grounds)).map(|()| before)
+}
+
+pub(super) fn withdraw(db: &mut Db, space: SpaceRef, grounds: &Grounds) -> Result<()> {
+    update(db, space, grounds, |state| state.is_derived = false)
 }
 
 /// Adds an `apologise` effect made by `raiser`, or with `None` withdraws it. Raising one reason twice is one apology.
@@ -152,7 +162,7 @@ pub(super) fn set_raised(
     }?;
     let sql = "select grounds from triplicate__raised where space = ? and apology = ? order by position limit 1";
     let earliest = db.sql.all(sql, params![space.row, id], |row| stored_at(row, 0))?;
-    owe_exactly(db, space, Family::App, reason, Some(cause), earliest)
+    owe_exactly(db, space, Family::App, reason, cause..=cause, earliest).map(drop)
 }
 
 /// Settles an apology, or with `None` withdraws the settlement.
@@ -163,8 +173,21 @@ pub(super) fn set_settlement(
     settled: Option<(Verdict, OperationId)>,
 ) -> Result<()> {
     update(db, space, grounds, |state| state.settlement = settled.map(|(verdict, by)| (grounds.clone(), verdict, by)))?;
-    ledger::rejudge(db, space, grounds.cause)?;
+    ledger::verdicts::apply(db, space, grounds.cause)?;
+    rules::note_settlement(db, space, grounds)?;
     seats::rejudge(db, space, grounds.cause)
+}
+
+pub(super) fn is_any_settled(db: &Db, space: SpaceRef, cause: Dot) -> Result<bool> {
+    let sql = "select exists (select 1 from triplicate__apologies indexed by triplicate__apologies_by_cause
+               where space = ? and cause = ? and verdict is not null)";
+    db.sql.value(sql, params![space.row, cause.0])
+}
+
+/// The settled apologies for a rule.
+pub(super) fn settled_under(db: &Db, space: SpaceRef, rule: &str) -> Result<Vec<ApologyId>> {
+    let sql = "select id from triplicate__apologies where space = ? and family = 'rule' and subject = ? and status = 'settled'";
+    db.sql.all(sql, params![space.row, rule], |row| Ok(row.get::<_, String>(0)?.parse()?))
 }
 
 /// Voiding any of a cause's apologies voids all of it. Keeping one holds for that apology's pool alone.
@@ -182,12 +205,16 @@ pub(super) fn verdict_on(db: &Db, space: SpaceRef, cause: Dot, pool: Option<&str
 pub(crate) fn grounds_to_settle(db: &mut Db, space: SpaceRef, id: ApologyId) -> Result<Grounds> {
     ledger::flush(db)?;
     seats::flush(db)?;
-    let sql = "select state from triplicate__apologies where space = ? and id = ?";
-    match db.sql.one(sql, params![space.row, id.to_string()], |row| stored_at::<State>(row, 0))? {
-        Some(state) if state.status() != "withdrawn" => Ok(state.grounds),
-        Some(_) => Err(Error::invalid(format!("apology {id} was withdrawn, so there is nothing to settle"))),
-        None => Err(Error::not_found("apology", id)),
+    match state_of(&db.sql, space, id)? {
+        state if state.status() != "withdrawn" => Ok(state.grounds),
+        _ => Err(Error::invalid(format!("apology {id} was withdrawn, so there is nothing to settle"))),
     }
+}
+
+fn state_of(connection: &Connection, space: SpaceRef, id: ApologyId) -> Result<State> {
+    let sql = "select state from triplicate__apologies where space = ? and id = ?";
+    let state = connection.one(sql, params![space.row, id.to_string()], |row| stored_at(row, 0))?;
+    state.ok_or_else(|| Error::not_found("apology", id))
 }
 
 /// Withdraws every apology and settlement, so that a rebuild can derive them again. Returns the places of the open ones.
