@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use serde_json::Value;
 use triplicate::{ApologyId, ColumnType, DeviceId, Retention, Role, SpaceId};
 
@@ -344,18 +344,31 @@ pub enum Promises {
     },
     /// List this device's attempts to confirm: done, refused or in doubt
     Confirmations,
-    /// Declare a rule on this device, or drop one
+    /// Print how a sequence stands, or say how many of its numbers this device keeps in hand
+    Sequence {
+        /// The sequence
+        name: String,
+        /// Have each sync keep at least this many numbers in this device's hand
+        #[arg(long, value_name = "N", allow_negative_numbers = true)]
+        block: Option<i64>,
+        /// Reserve no more
+        #[arg(long, conflicts_with = "block")]
+        clear: bool,
+        /// List the numbers that no record shows, each with its reason
+        #[arg(long, conflicts_with_all = ["block", "clear"])]
+        gaps: bool,
+    },
+    /// Declare a rule on this device or share it with all, or drop one
     Rule {
         /// The rule
         name: String,
-        /// Deterministic SQL whose rows are violations
-        #[arg(required_unless_present = "drop", allow_hyphen_values = true, value_parser = sql)]
-        sql: Option<String>,
-        /// Drop the rule, and withdraw its apologies
-        #[arg(long, conflicts_with = "sql")]
-        drop: bool,
+        #[command(flatten)]
+        says: RuleFlags,
+        /// Have every member apply it. Only an admin can
+        #[arg(long)]
+        shared: bool,
     },
-    /// List this device's rules
+    /// List the rules that this device applies
     Rules,
     /// List the open apologies
     Apologies {
@@ -372,6 +385,9 @@ pub enum Promises {
         id: ApologyId,
         #[command(flatten)]
         verdict: VerdictFlags,
+        /// With --keep: void so many units of what the operation did in a pool. It can be repeated
+        #[arg(long, value_name = "POOL=N", conflicts_with = "void", value_parser = part)]
+        void_part: Vec<(String, i64)>,
     },
     /// Print each operation and apology that a named consumer has not had yet
     Feed {
@@ -390,6 +406,40 @@ pub enum Promises {
         #[arg(long, conflicts_with_all = ["follow", "peek", "limit"])]
         clear_missed: bool,
     },
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct RuleFlags {
+    /// Deterministic SQL whose rows are violations
+    #[arg(allow_hyphen_values = true, value_parser = sql)]
+    pub sql: Option<String>,
+    /// No two records have the same values in these fields
+    #[arg(long, num_args = 2.., value_names = ["COLLECTION", "FIELD"], action = ArgAction::Set)]
+    pub unique: Option<Vec<String>>,
+    /// The field holds the id of a record in TARGET, or an array of them
+    #[arg(long, num_args = 3, value_names = ["COLLECTION", "FIELD", "TARGET"], action = ArgAction::Set)]
+    pub references: Option<Vec<String>>,
+    /// No record makes the condition false, as in "data ->> 'qty' > 0"
+    #[arg(long, num_args = 2, value_names = ["COLLECTION", "CONDITION"], action = ArgAction::Set)]
+    pub check: Option<Vec<String>>,
+    /// COLLECTION [MEMBER...]: only admins, and these devices or people, edit the collection
+    #[arg(long, num_args = 1.., value_name = "COLLECTION", action = ArgAction::Set)]
+    pub writers: Option<Vec<String>>,
+    /// No settings and no give of these pools make the condition false, as in "floor >= -500 and amount <= 100"
+    #[arg(long, num_args = 2, value_names = ["GLOB", "CONDITION"], action = ArgAction::Set)]
+    pub pool_check: Option<Vec<String>>,
+    /// GLOB [MEMBER...]: only admins, and these devices or people, change these pools' settings or give to them
+    #[arg(long, num_args = 1.., value_name = "GLOB", action = ArgAction::Set)]
+    pub pool_writers: Option<Vec<String>>,
+    /// Drop the rule, and withdraw its apologies
+    #[arg(long)]
+    pub drop: bool,
+}
+
+fn part(text: &str) -> Result<(String, i64), String> {
+    let parsed = text.rsplit_once('=').and_then(|(pool, amount)| Some((pool.to_owned(), amount.parse().ok()?)));
+    parsed.ok_or_else(|| "expected a pool and a whole number, as in stock/tea=3".to_owned())
 }
 
 #[derive(Args)]

@@ -1,12 +1,12 @@
-//! Pools, seats, rules, apologies and feeds.
+//! Pools, seats, sequences, rules, apologies and feeds.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use serde_json::json;
-use triplicate::{FeedItem, Space, Verdict};
+use triplicate::{DeviceId, FeedItem, Rule, Space, Verdict};
 
-use crate::args::Promises;
+use crate::args::{Promises, RuleFlags};
 use crate::failure::Outcome;
 use crate::output::{ShownReceipt, json_lines, note};
 use crate::session::Session;
@@ -23,15 +23,28 @@ pub fn run(session: &Session, command: Promises) -> Outcome {
         Promises::Statements { name } => output.list(space.statements(&name)?),
         Promises::Seat { name } => output.object(&space.seat(&name)?),
         Promises::Confirmations => output.list(space.confirmations()?),
-        Promises::Rule { name, sql: Some(sql), .. } => Ok(space.set_rule(&name, &sql)?),
-        Promises::Rule { name, sql: None, .. } => Ok(space.drop_rule(&name)?),
-        Promises::Rules => output.list(space.rules()?.iter().map(|(name, sql)| json!({"name": name, "sql": sql}))),
+        Promises::Sequence { name, gaps: true, .. } => output.list(space.gaps(&name)?),
+        Promises::Sequence { name, block: None, clear: false, .. } => output.object(&space.sequence(&name)?),
+        Promises::Sequence { name, block, .. } => Ok(space.set_sequence_block(&name, block)?),
+        Promises::Rule { name, says, shared } => Ok(match (rule_of(says)?, shared) {
+            (Some(rule), true) => space.share_rule(&name, &rule),
+            (Some(rule), false) => space.declare_rule(&name, &rule),
+            (None, true) => space.drop_shared_rule(&name),
+            (None, false) => space.drop_rule(&name),
+        }?),
+        Promises::Rules => output.list(space.rules_in_force()?),
         Promises::Apologies { follow: true, .. } => follow_apologies(session, &space),
         Promises::Apologies { all: true, .. } => output.entries(space.all_apologies()?),
         Promises::Apologies { .. } => output.entries(space.apologies()?),
-        Promises::Settle { id, verdict } => {
+        Promises::Settle { id, verdict, void_part } => {
             let verdict = if verdict.void { Verdict::Void } else { Verdict::Keep };
-            output.object(&ShownReceipt::from(space.settle(id, verdict)?))
+            let receipt = space.transact(|tx| {
+                void_part
+                    .iter()
+                    .try_fold(tx.settle(id, verdict)?, |tx, (pool, amount)| tx.void_part(pool, *amount))
+                    .map(drop)
+            });
+            output.object(&ShownReceipt::from(receipt?))
         }
         Promises::Feed { name, clear_missed: true, .. } => Ok(space.feed(&name)?.clear_missed()?),
         Promises::Feed { name, follow, peek, limit, .. } => {
@@ -58,6 +71,26 @@ pub fn run(session: &Session, command: Promises) -> Outcome {
             Ok(())
         }
     }
+}
+
+/// `None` drops the rule.
+fn rule_of(flags: RuleFlags) -> triplicate::Result<Option<Rule>> {
+    let members = |ids: &[String]| ids.iter().map(|id| id.parse()).collect::<Result<Vec<DeviceId>, _>>();
+    Ok(if let Some([collection, fields @ ..]) = flags.unique.as_deref() {
+        Some(Rule::unique(collection, fields))
+    } else if let Some([collection, field, target]) = flags.references.as_deref() {
+        Some(Rule::references(collection, field, target))
+    } else if let Some([collection, condition]) = flags.check.as_deref() {
+        Some(Rule::check(collection, condition))
+    } else if let Some([collection, ids @ ..]) = flags.writers.as_deref() {
+        Some(Rule::writers(collection, members(ids)?))
+    } else if let Some([pools, condition]) = flags.pool_check.as_deref() {
+        Some(Rule::pool_check(pools, condition))
+    } else if let Some([pools, ids @ ..]) = flags.pool_writers.as_deref() {
+        Some(Rule::pool_writers(pools, members(ids)?))
+    } else {
+        flags.sql.map(Rule::sql)
+    })
 }
 
 fn follow_apologies(session: &Session, space: &Space) -> Outcome {
