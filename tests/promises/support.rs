@@ -214,6 +214,11 @@ pub fn watch<T: DeserializeOwned + Send + 'static>(space: &Space, sql: &str) -> 
     space.watch(sql, ()).unwrap().map(|rows| rows.parse())
 }
 
+/// Commits as a modified client would, which applies no rule.
+pub fn cheat(space: &Space, build: impl for<'t, 'a> FnOnce(&'t mut Transaction<'a>) -> Step<'t, 'a>) -> Receipt {
+    triplicate_tests::forgery::without_rules(space, || commit(space, build)).unwrap()
+}
+
 /// Two devices that each guessed the last unit. The second is owed an apology, which this returns.
 pub fn oversell(a: &Space, b: &Space) -> Apology {
     take(a, 1, Basis::Guess);

@@ -10,6 +10,7 @@ use triplicate_protocol::membership::Action;
 use triplicate_replica::journal::{batches, inbound};
 use triplicate_replica::remotes::uploads;
 use triplicate_replica::snapshots::making::{self, TrimRequest};
+use triplicate_replica::state::rules;
 use triplicate_replica::trust::membership;
 use triplicate_replica::{Statements, trust};
 
@@ -140,4 +141,12 @@ pub fn trim(
         }
         making::propose(db, space, plan)
     })
+}
+
+/// Runs `work` on a device that has switched its rules off, and then judges everything by them again.
+pub fn without_rules<T>(space: &Space, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    let run = |sql: &str| write(space, |db, space| Ok(db.sql.execute(sql, [space.row])?));
+    run("update triplicate__rules_in_force set problem = 'off', retry_at = null, definition = '' where space = ?")?;
+    let outcome = work();
+    write(space, rules::renew).and(outcome)
 }
