@@ -10,6 +10,8 @@ mod bookshop;
 mod box_office;
 #[path = "../../core/examples/cart.rs"]
 mod cart;
+#[path = "../../core/mirror/examples/van_sales.rs"]
+mod van_sales;
 
 use triplicate_relay::Relay;
 
@@ -31,4 +33,9 @@ fn the_bookshop_shares_confirms_ships_once_and_apologises() {
 #[test]
 fn the_box_office_expires_holds_and_bounds_overbooking() {
     box_office::run(&Relay::ephemeral().unwrap().link()).unwrap();
+}
+
+#[test]
+fn the_vans_number_offline_keep_the_rules_and_cut_a_short_line() {
+    van_sales::run(&Relay::ephemeral().unwrap().link()).unwrap();
 }
