@@ -16,6 +16,7 @@ mod queries;
 mod records;
 mod relay;
 pub mod risk;
+mod rules;
 mod trims;
 mod typing;
 
@@ -24,10 +25,11 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 26] = [
+const ROWS: [(&str, &str, Measure); 27] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("risk", "lines declined and apologies on real orders, with fixed shares and by cost", risk::all),
+    ("rules", "a commit under each constraint, among 1,000,000 records", rules::all),
     ("records", "writing, catching up on and opening 100,000 records", records::hundred_thousand),
     ("million", "the same at 1,000,000", records::million),
     ("encryption", "committing, catching up and opening, encrypted beside plain", encryption::all),
