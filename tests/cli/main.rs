@@ -20,6 +20,7 @@ mod operations;
 mod people;
 mod promises;
 mod restoring;
+mod rules;
 mod shortfalls;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod tracer;

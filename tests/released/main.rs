@@ -6,6 +6,7 @@ mod histories;
 mod lists;
 mod mixed;
 mod people;
+mod rules;
 mod shop;
 mod trims;
 mod upgrades;
