@@ -16,6 +16,8 @@ pages! {
     encryption: "docs/encryption.md",
     history: "docs/history.md",
     nested: "docs/nested.md",
+    numbers: "docs/numbers.md",
+    rules: "docs/rules.md",
     undo: "docs/undo.md",
     schemas: "docs/schemas.md",
     promises: "docs/promises.md",
