@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use triplicate::internals::read_json;
-use triplicate::{Bytes, Error, Result};
+use triplicate::{Bytes, Error, Result, Rule};
 
 /// An id, a text version or a cursor, from its string.
 pub fn parse<T: FromStr<Err: Into<Error>>>(text: &str) -> Result<T> {
@@ -16,6 +16,10 @@ pub fn parse<T: FromStr<Err: Into<Error>>>(text: &str) -> Result<T> {
 
 pub fn value(json: &str) -> Result<Value> {
     read_json(json)
+}
+
+pub fn rule(json: &str) -> Result<Rule> {
+    serde_json::from_str(json).map_err(|error| Error::InvalidInput(format!("the rule is not valid: {error}")))
 }
 
 /// Infinity is for good.

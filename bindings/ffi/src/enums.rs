@@ -1,7 +1,7 @@
 //! The core's plain enums, which cross as they are.
 
 use triplicate::{
-    ApologyKind, ApologyStatus, Basis, ColumnType, ConfirmationState, ConflictKind, Connection, FetchAhead,
+    ApologyKind, ApologyStatus, Basis, ColumnType, ConfirmationState, ConflictKind, Connection, FetchAhead, GapReason,
     InviteStatus, RefusalReason, Role, SeatState, Side, TextUnit, Verdict,
 };
 
@@ -83,6 +83,21 @@ pub enum Connection {
     Connecting,
     Connected,
     Offline,
+}
+
+/// Why no record shows a number.
+#[uniffi::remote(Enum)]
+#[non_exhaustive]
+pub enum GapReason {
+    Held,
+    Abandoned,
+    DeviceGone,
+    Skipped,
+    Duplicate,
+    Deleted,
+    Erased,
+    Overwritten,
+    Unknown,
 }
 
 /// Whether an invite can be used.

@@ -3,7 +3,8 @@
 use serde_json::Value;
 use triplicate::{
     ApologyId, ApologyKind, ApologyStatus, Basis, ChangeCursor, ConfirmationState, ConflictKind, Connection, DeviceId,
-    Error, FetchAhead, InviteStatus, OperationId, PersonId, Role, SeatState, SpaceId, TextCursor, TextVersion,
+    Error, FetchAhead, GapReason, InviteStatus, OperationId, PersonId, Role, Rule, SeatState, SpaceId, TextCursor,
+    TextVersion,
 };
 
 use crate::{Result, TriplicateError};
@@ -47,7 +48,7 @@ macro_rules! export_unchanged {
 }
 
 export_unchanged!((), bool, i64, String, ApologyKind, ApologyStatus, Basis, ConfirmationState, ConflictKind);
-export_unchanged!(Connection, FetchAhead, InviteStatus, Role, SeatState, triplicate::Verdict, u8);
+export_unchanged!(Connection, FetchAhead, GapReason, InviteStatus, Role, SeatState, triplicate::Verdict, u8);
 // Its handle needs the store's threads, so the caller makes that.
 export_unchanged!(triplicate::Person);
 export_as!(&str, ApologyId, DeviceId, OperationId, SpaceId, TextCursor, TextVersion, Value => String, |it| it.to_string());
@@ -55,7 +56,13 @@ export_as!(ChangeCursor, PersonId => String, |it| it.to_string());
 export_as!(serde_json::Map<String, Value> => String, |fields| Value::Object(fields).to_string());
 export_as!(u64, usize => i64, |number| number.try_into().unwrap_or(i64::MAX));
 export_as!(Error => TriplicateError, Into::into);
-export_as!((String, String) => Rule, |(name, sql)| Rule { name, sql });
+export_as!((String, String) => NamedSql, |(name, sql)| NamedSql { name, sql });
+export_as!(Rule => String, |rule| serde_json::to_string(&rule).expect("a rule holds only strings"));
+
+/// The core's types, by the names that they have here.
+mod in_core {
+    pub use triplicate::{Sequence as NumberSequence, *};
+}
 
 /// Declares records with the names and fields of the core's.
 macro_rules! records {
@@ -66,13 +73,13 @@ macro_rules! records {
             $($(#[doc = $note])* pub $field: $type,)*
         }
 
-        export_as!(triplicate::$name => $name, |it| $name { $($field: it.$field.export(),)* });
+        export_as!(in_core::$name => $name, |it| $name { $($field: it.$field.export(),)* });
     )*};
 }
 
-/// One of this device's rules.
+/// One of this device's own SQL rules.
 #[derive(uniffi::Record)]
-pub struct Rule {
+pub struct NamedSql {
     pub name: String,
     pub sql: String,
 }
@@ -86,6 +93,13 @@ records! {
         confirmed: bool,
         takes: Vec<Take>,
         left: Vec<Left>,
+        numbers: Vec<IssuedNumber>,
+    }
+
+    /// One number that an operation issued.
+    IssuedNumber {
+        sequence: String,
+        number: i64,
     }
 
     /// Something that an undo left alone, because it has been changed since.
@@ -246,6 +260,33 @@ records! {
         until: Option<i64>,
     }
 
+    /// A sequence as this device knows it. Swift has a `Sequence` of its own.
+    NumberSequence {
+        sequence: String,
+        block: Option<i64>,
+        in_hand: i64,
+        next: Option<i64>,
+        highest: i64,
+    }
+
+    /// A run of numbers that no record shows, for one reason.
+    Gap {
+        first: i64,
+        last: i64,
+        reason: GapReason,
+        device: Option<String>,
+        operation: Option<String>,
+    }
+
+    /// A rule that this device applies.
+    RuleInfo {
+        name: String,
+        /// JSON.
+        rule: Option<String>,
+        shared: bool,
+        problem: Option<String>,
+    }
+
     /// A promise that could not be kept.
     Apology {
         id: String,
@@ -258,6 +299,22 @@ records! {
         involved: Vec<LoggedOperation>,
         verdict: Option<triplicate::Verdict>,
         settled_by: Option<String>,
+        device: Option<String>,
+        available: Option<i64>,
+        entries: Vec<ApologyEntry>,
+        holder: Option<String>,
+        numbers: Vec<i64>,
+        /// JSON.
+        row: Option<String>,
+    }
+
+    /// What the operation that is owed an apology did to one pool's balance.
+    ApologyEntry {
+        pool: String,
+        kind: String,
+        amount: i64,
+        voided: i64,
+        owed: bool,
     }
 
     /// One of this device's attempts to confirm.

@@ -7,11 +7,12 @@ use triplicate::internals;
 use serde_json::value::RawValue;
 use triplicate::{Operation, Role, Side, TextUnit, Verdict};
 
-use crate::arguments::{self, duration, params, parse, value};
+use crate::arguments::{self, duration, params, parse, rule, value};
 use crate::feed::Feed;
 use crate::records::{
-    Apology, Changes, Compaction, Confirmation, Conflict, DeletedRecord, Export, InviteInfo, LastEdit, LoggedOperation,
-    Member, PersonInfo, Pool, Receipt, Rule, SearchHit, Seat, Statement, SyncStatus,
+    Apology, Changes, Compaction, Confirmation, Conflict, DeletedRecord, Export, Gap, InviteInfo, LastEdit,
+    LoggedOperation, Member, NamedSql, NumberSequence, PersonInfo, Pool, Receipt, RuleInfo, SearchHit, Seat, Statement,
+    SyncStatus,
 };
 use crate::rows::Rows;
 use crate::text::TextField;
@@ -240,6 +241,34 @@ impl Space {
         self.space.seat(&seat).export()
     }
 
+    pub fn set_sequence_block(&self, sequence: String, block: Option<i64>) -> Result<()> {
+        self.space.set_sequence_block(&sequence, block).export()
+    }
+
+    pub fn sequence(&self, sequence: String) -> Result<NumberSequence> {
+        self.space.sequence(&sequence).export()
+    }
+
+    pub fn gaps(&self, sequence: String) -> Result<Vec<Gap>> {
+        self.space.gaps(&sequence).export()
+    }
+
+    pub fn share_rule(&self, name: String, rule_json: String) -> Result<()> {
+        self.space.share_rule(&name, &rule(&rule_json)?).export()
+    }
+
+    pub fn drop_shared_rule(&self, name: String) -> Result<()> {
+        self.space.drop_shared_rule(&name).export()
+    }
+
+    pub fn declare_rule(&self, name: String, rule_json: String) -> Result<()> {
+        self.space.declare_rule(&name, &rule(&rule_json)?).export()
+    }
+
+    pub fn rules_in_force(&self) -> Result<Vec<RuleInfo>> {
+        self.space.rules_in_force().export()
+    }
+
     pub fn set_rule(&self, name: String, sql: String) -> Result<()> {
         self.space.set_rule(&name, &sql).export()
     }
@@ -248,7 +277,7 @@ impl Space {
         self.space.drop_rule(&name).export()
     }
 
-    pub fn rules(&self) -> Result<Vec<Rule>> {
+    pub fn rules(&self) -> Result<Vec<NamedSql>> {
         self.space.rules().map(Vec::from_iter).export()
     }
 

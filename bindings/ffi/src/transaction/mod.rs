@@ -270,11 +270,23 @@ impl Transaction {
         self.effect(|it| it.release(&seat, &holder).map(drop))
     }
 
+    pub fn number(&self, collection: String, id: String, field: String, sequence: String) -> Result<()> {
+        self.effect(|it| it.number(&collection, &id, &field, &sequence).map(drop))
+    }
+
+    pub fn skip_numbers(&self, sequence: String, through: i64) -> Result<()> {
+        self.effect(|it| it.skip_numbers(&sequence, through).map(drop))
+    }
+
     pub fn apologise(&self, operation: String, reason: String) -> Result<()> {
         self.effect(|it| it.apologise(parse(&operation)?, &reason).map(drop))
     }
 
     pub fn settle(&self, apology: String, verdict: Verdict) -> Result<()> {
         self.effect(|it| it.settle(parse(&apology)?, verdict).map(drop))
+    }
+
+    pub fn void_part(&self, pool: String, amount: i64) -> Result<()> {
+        self.effect(|it| it.void_part(&pool, amount).map(drop))
     }
 }
