@@ -9,11 +9,13 @@ from support import ROOT
 
 import triplicate
 from triplicate._native import ffi
+from triplicate._rules import KINDS
 
 # Merging has an `Error` of its own, which apps never see.
 SOURCES = set((ROOT / "core").glob("**/src/**/*.rs")) - {ROOT / "core/merge/src/error.rs"}
 CORE = "\n".join(path.read_text() for path in sorted(SOURCES))
 EXPORTS = {name: getattr(triplicate, name) for name in triplicate.__all__}
+DATACLASSES = [name for name, it in EXPORTS.items() if dataclasses.is_dataclass(it)]
 RENAMED = {"Store.close": "close_store", "Space.destroy": "destroy_space", "Transaction.close": "close_period"}
 # In the FFI each is an argument, a plain function, or part of another method.
 FOLDED = {
@@ -44,9 +46,18 @@ def test_an_enum_has_the_cores_cases(name):
     assert list(getattr(ffi, name).__members__) == list(EXPORTS[name].__members__) == cases
 
 
-@pytest.mark.parametrize("name", [name for name, it in EXPORTS.items() if dataclasses.is_dataclass(it)])
+def test_each_kind_of_rule_has_a_class_with_its_fields():
+    kinds = {
+        f"{name}Rule": re.findall(r"(\w+):", body) for name, body in parts_of("enum", "Rule", r"^    (\w+) \{(.*)\}")
+    }
+    assert list(kinds) == [f"{name}Rule" for name in variants_of("Rule")] == [it.__name__ for it in KINDS.values()]
+    assert kinds == {name: [field.name for field in dataclasses.fields(EXPORTS[name])] for name in kinds}
+
+
+@pytest.mark.parametrize("name", [it for it in DATACLASSES if not issubclass(EXPORTS[it], triplicate.Rule)])
 def test_a_record_has_the_cores_fields(name):
-    bodies = re.findall(rf"^pub struct {name}(?:<T>)? \{{\n(.*?)^\}}", CORE, re.M | re.S)
+    in_core = "Sequence" if name == "NumberSequence" else name
+    bodies = re.findall(rf"^pub struct {in_core}(?:<T>)? \{{\n(.*?)^\}}", CORE, re.M | re.S)
     fields = {field.name for field in dataclasses.fields(EXPORTS[name])}
     assert fields in [set(re.findall(r"^    pub (\w+):", body, re.M)) for body in bodies]
 

@@ -5,7 +5,7 @@ import pytest
 from support import PATIENCE, Relay, exchange
 
 import triplicate
-from triplicate import ApologyKind, ApologyStatus, Basis, ConfirmationState, SeatState, Take, Verdict
+from triplicate import ApologyEntry, ApologyKind, ApologyStatus, Basis, ConfirmationState, SeatState, Take, Verdict
 
 
 @pytest.fixture
@@ -134,6 +134,24 @@ def test_statements(tills):
     [statement] = a.statements("books")
     assert (statement.period, statement.opening, statement.closing) == ("May", 0, 8)
     assert triplicate.StatementEntry(sale.id, -2, correction=False) in statement.entries
+
+
+def test_a_short_line_is_cut_and_the_rest_stands(tills):
+    a, b = tills
+    for till in (a, b, a):
+        sell(till, 4)
+    exchange(a, b)
+    [apology] = a.apologies()
+    assert (apology.available, apology.device, apology.holder) == (2, apology.involved[0].device, None)
+    assert apology.entries == [ApologyEntry("books", "take", 4, voided=0, owed=True)]
+    a.transact(lambda tx: tx.settle(apology.id, Verdict.KEEP).void_part("books", 2))
+    exchange(a, b)
+    assert (b.pool("books").balance, b.apology(apology.id).entries[0].voided) == (0, 2)
+
+
+def test_records_are_still_made_with_the_fields_that_they_were_released_with():
+    apology = triplicate.Apology("id", ApologyKind.RAISED, ApologyStatus.OPEN, "why", "", None, None, [], None, None)
+    assert (apology.entries, triplicate.Receipt("id", False, False, []).numbers) == ([], [])
 
 
 def test_seats(pair):

@@ -13,6 +13,7 @@ class ApologyKind(StrEnum):
     MISMATCH = auto()
     BROKEN_RULE = auto()
     RAISED = auto()
+    NUMBER_ISSUED_TWICE = auto()
 
 
 class ApologyStatus(StrEnum):
@@ -64,6 +65,20 @@ class FetchAhead(StrEnum):
     NEVER = auto()
     UNMETERED = auto()
     ALWAYS = auto()
+
+
+class GapReason(StrEnum):
+    """Why no record shows a number."""
+
+    HELD = auto()
+    ABANDONED = auto()
+    DEVICE_GONE = auto()
+    SKIPPED = auto()
+    DUPLICATE = auto()
+    DELETED = auto()
+    ERASED = auto()
+    OVERWRITTEN = auto()
+    UNKNOWN = auto()
 
 
 class InviteStatus(StrEnum):

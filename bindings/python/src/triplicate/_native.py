@@ -12,6 +12,7 @@ from ._decoding import alternatives
 from ._errors import Error, InternalError, InvalidInputError, error_from
 from ._generated import ffi as ffi
 from ._records import Json
+from ._rules import Rule, lift_rule
 from ._values import from_json
 
 T = TypeVar("T")
@@ -74,6 +75,8 @@ def lower_choice(kind: type[enum.StrEnum], choice: str) -> object:
 def _lifter(hint: Any) -> Callable[[Any], Any]:
     if hint == Json:
         return lambda native: None if native is None else from_json(native)
+    if hint is Rule:
+        return lift_rule
     if types.NoneType in alternatives(hint):
         present = _lifter(alternatives(hint)[0])
         return lambda native: None if native is None else present(native)

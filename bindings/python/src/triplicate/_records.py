@@ -13,12 +13,14 @@ from ._enums import (
     ConflictKind,
     Connection,
     FetchAhead,
+    GapReason,
     InviteStatus,
     Role,
     SeatState,
     Verdict,
 )
 from ._errors import Error
+from ._rules import Rule
 
 CROSSES_AS_JSON = object()
 Json: TypeAlias = Annotated[Any, CROSSES_AS_JSON]
@@ -35,6 +37,16 @@ class Receipt:
     takes: list[Take]
     left: list[Left] = field(default_factory=list)
     """What an undo left alone."""
+    numbers: list[IssuedNumber] = field(default_factory=list)
+    """The numbers that it issued, in order."""
+
+
+@dataclass(frozen=True, slots=True)
+class IssuedNumber:
+    """One number that an operation issued."""
+
+    sequence: str
+    number: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -250,6 +262,44 @@ class Seat:
 
 
 @dataclass(frozen=True, slots=True)
+class NumberSequence:
+    """A sequence of numbers as this device knows it. It is Rust's ``Sequence``."""
+
+    sequence: str
+    block: int | None
+    """How many numbers each sync keeps in this device's hand, at least."""
+    in_hand: int
+    """How many this device can issue offline."""
+    next: int | None
+    highest: int
+    """The highest number that any device has reserved, issued or skipped, or 0."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """A run of numbers that no record shows, for one reason."""
+
+    first: int
+    last: int
+    reason: GapReason
+    device: str | None
+    """The device that reserved, issued or skipped them."""
+    operation: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class RuleInfo:
+    """A rule that this device applies."""
+
+    name: str
+    rule: Rule | None
+    """``None`` if it needs a newer release."""
+    shared: bool
+    problem: str | None
+    """Why this device is not applying it just now."""
+
+
+@dataclass(frozen=True, slots=True)
 class Apology:
     """A promise that could not be kept."""
 
@@ -263,6 +313,33 @@ class Apology:
     involved: list[LoggedOperation]
     verdict: Verdict | None
     settled_by: str | None
+    device: str | None = None
+    """The device that made the operation, or that broke the constraint."""
+    available: int | None = None
+    """While a pool's apology is open: how much of ``amount`` the pool could cover now, if it kept no other."""
+    entries: list[ApologyEntry] = field(default_factory=list)
+    """All that the operation did to balances, such as every line of an order."""
+    holder: str | None = None
+    """Whom a seat was booked for the second time."""
+    numbers: list[int] = field(default_factory=list)
+    """The numbers that were issued a second time."""
+    row: Json = None
+    """The row that broke a rule, as a dict. Once the space has an erasure, only an open apology has it."""
+
+
+@dataclass(frozen=True, slots=True)
+class ApologyEntry:
+    """What the operation that is owed an apology did to one pool's balance."""
+
+    pool: str
+    kind: str
+    """``take``, ``give`` or ``write_off``."""
+    amount: int
+    """The units, as committed."""
+    voided: int
+    """How many of them settlements have voided."""
+    owed: bool
+    """It does not fit, and awaits settling."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,18 +21,22 @@ from ._records import (
     Conflict,
     DeletedRecord,
     Erasure,
+    Gap,
     InviteInfo,
     LastEdit,
     LoggedOperation,
     Member,
+    NumberSequence,
     PersonInfo,
     Pool,
     Receipt,
+    RuleInfo,
     Seat,
     Statement,
     SyncStatus,
     Trimmed,
 )
+from ._rules import Rule, lower_rule
 from ._text import TextField
 from ._transaction import Build, Transaction, begin, body_of
 from ._typed import TypedRecords
@@ -280,16 +284,48 @@ class Space(Records, LiveQueries, Attachments):
         """Read one seat. One that was never mentioned is available."""
         return call(Seat, self._native.seat, seat)
 
+    def set_sequence_block(self, sequence: str, block: int | None) -> None:
+        """Have each sync keep at least ``block`` numbers of a sequence in this device's hand. ``None`` stops that."""
+        handle(self._native.set_sequence_block, sequence, block)
+
+    def sequence(self, sequence: str) -> NumberSequence:
+        """Read one sequence."""
+        return call(NumberSequence, self._native.sequence, sequence)
+
+    def gaps(self, sequence: str) -> list[Gap]:
+        """List every number of a sequence, up to its highest, that no live record shows, with the reason."""
+        return call(list[Gap], self._native.gaps, sequence)
+
+    def share_rule(self, name: str, rule: Rule) -> None:
+        """Have every member apply a rule, in place of any other with this name. Only an admin can.
+
+        A commit that would break it is refused. A breach that comes about by merging, or is there already, is an
+        apology.
+        """
+        handle(self._native.share_rule, name, lower_rule(rule))
+
+    def drop_shared_rule(self, name: str) -> None:
+        """Drop a shared rule everywhere, and withdraw its apologies. Only an admin can."""
+        handle(self._native.drop_shared_rule, name)
+
+    def declare_rule(self, name: str, rule: Rule) -> None:
+        """Apply a rule on this device alone. A shared rule with the same name hides it."""
+        handle(self._native.declare_rule, name, lower_rule(rule))
+
+    def rules_in_force(self) -> list[RuleInfo]:
+        """List the rules that this device applies, shared ones too, by name."""
+        return call(list[RuleInfo], self._native.rules_in_force)
+
     def set_rule(self, name: str, sql: str) -> None:
         """Declare a rule on this device: deterministic SQL over this space, whose rows are violations."""
         handle(self._native.set_rule, name, sql)
 
     def drop_rule(self, name: str) -> None:
-        """Drop a rule, and withdraw its apologies."""
+        """Drop one of this device's rules, and withdraw its apologies."""
         handle(self._native.drop_rule, name)
 
     def rules(self) -> dict[str, str]:
-        """List this device's rules: the SQL for each name."""
+        """List only this device's own SQL rules: the SQL for each name."""
         return {rule.name: rule.sql for rule in handle(self._native.rules)}
 
     def apologies(self) -> list[Apology]:

@@ -201,6 +201,18 @@ class Transaction(Records, Queries):
         """Give up the holder's hold or booking. It works offline."""
         return self._add(self._native.release, seat, holder)
 
+    def number(self, collection: str, id: str, field: str, sequence: str) -> Self:
+        """Write the next number of a sequence to a field. The receipt has it too, and a retry gets the same.
+
+        It comes from the block in this device's hand, and with none left this raises ``NeedsConfirmationError``. When
+        confirming, it is the one after the highest that any device has.
+        """
+        return self._add(self._native.number, collection, id, field, sequence)
+
+    def skip_numbers(self, sequence: str, through: int) -> Self:
+        """Have a sequence go on after ``through``. Each device that hears of it gives up its lower numbers."""
+        return self._add(self._native.skip_numbers, sequence, through)
+
     def apologise(self, operation: str, reason: str) -> Self:
         """Raise an apology to a logged operation, for a reason outside the system."""
         return self._add(self._native.apologise, operation, reason)
@@ -208,6 +220,10 @@ class Transaction(Records, Queries):
     def settle(self, apology: str, verdict: Verdict) -> Self:
         """Settle an apology. It comes before any other effect; later ones are part of the settlement."""
         return self._add(self._native.settle, apology, lower_choice(Verdict, verdict))
+
+    def void_part(self, pool: str, amount: int) -> Self:
+        """After ``settle`` with ``KEEP``: void part of what the apology's operation took, gave or wrote off."""
+        return self._add(self._native.void_part, pool, amount)
 
 
 Build: TypeAlias = Callable[[Transaction], object]
