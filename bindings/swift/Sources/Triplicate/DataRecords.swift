@@ -11,6 +11,8 @@ public struct Receipt: Sendable, Hashable, Identifiable {
     public let confirmed: Bool
     /// What it took from pools, in order.
     public let takes: [Take]
+    /// The numbers that it issued, in order.
+    public let numbers: [IssuedNumber]
     /// What an undo left alone.
     public let left: [Left]
 
@@ -19,6 +21,7 @@ public struct Receipt: Sendable, Hashable, Identifiable {
         duplicate = core.duplicate
         confirmed = core.confirmed
         takes = core.takes.map(Take.init)
+        numbers = core.numbers.map(IssuedNumber.init)
         left = core.left.map(Left.init)
     }
 }

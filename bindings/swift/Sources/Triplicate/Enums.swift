@@ -3,6 +3,8 @@
 internal import TriplicateCore
 
 /// What went wrong.
+///
+/// It gains no cases, since one would stop an app's exhaustive `switch` from compiling.
 public enum ApologyKind: String, Sendable, Codable, CaseIterable {
     /// A take did not fit above the pool's floor.
     case overdrawn
@@ -12,12 +14,23 @@ public enum ApologyKind: String, Sendable, Codable, CaseIterable {
     case writeOff = "write_off"
     /// A seat was booked twice.
     case doubleBooking = "double_booking"
-    /// Operations with one uniquifier asked for different things.
+    /// Operations with one uniquifier asked for different things, or two got one number: see
+    /// `Apology.isNumberIssuedTwice`.
     case mismatch
-    /// A rule's query has a row.
+    /// A rule does not hold.
     case brokenRule = "broken_rule"
     /// The app called `apologise`.
     case raised
+
+    /// Reads the word that SQL views use. `number_issued_twice` is `mismatch`.
+    public init(from decoder: any Decoder) throws {
+        let container = try decoder.singleValueContainer()
+        let word = try container.decode(String.self)
+        guard let kind = word == "number_issued_twice" ? .mismatch : Self(rawValue: word) else {
+            throw DecodingError.dataCorruptedError(in: container, debugDescription: "\(word) is no kind of apology")
+        }
+        self = kind
+    }
 
     init(_ core: TriplicateCore.ApologyKind) {
         switch core {
@@ -25,7 +38,7 @@ public enum ApologyKind: String, Sendable, Codable, CaseIterable {
         case .shareSpentTwice: self = .shareSpentTwice
         case .writeOff: self = .writeOff
         case .doubleBooking: self = .doubleBooking
-        case .mismatch: self = .mismatch
+        case .mismatch, .numberIssuedTwice: self = .mismatch
         case .brokenRule: self = .brokenRule
         case .raised: self = .raised
         }
@@ -145,6 +158,42 @@ public enum Connection: String, Sendable, Codable, CaseIterable {
         case .connecting: self = .connecting
         case .connected: self = .connected
         case .offline: self = .offline
+        }
+    }
+}
+
+/// Why no record shows a number. Later releases may add cases, so end a `switch` with `@unknown default`.
+public enum GapReason: String, Sendable, Codable, CaseIterable {
+    /// A device has it in hand, or has issued it and not synced since.
+    case held
+    /// Its device gave up the block, as after a restore or a salvage.
+    case abandoned
+    /// Its device was removed or locked out, or can no longer write.
+    case deviceGone = "device_gone"
+    /// The app skipped it.
+    case skipped
+    /// The operation that issued it lost to a duplicate.
+    case duplicate
+    /// Its record is deleted.
+    case deleted
+    /// Its record was erased.
+    case erased
+    /// Its field now holds something else.
+    case overwritten
+    /// No operation that this device has accounts for it.
+    case unknown
+
+    init(_ core: TriplicateCore.GapReason) {
+        switch core {
+        case .held: self = .held
+        case .abandoned: self = .abandoned
+        case .deviceGone: self = .deviceGone
+        case .skipped: self = .skipped
+        case .duplicate: self = .duplicate
+        case .deleted: self = .deleted
+        case .erased: self = .erased
+        case .overwritten: self = .overwritten
+        case .unknown: self = .unknown
         }
     }
 }

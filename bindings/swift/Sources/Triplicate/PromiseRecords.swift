@@ -119,13 +119,13 @@ public struct Apology: Sendable, Hashable, Identifiable {
     public let kind: ApologyKind
     /// Whether it is still owed.
     public let status: ApologyStatus
-    /// The pool, seat, uniquifier, rule or reason.
+    /// The pool, seat, sequence, uniquifier, rule or reason.
     public let subject: String
     /// What happened, in words for a person.
     public let message: String
     /// How many units are concerned.
     public let amount: Int?
-    /// The operation that is owed it. A broken rule has none.
+    /// The operation that is owed it. A broken SQL rule has none.
     public let operation: String?
     /// That operation, and then the others that had a part.
     public let involved: [LoggedOperation]
@@ -133,6 +133,20 @@ public struct Apology: Sendable, Hashable, Identifiable {
     public let verdict: Verdict?
     /// The operation that settled it.
     public let settledBy: String?
+    /// The device that made the operation, or that broke the constraint.
+    public let device: String?
+    /// While a pool's apology is open: how much of `amount` the pool could cover now, if it kept no other.
+    public let available: Int?
+    /// All that the operation did to balances, such as every line of an order.
+    public let entries: [ApologyEntry]
+    /// Whom a seat was booked for the second time.
+    public let holder: String?
+    /// Whether a number of the sequence `subject` had already been issued. Its `kind` is then `mismatch`.
+    public let isNumberIssuedTwice: Bool
+    /// The numbers that were issued a second time.
+    public let numbers: [Int]
+    /// The row that broke a rule, as an object. Once the space has an erasure, only an open apology has it.
+    public let row: JSONValue?
 
     init(_ core: TriplicateCore.Apology) throws {
         id = core.id
@@ -145,6 +159,35 @@ public struct Apology: Sendable, Hashable, Identifiable {
         involved = try core.involved.map(LoggedOperation.init)
         verdict = core.verdict.map { Verdict($0) }
         settledBy = core.settledBy
+        device = core.device
+        available = core.available.map { Int($0) }
+        entries = core.entries.map(ApologyEntry.init)
+        holder = core.holder
+        isNumberIssuedTwice = core.kind == .numberIssuedTwice
+        numbers = core.numbers.map { Int($0) }
+        row = try core.row.map { try decodeJSON($0) }
+    }
+}
+
+/// What the operation that is owed an apology did to one pool's balance.
+public struct ApologyEntry: Sendable, Hashable {
+    /// The pool's name.
+    public let pool: String
+    /// `take`, `give` or `write_off`.
+    public let kind: String
+    /// The units, as committed.
+    public let amount: Int
+    /// How many of them settlements have voided.
+    public let voided: Int
+    /// Whether it does not fit, and awaits settling.
+    public let owed: Bool
+
+    init(_ core: TriplicateCore.ApologyEntry) {
+        pool = core.pool
+        kind = core.kind
+        amount = Int(core.amount)
+        voided = Int(core.voided)
+        owed = core.owed
     }
 }
 

@@ -44,13 +44,46 @@ extension Space {
     /// A seat as this device knows it.
     public func seat(_ seat: String) throws -> Seat { try Seat(call { try core.seat(seat: seat) }) }
 
+    /// Has each sync keep at least `block` numbers of a sequence in this device's hand. Nil reserves no more.
+    public func setSequenceBlock(_ sequence: String, to block: Int?) throws {
+        try call { try core.setSequenceBlock(sequence: sequence, block: block.map { Int64($0) }) }
+    }
+
+    /// A sequence as this device knows it.
+    public func sequence(_ sequence: String) throws -> NumberSequence {
+        try NumberSequence(call { try core.sequence(sequence: sequence) })
+    }
+
+    /// Every number of a sequence, up to its highest, that no live record shows, with the reason.
+    public func gaps(_ sequence: String) throws -> [Gap] {
+        try call { try core.gaps(sequence: sequence) }.map(Gap.init)
+    }
+
+    /// Has every member apply a rule, in place of any other with this name. Only an admin can.
+    ///
+    /// A commit that would break it is refused. A breach that comes about by merging, or is there already, is an apology.
+    public func shareRule(_ name: String, _ rule: Rule) throws {
+        try call { try core.shareRule(name: name, ruleJson: rule.json()) }
+    }
+
+    /// Drops a shared rule everywhere, and withdraws its apologies. Only an admin can.
+    public func dropSharedRule(_ name: String) throws { try call { try core.dropSharedRule(name: name) } }
+
+    /// Like `shareRule`, on this device alone. A shared rule with the same name hides it.
+    public func declareRule(_ name: String, _ rule: Rule) throws {
+        try call { try core.declareRule(name: name, ruleJson: rule.json()) }
+    }
+
+    /// The rules that this device applies, shared ones too, by name.
+    public func rulesInForce() throws -> [RuleInfo] { try call(core.rulesInForce).map(RuleInfo.init) }
+
     /// Declares, on this device, a query whose rows are violations.
     public func setRule(_ name: String, _ sql: String) throws { try call { try core.setRule(name: name, sql: sql) } }
 
-    /// Undoes `setRule`.
+    /// Undoes `setRule` or `declareRule`.
     public func dropRule(_ name: String) throws { try call { try core.dropRule(name: name) } }
 
-    /// Each rule's SQL, by name.
+    /// Only this device's own SQL rules: the SQL for each name.
     public func rules() throws -> [String: String] { try Dictionary(call(core.rules).map { ($0.name, $0.sql) }) { $1 } }
 
     /// The open apologies.

@@ -248,6 +248,21 @@ extension Space.Transaction {
         try effect { try core.release(seat: seat, holder: holder) }
     }
 
+    /// Writes the next number of a sequence to a field. The receipt has it too, and a retry gets the same.
+    ///
+    /// It comes from the block in this device's hand, and with none left this throws `needsConfirmation`. When
+    /// confirming, it is the one after the highest that any device has.
+    @discardableResult
+    public func number(_ collection: String, _ id: String, _ field: String, from sequence: String) throws -> Self {
+        try effect { try core.number(collection: collection, id: id, field: field, sequence: sequence) }
+    }
+
+    /// Has a sequence go on after `through`. Each device that hears of it gives up the lower numbers in its hand.
+    @discardableResult
+    public func skipNumbers(_ sequence: String, through: Int) throws -> Self {
+        try effect { try core.skipNumbers(sequence: sequence, through: Int64(through)) }
+    }
+
     /// Raises an apology for a reason outside the system.
     @discardableResult
     public func apologise(for operation: Receipt.ID, reason: String) throws -> Self {
@@ -258,5 +273,11 @@ extension Space.Transaction {
     @discardableResult
     public func settle(_ apology: Apology.ID, _ verdict: Verdict) throws -> Self {
         try effect { try core.settle(apology: apology, verdict: verdict.core) }
+    }
+
+    /// After `settle` with `keep`: voids part of what the apology's operation took from a pool, gave to it or wrote off.
+    @discardableResult
+    public func voidPart(_ pool: String, _ amount: Int) throws -> Self {
+        try effect { try core.voidPart(pool: pool, amount: Int64(amount)) }
     }
 }

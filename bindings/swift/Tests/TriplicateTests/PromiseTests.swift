@@ -71,6 +71,21 @@ extension Package {
             #expect(try b.get("vouchers", "ada") == ["count": 1])
         }
 
+        @Test func aShortLineIsCutAndTheRestStands() async throws {
+            for till in [a, b, a] { try till.sell(4) }
+            try await exchange(a, b)
+            let apology = try #require(try a.apologies().first)
+            #expect(apology.available == 2 && apology.holder == nil)
+            #expect(apology.device == apology.involved[0].device)
+            let line = try #require(apology.entries.first)
+            #expect(line.pool == "books" && line.kind == "take" && line.owed)
+            #expect(line.amount == 4 && line.voided == 0)
+            try a.transact { try $0.settle(apology.id, .keep).voidPart("books", 2) }
+            try await exchange(a, b)
+            #expect(try b.pool("books").balance == 0)
+            #expect(try b.apology(apology.id).entries.map(\.voided) == [2])
+        }
+
         @Test func refusalsCarryTheirData() throws {
             #expect(refusal { try a.sell(6) }?.kind == "needsConfirmation")
             try a.transact { try $0.writeOff("books", 8) }
