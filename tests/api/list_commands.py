@@ -25,7 +25,9 @@ def facts(program: Path, words: list[str]) -> Iterator[str]:
         if spelling.startswith("-"):
             flag = re.sub(r"<\S+", "<>", spelling)
             subject = f"{name} {flag}"
-            is_optional = spelling not in usage
+            # Of a choice such as <SQL|--drop>, no one flag is needed.
+            is_choice = re.search(rf"[<|]{re.escape(spelling.split()[0])}[ |>]", usage) is not None
+            is_optional = is_choice or spelling not in usage
         else:
             place += 1
             subject = f"{name} argument {place}"
