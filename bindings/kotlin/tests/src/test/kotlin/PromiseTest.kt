@@ -60,6 +60,26 @@ class PromiseTest : Lab() {
     }
 
     @Test
+    fun `a short line is cut and the rest stands`() = onOneThread {
+        val (a, b) = tills()
+        listOf(a, b).forEach { it.sell(4) }
+        a.sell(4)
+        exchange(a, b)
+        val apology = a.apologies().single()
+        assertEquals(2L to apology.involved.first().device, apology.available to apology.device)
+        assertNull(apology.holder)
+        val line = apology.entries.single()
+        assertEquals(Triple("books", "take", true), Triple(line.pool, line.kind, line.owed))
+        assertEquals(4L to 0L, line.amount to line.voided)
+        a.transact {
+            settle(apology.id, Verdict.KEEP)
+            voidPart("books", 2)
+        }
+        exchange(a, b)
+        assertEquals(0L to 2L, b.pool("books").balance to b.apology(apology.id).entries.single().voided)
+    }
+
+    @Test
     fun `overselling gives both tills one apology, which a reaction settles once`() = onOneThread {
         val (a, b) = tills()
         val take = a.sell(5).takes.single()

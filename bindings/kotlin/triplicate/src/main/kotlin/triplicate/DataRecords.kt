@@ -19,10 +19,18 @@ public data class Receipt internal constructor(
     val takes: List<Take>,
     /** What an undo left alone. */
     val left: List<Left> = emptyList(),
+    /** The numbers that it issued, in order. */
+    val numbers: List<IssuedNumber>,
 )
 
-internal fun triplicate.ffi.Receipt.lift(): Receipt =
-    Receipt(id, duplicate, confirmed, takes.map { it.lift() }, left.map { Left(it.collection, it.id, it.field) })
+internal fun triplicate.ffi.Receipt.lift(): Receipt = Receipt(
+    id,
+    duplicate,
+    confirmed,
+    takes.map { it.lift() },
+    left.map { Left(it.collection, it.id, it.field) },
+    numbers.map { IssuedNumber(it.sequence, it.number) },
+)
 
 /** Something that an undo left alone, because it has been changed since. */
 public data class Left internal constructor(

@@ -51,6 +51,46 @@ public enum class SeatState {
     BOOKED,
 }
 
+/** Why no record shows a number. */
+@Serializable
+public enum class GapReason {
+    /** A device has it in hand, or has issued it and not synced since. */
+    @SerialName("held")
+    HELD,
+
+    /** Its device gave up the block, as after a restore or a salvage. */
+    @SerialName("abandoned")
+    ABANDONED,
+
+    /** Its device was removed or locked out, or can no longer write. */
+    @SerialName("device_gone")
+    DEVICE_GONE,
+
+    /** The app skipped it. */
+    @SerialName("skipped")
+    SKIPPED,
+
+    /** The operation that issued it lost to a duplicate. */
+    @SerialName("duplicate")
+    DUPLICATE,
+
+    /** Its record is deleted. */
+    @SerialName("deleted")
+    DELETED,
+
+    /** Its record was erased. */
+    @SerialName("erased")
+    ERASED,
+
+    /** Its field now holds something else. */
+    @SerialName("overwritten")
+    OVERWRITTEN,
+
+    /** No operation that this device has accounts for it. */
+    @SerialName("unknown")
+    UNKNOWN,
+}
+
 /** What went wrong. */
 @Serializable
 public enum class ApologyKind {
@@ -74,13 +114,17 @@ public enum class ApologyKind {
     @SerialName("mismatch")
     MISMATCH,
 
-    /** A rule's query has a row. */
+    /** A rule does not hold. */
     @SerialName("broken_rule")
     BROKEN_RULE,
 
     /** The app called [Transaction.apologise]. */
     @SerialName("raised")
     RAISED,
+
+    /** A number of a sequence had already been issued. */
+    @SerialName("number_issued_twice")
+    NUMBER_ISSUED_TWICE,
 }
 
 /** Where an apology stands. */

@@ -1,5 +1,9 @@
 package triplicate
 
+import kotlinx.serialization.json.Json
+import kotlinx.serialization.json.JsonObject
+import kotlinx.serialization.json.jsonObject
+
 /** One take of an operation. */
 public data class Take internal constructor(
     /** The pool's name. */
@@ -85,13 +89,13 @@ public data class Apology internal constructor(
     val kind: ApologyKind,
     /** Whether it is still owed. */
     val status: ApologyStatus,
-    /** The pool, seat, uniquifier, rule or reason. */
+    /** The pool, seat, sequence, uniquifier, rule or reason. */
     val subject: String,
     /** What happened, in words for a person. */
     val message: String,
     /** How many units are concerned. */
     val amount: Long?,
-    /** The operation that is owed it. A broken rule has none. */
+    /** The operation that is owed it. A broken SQL rule has none. */
     val operation: String?,
     /** That operation, and then the others that had a part. */
     val involved: List<LoggedOperation>,
@@ -99,6 +103,18 @@ public data class Apology internal constructor(
     val verdict: Verdict?,
     /** The operation that settled it. */
     val settledBy: String?,
+    /** The device that made the operation, or that broke the constraint. */
+    val device: String?,
+    /** While a pool's apology is open: how much of [amount] the pool could cover now, if it kept no other. */
+    val available: Long?,
+    /** All that the operation did to balances, such as every line of an order. */
+    val entries: List<ApologyEntry>,
+    /** Whom a seat was booked for the second time. */
+    val holder: String?,
+    /** The numbers that were issued a second time. */
+    val numbers: List<Long>,
+    /** The row that broke a rule. Once the space has an erasure, only an open apology has it. */
+    val row: JsonObject?,
 )
 
 internal fun triplicate.ffi.Apology.lift(): Apology = Apology(
@@ -112,7 +128,29 @@ internal fun triplicate.ffi.Apology.lift(): Apology = Apology(
     involved.map { it.lift() },
     verdict?.namesake<Verdict>(),
     settledBy,
+    device,
+    available,
+    entries.map { it.lift() },
+    holder,
+    numbers,
+    row?.let { Json.parseToJsonElement(it).jsonObject },
 )
+
+/** What the operation that is owed an apology did to one pool's balance. */
+public data class ApologyEntry internal constructor(
+    /** The pool's name. */
+    val pool: String,
+    /** `take`, `give` or `write_off`. */
+    val kind: String,
+    /** The units, as committed. */
+    val amount: Long,
+    /** How many of them settlements have voided. */
+    val voided: Long,
+    /** Whether it does not fit, and awaits settling. */
+    val owed: Boolean,
+)
+
+internal fun triplicate.ffi.ApologyEntry.lift(): ApologyEntry = ApologyEntry(pool, kind, amount, voided, owed)
 
 /** One of this device's attempts to confirm. */
 public data class Confirmation internal constructor(

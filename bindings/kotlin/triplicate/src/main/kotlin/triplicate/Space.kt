@@ -199,13 +199,39 @@ public class Space internal constructor(
     /** Reads one seat. One that was never mentioned is available. */
     public fun seat(seat: String): Seat = call { native.seat(seat).lift() }
 
+    /** Has each sync keep at least [block] numbers of a sequence in this device's hand. Null reserves no more. */
+    public fun setSequenceBlock(sequence: String, block: Long?): Unit =
+        call { native.setSequenceBlock(sequence, block) }
+
+    /** Reads one sequence. */
+    public fun sequence(sequence: String): NumberSequence = call { native.sequence(sequence).lift() }
+
+    /** Lists every number of a sequence, up to its highest, that no live record shows, with the reason. */
+    public fun gaps(sequence: String): List<Gap> = call { native.gaps(sequence).map { it.lift() } }
+
+    /**
+     * Has every member apply a rule, in place of any other with this name. Only an admin can.
+     *
+     * A commit that would break it is refused. A breach that comes about by merging, or is there already, is an apology.
+     */
+    public fun shareRule(name: String, rule: Rule): Unit = call { native.shareRule(name, rule.lower()) }
+
+    /** Drops a shared rule everywhere, and withdraws its apologies. Only an admin can. */
+    public fun dropSharedRule(name: String): Unit = call { native.dropSharedRule(name) }
+
+    /** Like [shareRule], on this device alone. A shared rule with the same name hides it. */
+    public fun declareRule(name: String, rule: Rule): Unit = call { native.declareRule(name, rule.lower()) }
+
+    /** Lists the rules that this device applies, shared ones too, by name. */
+    public fun rulesInForce(): List<RuleInfo> = call { native.rulesInForce().map { it.lift() } }
+
     /** Declares a rule on this device: deterministic SQL over this space, whose rows are violations. */
     public fun setRule(name: String, sql: String): Unit = call { native.setRule(name, sql) }
 
-    /** Drops a rule, and withdraws its apologies. */
+    /** Drops one of this device's rules, and withdraws its apologies. */
     public fun dropRule(name: String): Unit = call { native.dropRule(name) }
 
-    /** Lists this device's rules: the SQL for each name. */
+    /** Lists only this device's own SQL rules: the SQL for each name. */
     public fun rules(): Map<String, String> = call { native.rules().associate { it.name to it.sql } }
 
     /** Lists the open apologies. */

@@ -170,11 +170,26 @@ public class Transaction internal constructor(handle: TransactionInterface, code
     /** Gives up the holder's hold or booking. It works offline. */
     public fun release(seat: String, holder: String): Unit = call { native.release(seat, holder) }
 
+    /**
+     * Writes the next number of a sequence to a field. The receipt has it too, and a retry gets the same.
+     *
+     * It comes from the block in this device's hand, and with none left this throws
+     * [TriplicateException.NeedsConfirmation]. When confirming, it is the one after the highest that any device has.
+     */
+    public fun number(collection: String, id: String, field: String, sequence: String): Unit =
+        call { native.number(collection, id, field, sequence) }
+
+    /** Has a sequence go on after [through]. Each device that hears of it gives up the lower numbers in its hand. */
+    public fun skipNumbers(sequence: String, through: Long): Unit = call { native.skipNumbers(sequence, through) }
+
     /** Raises an apology to a logged operation, for a reason outside the system. */
     public fun apologise(operation: String, reason: String): Unit = call { native.apologise(operation, reason) }
 
     /** Settles an apology. It comes before any other effect; later ones are part of the settlement. */
     public fun settle(apology: String, verdict: Verdict): Unit = call { native.settle(apology, verdict.namesake()) }
+
+    /** After [settle] with [Verdict.KEEP]: voids part of what the apology's operation took, gave or wrote off. */
+    public fun voidPart(pool: String, amount: Long): Unit = call { native.voidPart(pool, amount) }
 
     @PublishedApi
     internal fun encode(value: Any?, type: KType): String = codec.encode(value, type)
