@@ -225,3 +225,15 @@ fn bad_blocks_and_the_end_of_a_sequence_are_clear_errors() {
     sync(&[&a]);
     assert_refused(&a, "out_of_range", "highest", || confirm(&a, |tx| tx.number(INVOICES, "x", "n", INVOICES)));
 }
+
+#[test]
+fn a_block_gives_way_to_an_earlier_one_that_reaches_past_the_next() {
+    let mut world = World::new();
+    let [a, b, c] = world.devices();
+    world.back_up_relay();
+    keep_in_hand(&[&a], 100);
+    world.restore_relay();
+    keep_in_hand(&[&b, &c], 2);
+    converge(&[&a, &b, &c]);
+    assert_eq!([bill(&a, "a"), bill(&b, "b")].map(|number| number.unwrap() > 100), [false, true]);
+}

@@ -186,6 +186,8 @@ create table triplicate__blocks (
   primary key (space, sequence, last, position)
 ) without rowid;
 create index triplicate__skips on triplicate__blocks (space, sequence, last) where holds_from is null;
+-- The largest says how far to look for one that overlaps another.
+create index triplicate__block_sizes on triplicate__blocks (space, sequence, last - first) where holds_from is not null;
 
 -- Each time that a number was issued.
 create table triplicate__numbers (

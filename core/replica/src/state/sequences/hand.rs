@@ -99,9 +99,9 @@ fn is_disputed(
 ) -> Result<bool> {
     let sql = "select exists (select 1 from triplicate__blocks
                  where (space, sequence) = (?1, ?2) and holds_from is not null and first <= ?4 and position < ?5
-                 and last between ?3 and coalesce((select last from triplicate__blocks
-                   where (space, sequence) = (?1, ?2) and last > ?4 and first > ?4 order by last limit 1), ?6))";
-    connection.value(sql, (space.row, sequence, block.start(), block.end(), position, limits::HIGHEST_NUMBER))
+                 and last between ?3 and ?4 + (select max(last - first) from triplicate__blocks
+                   where (space, sequence) = (?1, ?2) and holds_from is not null))";
+    connection.value(sql, (space.row, sequence, block.start(), block.end(), position))
 }
 
 /// Notes the blocks that an attempt at confirming asks for. They are in hand once it has been merged.
@@ -118,6 +118,6 @@ pub(crate) fn expect(db: &Db, space: SpaceRef, attempt: &Op) -> Result<()> {
 }
 
 /// For a copy of the store that is out of date, and so cannot know which of its numbers were issued.
-pub(crate) fn abandon_all(db: &Db) -> Result<()> {
+pub fn abandon_all(db: &Db) -> Result<()> {
     db.sql.run("delete from triplicate__hands", []).map(drop)
 }
