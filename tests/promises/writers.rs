@@ -1,7 +1,7 @@
 //! Who may write, and constraints on pools.
 
 use serde_json::json;
-use triplicate::{ApologyStatus, DeviceId, PoolSettings, Role, Rule, Space, Verdict};
+use triplicate::{ApologyStatus, DeviceId, PoolSettings, Role, Rule, Space, TrimOptions, Verdict};
 
 use crate::support::*;
 
@@ -125,4 +125,33 @@ fn a_check_on_pools_binds_everyone_and_judges_only_the_settings_that_hold() {
     assert_refused(&van, "broken_rule", "101", || commit(&van, |tx| tx.give(CREDIT, 100)?.give(CREDIT, 101)));
     commit(&van, |tx| tx.give(CREDIT, 100)?.take(CREDIT, 600)?.set_floor("credit/bob", 0)).unwrap();
     assert_eq!(blamed(&van), []);
+}
+
+#[test]
+fn a_change_of_role_is_judged_where_only_a_snapshot_has_the_members_edits() {
+    let world = World::new();
+    let [office, _, van] = firm(&world);
+    office.set_role(id(&van), Role::Admin).unwrap();
+    sync(&[&office, &van]);
+    van.put("prices", "tea", &json!({"cents": 1})).unwrap();
+    sync(&[&van, &office]);
+    office.put("prices", "tea", &json!({"name": "Tea"})).unwrap();
+    office.trim(TrimOptions::new().now(true)).wait().unwrap();
+    let new = offline().in_memory().unwrap().join(&office.invite(Role::Reader).unwrap()).unwrap();
+    sync(&[&office, &new]);
+    office.set_role(id(&van), Role::Writer).unwrap();
+    sync(&[&office, &new]);
+    assert_eq!((blamed(&office), blamed(&new)), (vec![Some(id(&van))], vec![Some(id(&van))]));
+}
+
+#[test]
+fn a_cheats_deletion_is_an_apology_though_a_later_edit_had_not_seen_it() {
+    let world = World::new();
+    let [office, clerk, van] = firm(&world);
+    let deletion = cheat(&van, |tx| tx.delete("prices", "tea"));
+    office.put("prices", "tea", &json!({"name": "Tea"})).unwrap();
+    converge(&[&van, &office, &clerk]);
+    assert_eq!((blamed(&office), only_apology(&clerk).operation), (vec![Some(id(&van))], Some(deletion.id)));
+    commit(&office, |tx| tx.restore("prices", "tea")).unwrap();
+    assert_eq!(blamed(&office), []);
 }

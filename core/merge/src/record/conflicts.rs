@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Storage, Table, decode};
+use super::cells::{Storage, Table};
 use super::merging::Entries;
-use super::{FieldView, Part, Record, Witness};
+use super::{FieldView, Part, Record};
 use crate::nested::spots::{self, Spot};
 use crate::op::{Mark, Path, Seen};
 use crate::{Json, Origin, Result, limits};
@@ -78,11 +78,9 @@ impl Record {
             }
             return Ok(conflicts);
         }
-        let deletions = self.cells.starting_with(&[Table::Deletions as u8], storage)?;
-        let deletions: Vec<Entries<Witness>> =
-            deletions.iter().map(|(_, bytes)| decode(bytes)).collect::<Result<_>>()?;
+        let deletions = self.witnesses(storage)?;
         let mut witnesses = BTreeMap::<&str, Vec<&Seen>>::new();
-        for (name, seen) in deletions.iter().flat_map(|entries| &entries.0).flat_map(|entry| &entry.content) {
+        for (name, seen) in deletions.iter().flat_map(|(seen, _)| seen) {
             witnesses.entry(name).or_default().push(seen);
         }
         let mut marks = self.marks_of_deletions(storage)?;

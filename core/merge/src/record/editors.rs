@@ -10,7 +10,7 @@ use crate::{Origin, Result};
 /// What one device has alive in a record. It changes with each further edit by that device.
 #[derive(Debug, Clone, Copy, Default, serde::Serialize)]
 pub struct Edited {
-    /// Its latest write, or the record's last edit.
+    /// Its latest write or deletion, or the record's last edit.
     pub latest: Option<Origin>,
     /// How often it has added to the counters.
     pub additions: u64,
@@ -23,7 +23,7 @@ impl Field {
 }
 
 impl Record {
-    /// Of a deleted record, only the last edit counts.
+    /// Of a deleted record, only the deletions and the last edit count.
     pub fn editors(&self, storage: &dyn Storage) -> Result<BTreeMap<DeviceId, Edited>> {
         let mut editors = BTreeMap::<DeviceId, Edited>::new();
         let fields = if self.is_live() { self.fields(storage)? } else { Vec::new() };
@@ -32,7 +32,9 @@ impl Record {
             let edited = editors.entry(*device).or_default();
             edited.additions = edited.additions.saturating_add(*additions);
         }
-        for origin in fields.iter().flat_map(|field| field.origins()).chain(self.last_edit()) {
+        let deletions = if self.is_deleted() { self.witnesses(storage)? } else { Vec::new() };
+        let writes = fields.iter().flat_map(|field| field.origins());
+        for origin in writes.chain(deletions.into_iter().map(|(_, origin)| origin)).chain(self.last_edit()) {
             let edited = editors.entry(origin.device).or_default();
             edited.latest = edited.latest.max(Some(origin));
         }

@@ -31,8 +31,8 @@ use crate::list::open::OpenItems;
 use crate::op::{Edit, FieldEdit, Seen, TextHead};
 use crate::{Dot, Error, Json, Origin, Result, limits};
 
-/// What a deletion had seen of each field.
-type Witness = Vec<(String, Seen)>;
+/// What a deletion had seen of each field, and whose it is.
+type Witness = (Vec<(String, Seen)>, Origin);
 
 /// What is always in a record's row.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -87,6 +87,12 @@ impl Record {
         self.head.deletions.iter().copied().collect()
     }
 
+    fn witnesses(&self, storage: &dyn Storage) -> Result<Vec<Witness>> {
+        let cells = self.cells.starting_with(&[Table::Deletions as u8], storage)?;
+        let all: Vec<Entries<Witness>> = cells.iter().map(|(_, bytes)| decode(bytes)).collect::<Result<_>>()?;
+        Ok(all.into_iter().flat_map(|entries| entries.0).map(|entry| entry.content).collect())
+    }
+
     /// Merges all of one operation's edits to this record, or withdraws them. Each operation is merged once.
     ///
     /// A draft may give its edits a few at a time. [`Record::close_items`] must come before the next read.
@@ -116,7 +122,7 @@ impl Record {
                 Edit::Delete(seen) => {
                     let changed =
                         Entries::in_cell(Table::Deletions, &[&author.dot.0], merging, |it, place, merging| {
-                            it.add(place, author.dot, seen.clone(), merging)
+                            it.add(place, author.dot, (seen.clone(), author.origin), merging)
                         });
                     note_deletion(author.dot, changed?);
                 }

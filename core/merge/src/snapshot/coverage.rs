@@ -69,6 +69,10 @@ impl Coverage {
         self.operations.get(&device).is_some_and(|ranges| ranges.end_from(Run::number_of(id)).is_some())
     }
 
+    pub fn has_any_by(&self, device: DeviceId) -> bool {
+        self.operations.contains_key(&device)
+    }
+
     /// Where the operation's run has its first gap, if that comes after the operation.
     pub(super) fn prefix_with(&self, device: DeviceId, id: OperationId) -> Option<u128> {
         self.operations.get(&device)?.end_from(Run::start_of(id)).filter(|end| *end >= Run::number_of(id))

@@ -15,7 +15,7 @@ use crate::spaces::SpaceRef;
 use crate::state::records::cells::SpaceStorage;
 use crate::state::{apologies, claims, records};
 use crate::trust::Trust;
-use crate::{Db, Error, Result, Statements};
+use crate::{Db, Error, Result, Statements, snapshots};
 
 fn devices(end_to_end: &[u8]) -> &[[u8; size_of::<DeviceId>()]] {
     end_to_end.as_chunks().0
@@ -41,10 +41,15 @@ pub(super) fn allowed(trust: &Trust, rule: &Rule, me: DeviceId) -> Vec<u8> {
 }
 
 /// Whether a device that is in only one of these lists has ever written in the space.
-pub(super) fn has_any_written(db: &Db, space: SpaceRef, lists: [&[u8]; 2]) -> Result<bool> {
+pub(super) fn has_any_written(db: &mut Db, space: SpaceRef, lists: [&[u8]; 2]) -> Result<bool> {
     let [before, now] = lists.map(|list| BTreeSet::from_iter(devices(list)));
     let sql = "select exists (select 1 from triplicate__authors where space = ? and device = ?)";
-    before.symmetric_difference(&now).try_fold(false, |any, device| Ok(any || db.sql.value(sql, (space.row, device))?))
+    // Merging a snapshot does not make an author of everyone whose edits it has.
+    let adopted = snapshots::adopted(db, space)?;
+    before.symmetric_difference(&now).try_fold(false, |any, device| {
+        let is_in_snapshot = adopted.summaries().any(|it| it.coverage.has_any_by(DeviceId(**device)));
+        Ok(any || is_in_snapshot || db.sql.value(sql, (space.row, device))?)
+    })
 }
 
 /// Fails if a rule bars this device from anything that its `op` does.
