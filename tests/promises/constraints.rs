@@ -194,3 +194,14 @@ fn a_malformed_constraint_is_refused() {
     }
     assert_eq!(space.rules_in_force().unwrap(), []);
 }
+
+/// Reading the record for each reference would take over 100 GB of copying.
+#[test]
+fn a_large_record_with_many_broken_references_does_not_stall_sync() {
+    let world = World::new();
+    let [a, b] = sharing(&world, &Rule::references("orders", "customers", "customers"));
+    let missing = Vec::from_iter((0..8000).map(|number| number.to_string()));
+    cheat(&b, |tx| tx.put("orders", "1", &json!({"customers": missing, "notes": "x".repeat(7 << 20)})));
+    sync(&[&b, &a]);
+    assert_eq!(rows::<i64>(&a, "select count(*) from triplicate_apologies where status = 'open'"), [8000]);
+}

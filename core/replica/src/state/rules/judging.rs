@@ -9,6 +9,7 @@ use triplicate_protocol::codec;
 use triplicate_protocol::crypto::hash;
 use triplicate_protocol::ids::DeviceId;
 
+use super::keys::LastEdits;
 use super::noting::{Case, Unjudged};
 use super::{InForce, Rule, checks, entries, in_force, keys, pace, queries, writers};
 use crate::query::Topic;
@@ -58,7 +59,13 @@ impl Case {
     }
 }
 
-fn grounds_of(db: &mut Db, space: SpaceRef, rule: &InForce, case: &Case) -> Result<Vec<Grounds>> {
+fn grounds_of(
+    db: &mut Db,
+    space: SpaceRef,
+    rule: &InForce,
+    case: &Case,
+    edits: &mut LastEdits,
+) -> Result<Vec<Grounds>> {
     let breaches = match (case, &rule.rule) {
         (Case::Settlements, _) => writers::judge_settlements(db, space, rule)?,
         (Case::Gives(cause), _) => entries::judge_gives(db, space, rule, *cause)?,
@@ -69,7 +76,7 @@ fn grounds_of(db: &mut Db, space: SpaceRef, rule: &InForce, case: &Case) -> Resu
             checks::judge(db, space, rule, (collection, id), condition)?
         }
         (Case::Key(id), Rule::Writers { collection, .. }) => writers::judge(db, space, rule, (collection, id))?,
-        (Case::Key(key), _) => keys::judge(db, space, rule, key)?,
+        (Case::Key(key), _) => keys::judge(db, space, rule, key, edits)?,
     };
     let grounds =
         |it: Breach| Grounds::of_rule(&rule.name, case.cause(it.identity), it.operations, &it.row.to_string());
@@ -124,14 +131,14 @@ fn judge_changes_by(
     cases: BTreeMap<Case, bool>,
     topics: &BTreeSet<Topic>,
 ) -> Result<Option<Grounds>> {
-    let mut worse = None;
+    let (mut worse, mut edits) = (None, LastEdits::new());
     if queries::is_due(db, rule, topics) {
         let now = queries::judge(db, space, rule)?;
         let before = apologies::owe_exactly(db, space, Family::Rule, &rule.name, apologies::ALL, now.clone())?;
         worse = first_new(now, &before);
     }
     for (case, is_gained) in cases {
-        let now = grounds_of(db, space, rule, &case)?;
+        let now = grounds_of(db, space, rule, &case, &mut edits)?;
         let before = apologies::owe_exactly(db, space, Family::Rule, &rule.name, case.causes(), now.clone())?;
         // The apology changes too when a record leaves a clash, or an admin overwrites one of several barred edits.
         worse = worse.or(match rule.rule {
@@ -171,7 +178,9 @@ fn try_judging_all(db: &mut Db, space: SpaceRef, rule: &InForce) -> Result<()> {
             apologies::owe(db, space, grounds)
         })
     };
-    let mut judge = |db: &mut Db, case: Case| grounds_of(db, space, rule, &case).and_then(|all| owe(db, all));
+    let mut edits = LastEdits::new();
+    let mut judge =
+        |db: &mut Db, case: Case| grounds_of(db, space, rule, &case, &mut edits).and_then(|all| owe(db, all));
     match rule.rule.collection() {
         Some(collection) if rule.rule.key_fields().is_empty() => {
             each_id(db, space, collection, |db, id| judge(db, Case::Key(id)))?;

@@ -1,6 +1,6 @@
 //! Unique and references. Both keep a table from each value to the records that have it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 use triplicate_merge::op::RecordKey;
@@ -77,7 +77,10 @@ pub(super) fn suspects(db: &Db, space: SpaceRef, rule: &InForce) -> Result<Vec<S
     db.sql.all(sql, (rule.row, rule.rule.target(), space.row), |row| Ok(row.get(0)?))
 }
 
-pub(super) fn judge(db: &Db, space: SpaceRef, rule: &InForce, key: &str) -> Result<Vec<Breach>> {
+/// By id, the last edit of a rule's fields. A record can be large and have many keys, and is read once for them all.
+pub(super) type LastEdits = BTreeMap<String, Option<Origin>>;
+
+pub(super) fn judge(db: &Db, space: SpaceRef, rule: &InForce, key: &str, known: &mut LastEdits) -> Result<Vec<Breach>> {
     let (collection, target) = (rule.rule.collection().unwrap_or_default(), rule.rule.target());
     let sql = "select exists (select 1 from triplicate__records where (status, collection, id, space) = (0, ?, ?, ?))";
     if target.map_or(Ok(false), |target| db.sql.value(sql, (target, key, space.row)))? {
@@ -89,7 +92,12 @@ pub(super) fn judge(db: &Db, space: SpaceRef, rule: &InForce, key: &str) -> Resu
         return Ok(Vec::new());
     }
     let fields = Vec::from_iter(rule.rule.key_fields().iter().map(String::as_str));
-    let edits = ids.iter().map(|id| checks::last_edit_of(db, space, (collection, id), &fields));
+    let edits = ids.iter().map(|id| match known.get(id) {
+        Some(edit) => Ok(*edit),
+        None => {
+            checks::last_edit_of(db, space, (collection, id), &fields).inspect(|it| _ = known.insert(id.clone(), *it))
+        }
+    });
     let deletion = target.map(|target| checks::last_edit_of(db, space, (target, key), &[]));
     let mut edits: Vec<Origin> = edits.chain(deletion).filter_map(Result::transpose).collect::<Result<_>>()?;
     edits.sort_by(|one, other| other.cmp(one));
