@@ -1,6 +1,8 @@
 //! Settling in part, and the facts that an apology carries.
 
 use triplicate::{Apology, ApologyStatus, PoolSettings, Space, Verdict};
+use triplicate_merge::op::{LEVEL, Op};
+use triplicate_tests::forgery::{self, Content};
 
 use crate::support::*;
 
@@ -121,4 +123,18 @@ fn a_watch_follows_how_much_could_be_kept() {
     reach(&mut available, Some(2));
     commit(&office, |tx| tx.give("tea", 50)).unwrap();
     reach(&mut available, Some(5));
+}
+
+/// Applying them all again after each would take many minutes.
+#[test]
+fn a_settlement_with_very_many_parts_does_not_stall_sync() {
+    let world = World::new();
+    let ([office, van], apologies) = short_order(&world, [2, 9]);
+    let copy = world.clone_device(&van, "copy");
+    commit(&copy, |tx| tx.settle(apologies[0].id, Verdict::Keep)?.void_part("credit", 1)).unwrap();
+    let mut settlement = Op::decode(&forgery::unsealed(&copy).unwrap()[0], LEVEL).unwrap();
+    settlement.effects = vec![settlement.effects; 20_000].concat();
+    forgery::send(&van, Content::Operations(&[settlement.encode()])).unwrap();
+    sync(&[&van, &office]);
+    assert_eq!(balances(&office), [-3, 5, 1000]);
 }

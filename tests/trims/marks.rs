@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use rusqlite::types::ValueRef;
 use serde_json::json;
 use triplicate::internals::client;
-use triplicate::{Collection, ColumnType, PoolSettings, Role, Space, Transaction, Verdict};
+use triplicate::{Collection, ColumnType, PoolSettings, Role, Rule, Space, Transaction, Verdict};
 use triplicate_protocol::batch::Batch;
 use triplicate_tests::{PATIENCE, simulation, sync};
 
@@ -309,6 +309,26 @@ fn in_work_that_a_removal_made_void() {
         all.iter().for_each(|device| simulation::deliver(device, &void).unwrap());
         assert_eq!(set_aside(admin), ["not_allowed"]);
     });
+}
+
+#[test]
+fn in_a_late_settlement_of_a_breach() {
+    let host = Host::start();
+    let (admin, [near, away]) = host.space([Role::Writer; 2]);
+    let all = [&admin, &near, &away];
+    admin.put("customers", "1", &json!({"age": MARK})).unwrap();
+    admin.share_rule("rule", &Rule::check("customers", "typeof(data ->> 'age') = 'integer'")).unwrap();
+    sync(&all);
+    let mut search = Search::finding(&host, &all);
+    away.settle(away.apologies().unwrap()[0].id, Verdict::Keep).unwrap();
+    admin.erase("customers", "1").unwrap();
+    trim(&admin);
+
+    sync(&[&away, &near]);
+    assert!(search.on_relay(&host, &admin).contains("batch") && near.erasures().unwrap()[0].awaits_trim);
+    trim(&admin);
+    settle(&all);
+    search.assert_gone(&host, &all);
 }
 
 #[test]

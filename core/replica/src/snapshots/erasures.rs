@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::Connection;
 use serde::Serialize;
+use serde_json::Value;
 use triplicate_merge::op::{self, Op, RecordKey};
 use triplicate_protocol::ids::{BatchId, DeviceId, EntryId};
 
@@ -46,6 +47,20 @@ pub(crate) fn note_copies_in(db: &mut Db, space: SpaceRef, op: &Op) -> Result<()
     for record in op.records() {
         if tombstones::is_erased(db, space, &record.key)? {
             note_untrimmed(db, space, &record.key)?;
+        }
+    }
+    note_rows_in(db, space, op)
+}
+
+/// A settlement of a constraint's apology carries its row, and with that the ids and some values of the records that it names.
+pub(crate) fn note_rows_in(db: &mut Db, space: SpaceRef, op: &Op) -> Result<()> {
+    for row in op.settlements().filter_map(|grounds| serde_json::from_str::<Value>(grounds.row()?).ok()) {
+        let ids = row["ids"].as_array().into_iter().flatten().chain([&row["id"]]);
+        for (collection, id) in ids.filter_map(|id| row["collection"].as_str().zip(id.as_str())) {
+            let key = RecordKey { collection: collection.to_owned(), id: id.to_owned(), generation: 0 };
+            if tombstones::is_erased(db, space, &key)? {
+                note_untrimmed(db, space, &key)?;
+            }
         }
     }
     Ok(())

@@ -13,7 +13,7 @@ use super::{apologies, ledger, records, seats, sequences, statements, tombstones
 use crate::attachments::naming;
 use crate::journal::log;
 use crate::query::Topic;
-use crate::snapshots::Kept;
+use crate::snapshots::{Kept, erasures};
 use crate::spaces::{self, SpaceRef};
 use crate::{Db, Result};
 
@@ -60,6 +60,7 @@ fn count(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u
     db.touch(space, Topic::Log);
     db.work.unflushed_bytes += bytes.len();
     sequences::merge(db, space, new)?;
+    erasures::note_rows_in(db, space, new.op)?;
     match new.op.header.uniquifier {
         Some(_) => claims::add(db, space, new, home, bytes),
         None => enact(db, space, new, Direction::Apply),
@@ -70,7 +71,7 @@ fn count(db: &mut Db, space: SpaceRef, new: Authored<'_>, home: Home, bytes: &[u
 pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: Direction) -> Result<()> {
     let Author { origin, dot, .. } = by.author;
     let in_force = (direction == Direction::Apply).then_some(origin.id);
-    let mut seat_events = BTreeMap::<&str, u32>::new();
+    let (mut seat_events, mut settlement) = (BTreeMap::<&str, u32>::new(), None);
     for (number, effect) in by.op.numbered() {
         let at = || position(origin, number);
         match effect {
@@ -80,6 +81,7 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
             }
             Effect::Ledger { pool, entry } => ledger::withdraw(db, space, pool, (*entry, number), by)?,
             Effect::Erase(key) => tombstones::erase(db, space, key)?,
+            Effect::Settle { grounds, verdict } => settlement = Some((grounds, *verdict)),
             Effect::Gap(_) | Effect::Sequence { .. } => {}
             Effect::Close(close) => statements::set(db, space, at(), close, in_force)?,
             Effect::Seat { seat, event } => {
@@ -89,13 +91,14 @@ pub(super) fn enact(db: &mut Db, space: SpaceRef, by: Authored<'_>, direction: D
             Effect::Apologise { cause, operation, reason } => {
                 apologies::set_raised(db, space, at(), (*cause, *operation), reason, in_force)?;
             }
-            Effect::Settle { grounds, verdict } => {
-                apologies::set_settlement(db, space, grounds, in_force.map(|operation| (*verdict, operation)))?;
-            }
             Effect::VoidPart { cause, pool, amount } => {
                 ledger::verdicts::set_part(db, space, (*cause, pool), at(), in_force.and(Some(*amount)))?;
             }
         }
+    }
+    // Its uniquifier lets it settle only one apology, however often it says so. This applies the parts that it voids too.
+    if let Some((grounds, verdict)) = settlement {
+        apologies::set_settlement(db, space, grounds, in_force.map(|operation| (verdict, operation)))?;
     }
     let has_posted = in_force.is_some() && by.op.effects.iter().any(|effect| matches!(effect, Effect::Ledger { .. }));
     if has_posted { ledger::verdicts::apply_earlier(db, space, dot) } else { Ok(()) }

@@ -8,9 +8,9 @@ use crate::spaces::SpaceRef;
 use crate::state::{apologies, claims};
 use crate::{Db, Result, Statements};
 
-/// Voids so many units of what a cause did in a pool, or with `None` withdraws that.
+/// Voids so many units of what a cause did in a pool, or with `None` withdraws that. [`apply`] must follow.
 pub(crate) fn set_part(
-    db: &mut Db,
+    db: &Db,
     space: SpaceRef,
     (cause, pool): (Dot, &str),
     position: Vec<u8>,
@@ -25,8 +25,8 @@ pub(crate) fn set_part(
             "delete from triplicate__voided_parts where (space, cause, pool, position) = (?, ?, ?, ?)",
             (space.row, cause.0, pool, position),
         ),
-    }?;
-    apply(db, space, cause)
+    }
+    .map(drop)
 }
 
 /// For entries that have just been posted, whose settlements may have come first.
