@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use triplicate::internals::client;
-use triplicate::{ConfirmationState, Receipt, Result, Verdict};
+use triplicate::{ConfirmationState, Error, Receipt, Result, Verdict};
 use triplicate_tests::simulation;
 
 use crate::checks::{assert_is_no_bug, shows_held_work};
@@ -37,7 +37,9 @@ impl World {
     pub fn begin(&mut self, device: usize, deed: Deed, uniquifier: Option<Key>) -> usize {
         let new_key = self.history.new_key();
         let key = match deed {
-            Deed::Settle(apology, _) => *self.history.settlements.entry(apology).or_insert(new_key),
+            Deed::Settle(apology, _) | Deed::Cut { apology, .. } => {
+                *self.history.settlements.entry(apology).or_insert(new_key)
+            }
             _ => uniquifier.unwrap_or(new_key),
         };
         let (author, has_uniquifier) = (self.id(device), uniquifier.is_some());
@@ -53,16 +55,30 @@ impl World {
         self.history.works.len() - 1
     }
 
-    pub fn commit(&mut self, work: usize) {
+    /// Returns why it was refused, if it was.
+    pub fn commit(&mut self, work: usize) -> Option<Error> {
         let Work { device, .. } = self.history.works[work];
+        if self.is_beyond_its_release(work) {
+            return None;
+        }
         let outcome = self.space(device).transact(|tx| self.history.works[work].build(tx));
+        let refusal = outcome.as_ref().err().cloned();
         self.conclude(work, outcome);
+        refusal
+    }
+
+    fn is_beyond_its_release(&self, work: usize) -> bool {
+        let Work { device, ref deed, .. } = self.history.works[work];
+        self.devices[&device].process.is_released && !deed.is_released()
     }
 
     fn conclude(&mut self, work: usize, outcome: Result<Receipt>) {
         self.note(format_args!("{:?}: {outcome:?}", self.history.works[work]));
         match outcome {
-            Ok(receipt) => self.acknowledge(work, (!receipt.duplicate).then_some(receipt.id)),
+            Ok(receipt) => {
+                self.note_number(work, &receipt);
+                self.acknowledge(work, (!receipt.duplicate).then_some(receipt.id));
+            }
             Err(error) => assert_is_no_bug(&error),
         }
     }
@@ -84,6 +100,9 @@ impl World {
     /// Starts confirming. An earlier call that is still waiting times out.
     pub fn confirm(&mut self, work: usize) {
         let Work { device, .. } = self.history.works[work];
+        if self.is_beyond_its_release(work) {
+            return;
+        }
         let (ask, era) = (Some(simulation::ask(&self.space(device))), self.era(device));
         self.device(device).process.confirming = Some(Confirming { work, attempts: 0, ask, era });
     }
@@ -144,6 +163,7 @@ impl World {
         match simulation::attempt(&space, work.operation, relay_now_ms, |tx| work.build(tx)) {
             Ok(receipt) if !receipt.duplicate => {
                 self.note(format_args!("{work:?} is attempted: {receipt:?}"));
+                self.note_number(call.work, &receipt);
                 let work = &mut self.history.works[call.work];
                 (work.fate, work.operation) = (Fate::InDoubt, Some(receipt.id));
                 Some(Confirming { attempts: call.attempts + 1, ask: None, ..call })
@@ -170,7 +190,11 @@ impl World {
                 (_, Some(apology)) if reacts => {
                     let work = self.begin(device, Deed::Settle(apology.id, Verdict::Void), None);
                     let outcome = feed.react(&item, |tx| self.history.works[work].build(tx));
-                    outcome.map(|receipt| self.conclude(work, Ok(receipt.unwrap())))
+                    match outcome {
+                        // It is for those who may write to settle.
+                        Err(Error::BrokenRule { .. }) => feed.acknowledge(&item),
+                        outcome => outcome.map(|receipt| self.conclude(work, Ok(receipt.unwrap()))),
+                    }
                 }
                 _ => feed.acknowledge(&item),
             };

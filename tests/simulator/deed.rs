@@ -10,6 +10,8 @@ use triplicate::{ApologyId, Attachment, DeviceId, OperationId, PoolSettings, Res
 
 use crate::boards::Chore;
 use crate::history::{Key, Work};
+use crate::numbers::Billing;
+use crate::rules::Filing;
 use crate::scraps::{Strokes, scribble};
 
 /// Allows no guesses.
@@ -66,6 +68,15 @@ pub enum Deed {
     Release(&'static str, &'static str),
     Apologise(OperationId),
     Settle(ApologyId, Verdict),
+    /// Settles by keeping all but so many units of what the work `of` did in a pool.
+    Cut {
+        apology: ApologyId,
+        of: Key,
+        pool: &'static str,
+        units: i64,
+    },
+    Bill(Billing),
+    File(Filing),
     /// Writes the work's secret.
     Confide(&'static str),
     Erase(&'static str),
@@ -123,6 +134,9 @@ impl Deed {
             Self::Release(..) => "release",
             Self::Apologise(_) => "apologise",
             Self::Settle(..) => "settle",
+            Self::Cut { .. } => "settle in part",
+            Self::Bill(billing) => billing.kind(),
+            Self::File(filing) => filing.kind(),
             Self::Confide(_) => "confide",
             Self::Erase(_) | Self::Detach { erases: true, .. } => "erase",
             Self::Draft => "draft",
@@ -133,16 +147,26 @@ impl Deed {
         }
     }
 
-    /// What it does to a pool's balance.
-    pub fn change_to(&self, pool: &str) -> i64 {
-        let of = |other: &str, amount: i64| if other == pool { amount } else { 0 };
-        match *self {
-            Self::Give(to, amount) => of(to, amount),
-            Self::Take(from, amount) => of(from, -amount),
-            Self::Transfer(from, amount) => of(from, -amount) + of(LOOSE, amount),
-            Self::WriteOff(amount) => of(LOOSE, -amount),
-            _ => 0,
-        }
+    /// Whether the first release can do it.
+    pub fn is_released(&self) -> bool {
+        !matches!(self, Self::Cut { .. } | Self::Bill(_) | Self::File(Filing::Erase(_)))
+    }
+
+    /// What it does to a pool's balance, once so many units are voided, from its last entry back.
+    pub fn change_to(&self, pool: &str, mut voided: i64) -> i64 {
+        let entries = match *self {
+            Self::Give(to, amount) => vec![(to, amount)],
+            Self::Take(from, amount) => vec![(from, -amount)],
+            Self::Transfer(from, amount) => vec![(from, -amount), (LOOSE, amount)],
+            Self::WriteOff(amount) => vec![(LOOSE, -amount)],
+            _ => Vec::new(),
+        };
+        let standing = |(_, change): (&str, i64)| {
+            let left = (change.abs() - voided).max(0);
+            voided -= change.abs() - left;
+            left * change.signum()
+        };
+        entries.into_iter().rev().filter(|(name, _)| *name == pool).map(standing).sum()
     }
 }
 
@@ -178,6 +202,9 @@ impl Work {
             Deed::Release(seat, holder) => tx.release(seat, holder),
             Deed::Apologise(operation) => tx.apologise(operation, "the jets are grounded"),
             Deed::Settle(apology, verdict) => tx.settle(apology, verdict),
+            Deed::Cut { apology, pool, units, .. } => tx.settle(apology, Verdict::Keep)?.void_part(pool, units),
+            Deed::Bill(billing) => billing.perform(tx, key).map(|()| tx),
+            Deed::File(filing) => filing.perform(tx, key).map(|()| tx),
             Deed::Confide(id) => tx.put("secrets", id, &json!({"value": secret(key)})),
             Deed::Erase(id) => tx.erase("secrets", id),
             Deed::Draft => tx.splice("drafts", "a", "body", 0, 0, &draft_mark(key).to_string()),

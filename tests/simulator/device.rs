@@ -46,6 +46,8 @@ pub struct Memory {
     pub was_given_ticket: bool,
     /// The operations that it may undo.
     pub doodles: Vec<OperationId>,
+    /// The number that each piece of uniquified work was given here.
+    pub numbers: BTreeMap<Key, i64>,
     /// Whether it has ever let its own attachments be evicted.
     pub has_let_own_go: bool,
 }

@@ -86,7 +86,7 @@ impl World {
         let copy = self.add_device(Some(image), |store| store.space(space).unwrap());
         self.device(copy).memory = memory;
         self.device(copy).reader = self.device(device).reader.clone();
-        self.history.has_copies = true;
+        (self.history.has_copies, self.history.has_copied_hands) = (true, true);
         copy
     }
 
@@ -99,7 +99,11 @@ impl World {
 
     pub fn restore_device(&mut self, device: usize) {
         self.count(device, "device restore");
-        self.copy(device);
+        let (had_copied_hands, copy) = (self.history.has_copied_hands, self.copy(device));
+        // Otherwise the file was put back behind the library's back.
+        if self.has_trade && self.dice.percent(75) && self.abandon_numbers(copy) {
+            self.history.has_copied_hands = had_copied_hands;
+        }
         self.lose(device);
     }
 

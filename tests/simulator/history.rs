@@ -42,6 +42,10 @@ pub struct History {
     pub settlements: BTreeMap<ApologyId, Key>,
     /// A store was copied, so one share may be spent twice.
     pub has_copies: bool,
+    /// A copy kept the numbers that were in hand.
+    pub has_copied_hands: bool,
+    /// The number of each operation that issued one. Attempts at confirming share an id, and each has its own.
+    pub numbers: BTreeMap<OperationId, Vec<i64>>,
     /// A relay lost data or was left, so confirmations and membership may have forked.
     pub has_forks: bool,
     /// Every batch that a device had while it was trimming.

@@ -19,6 +19,8 @@ const FIRST_SEED_OF_TRIMS: u64 = 1_000_000;
 const FIRST_SEED_OF_ATTACHMENTS: u64 = 500_000;
 /// In each half million, the seeds from this one on have people.
 pub const FIRST_SEED_OF_PEOPLE: u64 = 250_000;
+/// In each quarter million, the seeds from this one on have trade, and so does one in four before it.
+pub const FIRST_SEED_OF_TRADE: u64 = 125_000;
 /// Longer than any backoff.
 const QUIET: u64 = 35_000;
 const LONGEST_DRAIN: u64 = 20 * QUIET;
@@ -69,6 +71,29 @@ const PEOPLE: &[Action] = &[
     (1, World::switch_over),
     (1, World::write_aside),
     (2, World::write_next_day),
+];
+const NUMBERS: &[Action] = &[
+    (10, World::bill),
+    (3, World::top_up),
+    (1, World::rush_for_numbers),
+    (3, World::spoil_invoice),
+    (1, World::skip_numbers),
+    (1, World::settle),
+];
+const RULES: &[Action] = &[
+    (10, World::keep_rules),
+    (6, World::ignore_rules),
+    (2, World::change_rule),
+    (1, World::set_role),
+    (2, World::settle),
+];
+const PARTS: &[Action] = &[
+    (4, World::rush),
+    (3, World::order),
+    (2, World::give),
+    (2, World::apologise),
+    (7, World::settle_in_part),
+    (3, World::guess_at_a_cost),
 ];
 /// Each with the percentage of runs that have it though they do not stress it.
 const GROUPS: &[(Group, u64, &[Action])] = &[
@@ -195,10 +220,28 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         let stress = dice.one_of([2, 5]);
         actions.extend(PEOPLE.iter().filter(|_| dice.percent(85)).map(|(weight, act)| (stress * weight, *act)));
     }
+    world.has_trade = seed % 4 == 2 || seed % (2 * FIRST_SEED_OF_TRADE) >= FIRST_SEED_OF_TRADE;
+    let mut openings = Vec::<fn(&mut World, usize)>::new();
+    if world.has_trade {
+        let [numbers, rules, parts] = dice.one_of([[12, 0, 0], [0, 12, 0], [0, 0, 9], [6, 6, 0], [0, 5, 5], [4, 4, 4]]);
+        for (stress, members) in [(numbers, NUMBERS), (rules, RULES), (parts, PARTS)] {
+            actions.extend(members.iter().map(|(weight, act)| (stress * weight, *act)));
+        }
+        openings.extend((numbers > 0).then_some(World::rush_for_numbers as fn(&mut World, usize)));
+        openings.extend((rules > 0).then_some(World::share_rules as fn(&mut World, usize)));
+        has_pools |= rules + parts > 0;
+        // Both erase.
+        world.has_trims |= numbers + rules > 0;
+    }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 
     world.pace = pace;
     world.assemble(has_pools);
+    for act in openings {
+        let device = world.dice.pick(world.devices.keys().copied()).unwrap();
+        world.schedule(0, Event::Later(device, act));
+        world.run_for(pace);
+    }
     for _ in 0..steps {
         let device = world.dice.pick(world.devices.keys().copied()).unwrap();
         let (act, pause) = (actions[world.dice.index(actions.len())], world.dice.time(pace));

@@ -34,7 +34,7 @@ impl World {
     }
 
     /// Has a device that takes itself for an admin make a change.
-    fn administer<T>(
+    pub fn administer<T>(
         &mut self,
         what: &'static str,
         change: impl FnOnce(&triplicate::Space, DeviceId) -> triplicate::Result<T>,

@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
-use triplicate::{DeviceId, PoolSettings, Verdict};
+use triplicate::{Basis, DeviceId, Error, PoolSettings, Role, Verdict};
+
+use triplicate_tests::simulation;
 
 use crate::checks::assert_is_no_bug;
+use crate::checks::rules::standing_apologies;
 use crate::deed::{self, Deed, GUESSED, LOOSE, LOWEST_FLOOR, STRICT};
 use crate::history::Work;
 use crate::view;
@@ -20,8 +23,8 @@ impl World {
         self.commit_or_confirm(work, confirm_percent);
     }
 
-    fn commit_or_confirm(&mut self, work: usize, confirm_percent: u64) {
-        if self.dice.percent(confirm_percent) { self.confirm(work) } else { self.commit(work) }
+    pub fn commit_or_confirm(&mut self, work: usize, confirm_percent: u64) {
+        if self.dice.percent(confirm_percent) { self.confirm(work) } else { drop(self.commit(work)) }
     }
 
     pub fn write(&mut self, device: usize) {
@@ -92,9 +95,10 @@ impl World {
 
     pub fn rebuild(&mut self, device: usize) {
         let space = self.space(device);
-        let digest = space.digest().unwrap();
+        let state = || (space.digest().unwrap(), standing_apologies(&space));
+        let before = state();
         self.count_if(device, "rebuild", space.store().rebuild());
-        assert_eq!(space.digest().unwrap(), digest, "a rebuild changed the state of device {device}");
+        assert_eq!(state(), before, "a rebuild changed the state of device {device}");
     }
 
     /// Every copy of one store packs at once.
@@ -223,6 +227,47 @@ impl World {
         if let Some(apology) = self.dice.pick(self.space(device).apologies().unwrap()) {
             let verdict = self.dice.one_of([Verdict::Void, Verdict::Keep]);
             self.perform(device, Deed::Settle(apology.id, verdict), 10);
+        }
+    }
+
+    pub fn settle_in_part(&mut self, device: usize) {
+        let apologies = self.space(device).apologies().unwrap();
+        let lines = apologies.iter().flat_map(|apology| apology.entries.iter().map(move |entry| (apology, entry)));
+        // Only the loose pool has gives, and voiding those can break a sure promise.
+        let Some((apology, entry)) = self.dice.pick(lines.filter(|(_, it)| it.kind != "give" || it.pool == LOOSE))
+        else {
+            return;
+        };
+        let of = self.history.works.iter().find(|work| work.operation == apology.operation).unwrap().key;
+        let pool = [STRICT, GUESSED, LOOSE].into_iter().find(|pool| *pool == entry.pool).unwrap();
+        let units = self.dice.between(1, entry.amount + 1);
+        self.perform(device, Deed::Cut { apology: apology.id, of, pool, units }, 10);
+    }
+
+    /// Guesses where an apology has a cost. One that is dear leaves some of the rest to the others, and none limits nothing.
+    pub fn guess_at_a_cost(&mut self, device: usize) {
+        let (space, cost) = (self.space(device), self.dice.one_of([None, Some(0.0), Some(2.0), Some(20.0)]));
+        if self.count_if(device, "apology cost", space.set_apology_cost("gu*", cost)).is_none() {
+            return;
+        }
+        let Ok(pool) = space.pool(GUESSED) else { return };
+        let amount = if self.dice.percent(50) { pool.available.max(1) } else { 1 };
+        let work = self.begin(device, Deed::Take(GUESSED, amount), None);
+        let is_limited = cost > Some(0.0);
+        match self.commit(work) {
+            Some(Error::NeedsConfirmation(why)) if why.contains("apology costs") => {
+                assert!(is_limited, "device {device} holds back a guess that costs nothing");
+                self.count(device, "guess held back");
+            }
+            Some(_) => {}
+            None => {
+                let (roster, id) = (simulation::roster(&space).unwrap(), self.history.works[work].operation);
+                let has_rivals = roster.members().values().filter(|it| it.role >= Some(Role::Writer)).count() > 1;
+                let sql = "select basis from triplicate_ledger where operation = ?";
+                let bases: Vec<Basis> = space.query(sql, id).unwrap().parse().unwrap();
+                let takes_all = bases.contains(&Basis::Guess) && space.pool(GUESSED).unwrap().available == 0;
+                assert!(!(takes_all && has_rivals && is_limited), "device {device} guessed all that was left");
+            }
         }
     }
 }

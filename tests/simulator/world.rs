@@ -46,6 +46,8 @@ pub struct World {
     pub has_trims: bool,
     pub has_attachments: bool,
     pub has_people: bool,
+    /// Sequences, rules, settling in part and risk by cost.
+    pub has_trade: bool,
     /// The space that the run is about, once it has been made.
     pub shared: Option<SpaceId>,
     pub devices: BTreeMap<usize, Device>,
@@ -85,6 +87,7 @@ impl World {
             has_trims: false,
             has_attachments: false,
             has_people: false,
+            has_trade: false,
             shared: None,
             devices: BTreeMap::new(),
             newcomers: BTreeMap::new(),

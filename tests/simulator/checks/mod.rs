@@ -2,9 +2,11 @@
 
 mod attachments;
 mod boards;
+mod numbers;
 mod people;
 mod promises;
 mod records;
+pub mod rules;
 mod trims;
 
 use std::collections::BTreeSet;
@@ -84,9 +86,26 @@ impl World {
         records::check(&self.space(witness), &self.history, &holds);
         boards::check(&self.space(witness), &self.history, &holds);
         promises::check(&self.space(witness), &self.history);
+        if self.has_trade {
+            self.check_trade(witness, &agreeing, &holds);
+        }
         self.check_drafts(witness, &holds, &roster);
         self.check_against_untrimmed(witness);
         self.count_outcomes(witness, &roster);
+    }
+
+    /// The digest leaves out rules and their open apologies, so those are compared here, and with a rebuild.
+    fn check_trade(&mut self, witness: usize, agreeing: &[usize], holds: &BTreeSet<Key>) {
+        let judged = |space: &triplicate::Space| (space.rules_in_force().unwrap(), rules::standing_apologies(space));
+        let expected = judged(&self.space(witness));
+        numbers::check_receipts(&self.history);
+        rules::check_apologies(&self.space(witness), &self.history);
+        for &device in agreeing {
+            assert_eq!(judged(&self.space(device)), expected, "devices {device} and {witness} judge differently");
+            numbers::check(&self.space(device), &self.history, holds);
+        }
+        self.rebuild(witness);
+        self.after_step(witness);
     }
 
     pub fn role_in(&self, roster: &Roster, device: usize) -> Option<Role> {

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use triplicate::{Apology, ApologyKind, ApologyStatus, Basis, OperationId, Pool, SeatState, Space, Verdict};
 
 use crate::deed::{Deed, LOOSE, LOWEST_FLOOR};
-use crate::history::{History, Work};
+use crate::history::{History, Key, Work};
 use crate::view;
 use crate::workload::LAST_SEAT;
 
@@ -23,26 +23,32 @@ pub fn check(space: &Space, history: &History) {
     let by_operation: BTreeMap<OperationId, &Work> =
         history.works.iter().filter_map(|work| Some((work.operation?, work))).collect();
     let apologies = space.all_apologies().unwrap();
-    let voided = apologies.iter().filter(|apology| apology.verdict == Some(Verdict::Void));
+    // A breach by a record names its last edit, but is not that operation's apology.
+    let is_of_work = |it: &&Apology| it.kind != ApologyKind::BrokenRule || it.subject.starts_with("pool");
+    let voided = apologies.iter().filter(is_of_work).filter(|apology| apology.verdict == Some(Verdict::Void));
     let void: BTreeSet<_> = voided.filter_map(|apology| Some(by_operation.get(&apology.operation?)?.key)).collect();
     let log: Vec<OperationId> = view::rows(space, "select id from triplicate_log where not duplicate");
-    let in_force: Vec<&Deed> = log
-        .iter()
-        .filter_map(|id| by_operation.get(id))
-        .filter(|work| !void.contains(&work.key))
-        .map(|it| &it.deed)
-        .collect();
+    let counting = Vec::from_iter(log.iter().filter_map(|id| by_operation.get(id)));
+    let in_force = Vec::from_iter(counting.iter().filter(|work| !void.contains(&work.key)));
+    // Voiding a settlement's own operation does not take the settlement back.
+    let cut = |key: Key, name: &str| -> i64 {
+        let units = |work: &&&Work| match work.deed {
+            Deed::Cut { of, pool, units, .. } if (of, pool) == (key, name) => units,
+            _ => 0,
+        };
+        counting.iter().map(units).sum()
+    };
 
     let is_calm = !history.has_copies && !history.has_forks;
     for name in view::rows::<String>(space, "select pool from triplicate_pools") {
         let pool = space.pool(&name).unwrap();
-        let balance: i64 = in_force.iter().map(|deed| deed.change_to(&name)).sum();
+        let balance: i64 = in_force.iter().map(|work| work.deed.change_to(&name, cut(work.key, &name))).sum();
         assert_eq!(pool.balance, balance, "the balance of pool {name} is not the sum of the work that counts");
         check_ledger(space, &pool, &apologies, is_calm && name != LOOSE);
         check_statements(space, &name, history.has_forks);
     }
 
-    let bookings = in_force.iter().filter(|deed| matches!(deed, Deed::Book(LAST_SEAT, _))).count();
+    let bookings = in_force.iter().filter(|work| matches!(work.deed, Deed::Book(LAST_SEAT, _))).count();
     let doubled = || apologies.iter().filter(|apology| apology.kind == ApologyKind::DoubleBooking);
     let stands = |it: &&Apology| it.status != ApologyStatus::Withdrawn && it.verdict != Some(Verdict::Void);
     let told = doubled().filter(stands).filter(|apology| apology.subject == LAST_SEAT).count();

@@ -20,14 +20,15 @@ use crate::history::Key;
 use crate::world::World;
 
 /// All that an app can see of the state, but for the text whose past is forgotten.
-const VIEWS: [&str; 7] = [
+const VIEWS: [&str; 8] = [
     "select * from triplicate_records where collection <> 'drafts' order by collection, id",
     "select * from triplicate_deleted order by collection, id",
     "select * from triplicate_conflicts where collection <> 'drafts' order by id",
     "select * from triplicate_pools order by pool",
     "select operation, pool, kind, amount, state from triplicate_ledger order by 1, 2, 3, 4",
     "select seat, holder from triplicate_seats order by seat",
-    "select id, status, amount, message from triplicate_apologies where status <> 'withdrawn' order by id",
+    "select * from triplicate_numbers order by number, operation",
+    "select id, status, operations, amount, message from triplicate_apologies where status <> 'withdrawn' order by id",
 ];
 
 fn shown(space: &Space, sql: &str) -> Vec<Value> {

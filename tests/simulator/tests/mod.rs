@@ -6,7 +6,7 @@ mod transfers;
 
 use std::ops::Range;
 
-use crate::run::{FIRST_SEED_OF_PEOPLE, run};
+use crate::run::{FIRST_SEED_OF_PEOPLE, FIRST_SEED_OF_TRADE, run};
 
 #[test]
 fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
@@ -25,6 +25,13 @@ fn a_fixed_set_of_seeds_with_people_passes_and_does_a_bit_of_everything() {
         recovery with a lock-out, lock-out, theft, invite by a thief, cut by a thief, key kept from a lost device, \
         set role, removal, kill, partition, relay restore, trim";
     assert_pass_and_do(FIRST_SEED_OF_PEOPLE..FIRST_SEED_OF_PEOPLE + 16, everything);
+}
+
+#[test]
+fn a_fixed_set_of_seeds_with_trade_passes_and_does_a_bit_of_everything() {
+    let everything = "reserve numbers, number, number kept by a retry, skip numbers, spoil invoice, share rule, drop rule, \
+        refused by a rule, rules ignored, broken_rule, settle in part, guess held back, set role, erase, snapshot compared";
+    assert_pass_and_do(FIRST_SEED_OF_TRADE..FIRST_SEED_OF_TRADE + 12, everything);
 }
 
 fn assert_pass_and_do(seeds: Range<u64>, everything: &str) {
