@@ -327,7 +327,10 @@ fn in_a_late_settlement_of_a_breach() {
     sync(&[&away, &near]);
     assert!(search.on_relay(&host, &admin).contains("batch") && near.erasures().unwrap()[0].awaits_trim);
     trim(&admin);
-    settle(&all);
+    triplicate_tests::wait_until("all have heard that the relay has dropped it", || {
+        settle(&all);
+        all.iter().all(|device| device.erasures().unwrap().is_empty())
+    });
     search.assert_gone(&host, &all);
 }
 
