@@ -15,7 +15,8 @@ fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
         full disk, clock jump, clone, device restore, relay crash, failed relay write, relay restore, relay wipe, move, \
         join, set role, removal, rotation, overdrawn, list insert, list move, list remove, typed update, nested write, \
         undo, needed upgrade, changes read, changes start over, trim, retain, erase, forget, grace passed, snapshot compared, \
-        erasing ended, attach, reattach, read, read of a range, fetch, cancelled read, cache policy, attachment freed";
+        erasing ended, attach, reattach, read, read of a range, fetch, cancelled read, cache policy, attachment freed, \
+        number kept by a retry, skip numbers, spoil invoice, number_issued_twice";
     assert_pass_and_do(0..80, everything);
 }
 
@@ -29,7 +30,7 @@ fn a_fixed_set_of_seeds_with_people_passes_and_does_a_bit_of_everything() {
 
 #[test]
 fn a_fixed_set_of_seeds_with_trade_passes_and_does_a_bit_of_everything() {
-    let everything = "reserve numbers, number, number kept by a retry, skip numbers, spoil invoice, share rule, drop rule, \
+    let everything = "reserve numbers, number, numbers abandoned, share rule, drop rule, \
         refused by a rule, rules ignored, broken_rule, settle in part, guess held back, set role, erase, snapshot compared";
     assert_pass_and_do(FIRST_SEED_OF_TRADE..FIRST_SEED_OF_TRADE + 12, everything);
 }
