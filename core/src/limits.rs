@@ -5,4 +5,4 @@ pub use triplicate_merge::limits::{
     BLOCK_NUMBERS, ELEMENT_BYTES, HIGHEST_NUMBER, ID_BYTES, JSON_DEPTH, NAME_BYTES, OPERATION_BYTES, RECORD_BYTES,
     RULE_BYTES, SHARED_RULES, SHOWN_BYTES, TEXT_BYTES, TEXT_STEPS,
 };
-pub use triplicate_protocol::limits::ATTACHMENT_BYTES;
+pub use triplicate_protocol::limits::{ATTACHMENT_BYTES, WAKE_TOKEN_BYTES};

@@ -23,6 +23,8 @@ pub struct Config {
     pub s3: Option<S3Config>,
     /// Admits new spaces by a JWT, in place of the link's token. Needs the `jwt` feature.
     pub jwt: Option<JwtConfig>,
+    /// Posts to a webhook when work waits for a device. Needs the `wake` feature.
+    pub wake: Option<WakeConfig>,
     /// The operator's own certificate, in place of the self-signed one. It is read again when its files change.
     pub certificate: Option<CertificateFiles>,
     /// Names under which a TLS-terminating proxy serves this relay.
@@ -44,6 +46,7 @@ impl Config {
             postgres: None,
             s3: None,
             jwt: None,
+            wake: None,
             certificate: None,
             public_hosts: Vec::new(),
             admin_listen: None,
@@ -130,6 +133,41 @@ impl JwtConfig {
     /// Accepts only JWTs.
     pub fn new(jwks: impl Into<String>, issuer: impl Into<String>, audience: impl Into<String>) -> Self {
         Self { jwks: jwks.into(), issuer: issuer.into(), audience: audience.into(), allow_link_token: false }
+    }
+}
+
+/// The webhook to which the relay posts a device's token when others' work waits for it. Give every node the same.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct WakeConfig {
+    /// `https`, or `http` on this machine. Never printed.
+    pub url: String,
+    /// What signs the posts: at least 24 random bytes in base64, after an optional `whsec_`. Never printed.
+    pub secret: String,
+    /// How long a device has to fetch work by itself.
+    pub delay: Duration,
+    /// The least time between two posts about one device.
+    pub interval: Duration,
+}
+
+impl WakeConfig {
+    /// The defaults.
+    pub fn new(url: impl Into<String>, secret: impl Into<String>) -> Self {
+        Self {
+            url: url.into(),
+            secret: secret.into(),
+            delay: Duration::from_secs(5),
+            interval: Duration::from_secs(30),
+        }
+    }
+}
+
+impl std::fmt::Debug for WakeConfig {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("WakeConfig")
+            .field("delay", &self.delay)
+            .field("interval", &self.interval)
+            .finish_non_exhaustive()
     }
 }
 

@@ -11,6 +11,8 @@
 mod config;
 mod data_dir;
 mod error;
+#[cfg(any(feature = "jwt", feature = "wake"))]
+mod http;
 #[cfg(feature = "jwt")]
 mod jwt;
 #[doc(hidden)]
@@ -21,7 +23,7 @@ mod server;
 #[doc(hidden)]
 pub mod storage;
 
-pub use config::{CertificateFiles, Config, JwtConfig, Limits, PostgresConfig, S3Config};
+pub use config::{CertificateFiles, Config, JwtConfig, Limits, PostgresConfig, S3Config, WakeConfig};
 pub use data_dir::{DataDir, LinkOptions};
 pub use error::RelayError;
 pub use operator::{Operator, SpaceSummary};

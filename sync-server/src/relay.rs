@@ -111,7 +111,8 @@ fn run(
         .build()
         .map_err(RelayError::System)?;
     let data = DataDir::create(&config.data_dir)?;
-    let (certificate, is_embedded) = (config.certificate.clone(), config.postgres.is_none() && config.s3.is_none());
+    let certificate = config.certificate.clone();
+    let calls_servers = config.postgres.is_some() || config.s3.is_some() || config.wake.is_some();
     if config.postgres.is_some() && config.s3.is_none() {
         tracing::warn!(
             "attachments stay in this node's data folder, where other nodes cannot read them; with several, set --s3"
@@ -128,7 +129,7 @@ fn run(
     tracing::info!(%address, "listening");
     on_start(Started { address, admin_address, link });
     let _ = runtime.block_on(runtime.spawn(server.run(stopped)));
-    if !is_embedded {
+    if calls_servers {
         runtime.shutdown_timeout(STRAGGLERS_TIMEOUT);
     }
     Ok(())

@@ -130,6 +130,15 @@ pub enum Command {
         #[arg(long)]
         follow: bool,
     },
+    /// Have relays post a token to their webhook when others' work waits for this device, from the next sync on
+    WakeToken {
+        /// Any text of up to 4 KiB, or - to read it from standard input
+        #[arg(required_unless_present = "clear")]
+        token: Option<String>,
+        /// End the posts
+        #[arg(long, conflicts_with = "token")]
+        clear: bool,
+    },
     /// Print each record that has changed, with its data, or null if it is gone
     Changes {
         /// From the last line that was dealt with. Without it, every live record is printed

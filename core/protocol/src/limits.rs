@@ -18,5 +18,7 @@ pub const LIST_ITEMS: usize = 1 << 17;
 pub const ATTACHMENT_BYTES: u64 = 8 << 30;
 /// The most devices that a person has at once.
 pub const DEVICES_PER_PERSON: usize = 100;
+/// The longest token by which a device is woken.
+pub const WAKE_TOKEN_BYTES: usize = 4096;
 /// The longest invite, pairing code or relay link.
 pub const LINK_CHARS: usize = 4096;

@@ -62,7 +62,7 @@ impl fmt::Display for RelayAddress {
     }
 }
 
-/// What lets a device create spaces on a relay: the link's token, or a JWT. Never printed.
+/// What lets a device create spaces on a relay, which is the link's token or a JWT, or what it is woken by. Never printed.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Token(pub String);
 

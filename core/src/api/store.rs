@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use triplicate_protocol::link::Invite;
 use triplicate_replica::file::{backup, check};
 use triplicate_replica::query::{self, Params};
+use triplicate_replica::remotes::wake_token;
 use triplicate_replica::state::rebuild;
 use triplicate_replica::trust::membership;
 use triplicate_replica::{Durability, Replica, spaces};
@@ -222,6 +223,14 @@ impl Store {
     /// Says that the network has changed, so that connections are made again now and not after a timeout.
     pub fn network_changed(&self) {
         self.host().reconnect();
+    }
+
+    /// Sets the token that a relay posts to its operator's webhook when others' work waits for this device, or with `None`
+    /// ends those posts. It is any text of up to [4 KiB](crate::limits::WAKE_TOKEN_BYTES), such as one from APNs or FCM.
+    ///
+    /// It works offline, and each relay that has a webhook learns of it with the next sync. Setting the same again costs nothing.
+    pub fn set_wake_token(&self, token: Option<&str>) -> Result<()> {
+        self.replica().write(Durability::Full, |db| wake_token::set(db, token))
     }
 
     /// Verifies the file, and that each space's state equals a rebuild from its log.

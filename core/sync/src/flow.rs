@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use triplicate_protocol::ids::{BatchId, EntryId};
+use triplicate_protocol::link::Token;
 use triplicate_protocol::membership::{Action, Entry};
 use triplicate_protocol::wire::{AmendCondition, Cursor, Head, Offer, Reason, Refusal, SpaceRequest, TrimProgress};
 use triplicate_replica::journal::{log, reports};
-use triplicate_replica::remotes::{confirmations, splitting, uploads};
+use triplicate_replica::remotes::{confirmations, splitting, uploads, wake_token};
 use triplicate_replica::snapshots::progress;
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::upkeep::{self, Upkeep};
@@ -66,6 +67,8 @@ pub struct Flow {
     pub swapped: Option<EntryId>,
     /// How many members there were when the relay was last asked for their visits.
     pub visited_members: usize,
+    /// What the relay has been told to wake this device by.
+    pub wake_token: Option<Option<Token>>,
     /// The cursor and the membership with which others' reports were last compared.
     pub checked: Option<(Cursor, Arc<Trust>)>,
 }
@@ -95,6 +98,15 @@ impl Flow {
 
     pub fn first_refusal(&self) -> Option<Error> {
         self.refused.first().map(|(_, refusal)| refusal.clone().into())
+    }
+
+    /// Goes ahead of any probe, so that the relay has the token once a sync has ended.
+    pub fn give_wake_token(&mut self, db: &Db, step: &mut Step) -> Result<()> {
+        if let Some(token) = wake_token::get(&db.sql)?.filter(|token| Some(token) != self.wake_token.as_ref()) {
+            step.requests.push(SpaceRequest::Wake(token.clone()));
+            self.wake_token = Some(token);
+        }
+        Ok(())
     }
 
     /// Gives the relay the entries that it lacks, then does upkeep until there is none.

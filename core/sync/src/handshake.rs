@@ -2,7 +2,9 @@
 
 use triplicate_protocol::crypto::Identity;
 use triplicate_protocol::link::RelayAddress;
-use triplicate_protocol::wire::{CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request};
+use triplicate_protocol::wire::{
+    CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, Reply, Request, WAKE,
+};
 use triplicate_replica::{Error, Result};
 
 pub struct Handshake {
@@ -40,7 +42,9 @@ impl Handshake {
             {
                 self.is_welcomed = true;
                 match version >= CAPABLE_VERSION {
-                    true => send(Request::Capabilities(CAPABILITIES.iter().map(ToString::to_string).collect())),
+                    true => send(Request::Capabilities(
+                        CAPABILITIES.iter().chain([&WAKE]).map(ToString::to_string).collect(),
+                    )),
                     false => self.capabilities = Some(Vec::new()),
                 }
                 send(Request::Authenticate(Login::new(device, relay, &challenge)));

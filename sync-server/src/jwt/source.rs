@@ -1,7 +1,6 @@
 //! Where the keys come from, and following their rotation.
 
-use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,6 @@ use parking_lot::Mutex;
 use triplicate_protocol::wire::{Reason, Refusal};
 use ureq::http::header::LOCATION;
 use ureq::http::{StatusCode, Uri};
-use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 
 use super::keys::{Key, KeySet};
 use crate::RelayError;
@@ -78,23 +76,8 @@ impl KeySource {
 
 impl Remote {
     fn new(location: &str) -> Result<Self, RelayError> {
-        let wrong = || RelayError::Setting("the JWKS URL must be https, or http on this machine".into());
-        let url: Uri = location.parse().map_err(|_| wrong())?;
-        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let is_local = host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
-        if !matches!((url.scheme_str(), is_local), (Some("https"), _) | (Some("http"), true)) {
-            return Err(wrong());
-        }
-        let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(triplicate_transport::tls::provider());
-        let more_roots = std::env::var_os("SSL_CERT_FILE");
-        let config = ureq::Agent::config_builder()
-            .tls_config(
-                tls.root_certs(more_roots.map_or(RootCerts::WebPki, |path| web_roots_and(path.as_ref()))).build(),
-            )
-            .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
-            .max_redirects(0)
-            .timeout_global(Some(FETCH_TIMEOUT));
-        Ok(Self { url, agent: config.build().into(), fetched: Mutex::default(), attempted: Mutex::default() })
+        let (url, agent) = crate::http::client("JWKS", location, FETCH_TIMEOUT)?;
+        Ok(Self { url, agent, fetched: Mutex::default(), attempted: Mutex::default() })
     }
 
     fn keys(&self, no_older_than: Duration) -> Option<Arc<Vec<Key>>> {
@@ -126,33 +109,5 @@ impl Remote {
         }
         let body = response.body_mut().with_config().limit(JWKS_BYTES).read_to_vec();
         KeySet::parse(&body.map_err(|error| error.to_string())?)
-    }
-}
-
-/// The web's authorities and those in a file, as devices and the database's `sslrootcert=system` have it.
-fn web_roots_and(path: &Path) -> RootCerts {
-    let pem = std::fs::read(path).inspect_err(|error| tracing::warn!(%error, "cannot read SSL_CERT_FILE"));
-    let certificate = |item: Result<PemItem<'static>, ureq::Error>| match item {
-        Ok(PemItem::Certificate(certificate)) => Some(certificate),
-        _ => None,
-    };
-    let web = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().map(|root| Certificate::from_der(root));
-    web.chain(ureq::tls::parse_pem(&pem.unwrap_or_default()).filter_map(certificate)).into()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// No server on loopback can have a public authority's certificate, so this looks at the list.
-    #[test]
-    fn a_file_of_authorities_adds_to_the_webs() {
-        let own = rcgen::generate_simple_self_signed(["login.test".into()]).unwrap().cert;
-        let (file, web) = (tempfile::NamedTempFile::new().unwrap(), webpki_root_certs::TLS_SERVER_ROOT_CERTS);
-        let damaged = "-----BEGIN CERTIFICATE-----\n!\n-----END CERTIFICATE-----\n";
-        std::fs::write(&file, own.pem() + damaged).unwrap();
-        let RootCerts::Specific(roots) = web_roots_and(file.path()) else { panic!("the file was left out") };
-        let is_trusted = |wanted: &[u8]| roots.iter().any(|root| root.der() == wanted);
-        assert!(is_trusted(own.der()) && web.iter().all(|root| is_trusted(root)));
     }
 }

@@ -9,7 +9,7 @@ use triplicate_protocol::wire::{AmendCondition, Reason, Refusal};
 
 use super::admission::{Courier, is_join};
 use super::node::{Caller, Failure, Node, Space, invalid};
-use super::{crowding, history, room, trims};
+use super::{crowding, history, room, trims, wakes};
 use crate::Limits;
 use crate::storage::{Ending, Hold, StorageError, Tables};
 
@@ -92,6 +92,7 @@ pub(super) fn store(
     }
     space.membership = node.share(tables.space(), next);
     space.state.roster = space.membership.version;
+    wakes::follow_roster(tables, space.roster())?;
     trims::follow_roster(tables, space, now_ms)
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 use triplicate_protocol::crypto::{self, Secret};
@@ -15,6 +15,7 @@ use triplicate_protocol::{ProtocolError, codec};
 use super::attachments::{Manifests, Sweeping};
 use super::recent::Recent;
 use super::visits::Visits;
+use super::wakes::Waking;
 use crate::Limits;
 use crate::storage::pieces::Pieces;
 use crate::storage::{Ending, SpaceState, Storage, StorageError, Tables};
@@ -58,7 +59,7 @@ impl Gate for FixedGate {
     }
 }
 
-/// One relay process. It keeps nothing that the storage does not, but for the latest visits.
+/// One relay process. It keeps nothing that the storage does not, but for the latest visits and fetches.
 pub struct Node {
     pub(super) storage: Arc<dyn Storage>,
     pub(super) pieces: Arc<dyn Pieces>,
@@ -77,6 +78,8 @@ pub struct Node {
     pub(super) manifests: Mutex<Manifests>,
     pub(super) sweeping: Sweeping,
     pub(super) visits: Mutex<Visits>,
+    /// Only on a relay that has a webhook.
+    pub(super) waking: OnceLock<Waking>,
 }
 
 /// A roster, and the name by which the storage knows it.
@@ -100,6 +103,7 @@ pub(super) struct Caller {
     pub has_trims: bool,
     pub has_attachments: bool,
     pub has_people: bool,
+    pub has_wake: bool,
 }
 
 impl Node {
@@ -125,6 +129,7 @@ impl Node {
             manifests: Mutex::default(),
             sweeping: Sweeping::default(),
             visits: Mutex::default(),
+            waking: OnceLock::new(),
         })
     }
 

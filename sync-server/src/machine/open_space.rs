@@ -20,6 +20,10 @@ pub(super) struct OpenSpace {
     pub seen: Space,
     /// Only in a space that has people.
     pub presence: Option<Presence>,
+    /// Whether the device is to be woken for this space.
+    pub wants_waking: bool,
+    /// Where its last pull began.
+    pub fetched: u64,
     pull: Option<Pull>,
     /// What this connection appended and has not yet pulled past.
     own: VecDeque<Slot>,
@@ -29,7 +33,7 @@ pub(super) struct OpenSpace {
 
 impl OpenSpace {
     pub fn new(seen: Space) -> Self {
-        Self { seen, presence: None, pull: None, own: VecDeque::new(), packed_at: 0 }
+        Self { seen, presence: None, wants_waking: false, fetched: 0, pull: None, own: VecDeque::new(), packed_at: 0 }
     }
 
     pub fn head(&self) -> Cursor {
@@ -49,6 +53,7 @@ impl OpenSpace {
     /// Makes `pull` the one to answer.
     pub fn ask(&mut self, mut pull: Pull) {
         self.own.retain(|slot| slot.position() > pull.after.position);
+        self.fetched = pull.after.position;
         if pull.after == self.head() {
             pull.have.truncate(WAITING_IDS);
             pull.have.shrink_to_fit();

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use triplicate_protocol::ids::{DeviceId, SpaceId};
 use triplicate_protocol::wire::{
     ATTACHMENTS, AttachmentRequest, CAPABILITIES, CAPABLE_VERSION, Login, NEWEST_VERSION, OLDEST_VERSION, PEOPLE,
-    Reason, Refusal, Reply, Request, SpaceRequest, TRIMS,
+    Reason, Refusal, Reply, Request, SpaceRequest, TRIMS, WAKE,
 };
 
 use super::attachments::{Carrier, Transfer};
@@ -97,16 +97,16 @@ impl Session {
                 self.greet(oldest, newest, &mut output)
             }
             (Request::Capabilities(mut names), None) if self.version >= Some(CAPABLE_VERSION) => {
-                names.retain(|name| CAPABILITIES.contains(&name.as_str()));
-                self.capabilities =
-                    CAPABILITIES.iter().copied().filter(|it| names.iter().any(|name| name == it)).collect();
+                let ours = CAPABILITIES.iter().copied().chain(self.node.waking.get().map(|_| WAKE));
+                self.capabilities = ours.filter(|it| names.iter().any(|name| name == it)).collect();
+                names.retain(|name| self.capabilities.contains(&name.as_str()));
                 output.replies.push(Reply::Capabilities(names));
             }
             (Request::Authenticate(login), None) if self.version.is_some() => match self.authenticate(&login) {
                 Ok(device) => {
-                    let [has_trims, has_attachments, has_people] =
-                        [TRIMS, ATTACHMENTS, PEOPLE].map(|name| self.capabilities.contains(&name));
-                    self.caller = Some(Caller { device, has_trims, has_attachments, has_people });
+                    let [has_trims, has_attachments, has_people, has_wake] =
+                        [TRIMS, ATTACHMENTS, PEOPLE, WAKE].map(|name| self.capabilities.contains(&name));
+                    self.caller = Some(Caller { device, has_trims, has_attachments, has_people, has_wake });
                 }
                 Err(refusal) => output = Output::farewell(refusal),
             },

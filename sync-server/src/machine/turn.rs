@@ -3,6 +3,7 @@
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{EntryId, SpaceId};
 use triplicate_protocol::limits::{BATCHES_PER_MESSAGE, SEALED_BATCH_BYTES};
+use triplicate_protocol::link::Token;
 use triplicate_protocol::wire::{
     AmendCondition, Head, Offer, Open, Reason, Refusal, Reply, SpaceReply, SpaceRequest, TrimProgress,
 };
@@ -34,6 +35,7 @@ impl Turn<'_> {
             SpaceRequest::Open(open) => self.open(open),
             SpaceRequest::Swapped(trim) => self.swapped(trim),
             SpaceRequest::Visits(since_ms) => self.visits(since_ms),
+            SpaceRequest::Wake(token) => self.wake_by(token),
             SpaceRequest::Close => {
                 self.session.spaces.remove(&self.id);
                 self.say(SpaceReply::Left);
@@ -43,6 +45,7 @@ impl Turn<'_> {
             SpaceRequest::Pull(pull) => {
                 if let Some(open) = self.session.spaces.get_mut(&self.id) {
                     open.ask(pull);
+                    self.note_fetched();
                     self.serve_pull_if_behind();
                 }
             }
@@ -104,6 +107,28 @@ impl Turn<'_> {
             Some(_) => tables.set_swap(&mut space.state, device, Some(trim)).map(|()| None),
             None => Ok(None),
         });
+    }
+
+    fn wake_by(&mut self, token: Option<Token>) {
+        let Some(open) = self.session.spaces.get_mut(&self.id).filter(|_| self.caller.has_wake) else { return };
+        open.wants_waking = token.is_some();
+        let (head, Session { node, allowance, .. }) = (open.head().position, &mut *self.session);
+        let may_write = || allowance.take_write(&node.limits, self.now_ms);
+        // It has no answer, so closing is the way to have the device say it again.
+        match node.set_wake_token((self.id, head), self.caller.device, token, self.now_ms, may_write) {
+            Ok(()) => self.note_fetched(),
+            Err(Failure::Refused(refusal)) => self.close(refusal),
+            Err(Failure::Storage(error)) => {
+                self.session.spaces.remove(&self.id);
+                self.fail(error, SpaceReply::Closed);
+            }
+        }
+    }
+
+    fn note_fetched(&self) {
+        if let Some(open) = self.session.spaces.get(&self.id).filter(|open| open.wants_waking) {
+            self.session.node.note_fetched(self.id, self.caller.device, open.fetched.min(open.head().position));
+        }
     }
 
     fn note_presence(&mut self) {
@@ -233,6 +258,9 @@ impl Turn<'_> {
                 });
             }
         };
+        if let Some(last) = appended.last() {
+            node.note_appended(self.id, last.position(), self.now_ms);
+        }
         let Some(open) = self.session.spaces.get_mut(&self.id) else { return };
         open.remember(&appended, candidates.iter().flatten().any(Candidate::is_pack));
         self.serve_pull_if_behind();

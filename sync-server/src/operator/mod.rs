@@ -2,6 +2,7 @@
 
 mod attachments;
 mod verify;
+mod wakes;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -93,7 +94,9 @@ impl Operator {
     /// What is wrong with a space: every hash, signature and total is checked.
     pub fn verify(&self, space: SpaceId) -> Result<Vec<String>, RelayError> {
         let rows = self.storage.transact(Access::Read, space, verify::problems);
-        match rows.and_then(|problems| Ok([problems, self.attachment_problems(space)?].concat())) {
+        match rows
+            .and_then(|problems| Ok([problems, self.attachment_problems(space)?, self.wake_problems(space)?].concat()))
+        {
             Err(StorageError::Damaged(problem)) => Ok(vec![problem]),
             result => Ok(result?),
         }
@@ -125,6 +128,7 @@ impl Operator {
     /// Copies a space into `other`, cursors, attachments and all. Returns false if it was there already.
     pub fn copy_into(&self, other: &Self, space: SpaceId) -> Result<bool, RelayError> {
         let is_new = copy_space(&*self.storage, &*other.storage, space)?;
+        self.copy_wake_tokens_into(other, space)?;
         self.copy_attachments_into(other, space)?;
         Ok(is_new)
     }
@@ -156,6 +160,7 @@ fn copy_space(from: &dyn Storage, to: &dyn Storage, space: SpaceId) -> Result<bo
             target.set_swap(&mut running, device, Some(trim))?;
         }
         source.visits(0)?.into_iter().try_for_each(|(device, at_ms)| target.set_visit(device, at_ms))?;
+        source.marks()?.into_iter().try_for_each(|(device, mark)| target.set_mark(device, mark))?;
         target.save(&state).map(|()| Ok(true))
     };
     from.transact(Access::Read, space, |source| to.transact(Access::Write, space, |target| copy(source, target)))?

@@ -10,6 +10,8 @@ use triplicate_protocol::wire::{AttachmentReply, Refusal, Reply, SpaceReply};
 use triplicate_transport::TransportKind;
 
 const TRANSPORTS: [TransportKind; 2] = [TransportKind::Quic, TransportKind::WebSocket];
+/// In the order of [`Delivery`](crate::machine::Delivery).
+const DELIVERIES: [&str; 3] = ["delivered", "gone", "failed"];
 const WRITE_SECONDS: [f64; 10] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, f64::INFINITY];
 
 #[derive(Default)]
@@ -22,6 +24,7 @@ pub(crate) struct Metrics {
     served_piece_bytes: AtomicU64,
     absent_pieces: AtomicU64,
     storage_errors: AtomicU64,
+    wake_posts: [AtomicU64; DELIVERIES.len()],
     refusals: Mutex<BTreeMap<String, u64>>,
     /// How many writes took up to each bound, and longer than the one before.
     writes: [AtomicU64; WRITE_SECONDS.len()],
@@ -50,6 +53,11 @@ impl Metrics {
 
     pub fn count_storage_error(&self) {
         self.storage_errors.fetch_add(1, Relaxed);
+    }
+
+    #[cfg(feature = "wake")]
+    pub fn count_post(&self, delivery: crate::machine::Delivery) {
+        self.wake_posts[delivery as usize].fetch_add(1, Relaxed);
     }
 
     pub fn time_write(&self, took: Duration) {
@@ -120,6 +128,9 @@ impl Metrics {
             "Failed reads and writes, and damaged pieces.",
             one(load(&self.storage_errors)),
         )?;
+        let posts = DELIVERIES.iter().zip(&self.wake_posts);
+        let by_outcome = posts.map(|(outcome, count)| (format!("{{outcome=\"{outcome}\"}}"), load(count))).collect();
+        family("wake_posts_total", "counter", "Tries at posting to the wake webhook, by outcome.", by_outcome)?;
         let by_reason = self
             .refusals
             .lock()

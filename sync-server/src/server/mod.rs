@@ -8,6 +8,10 @@ mod hub;
 mod metrics;
 mod transfers;
 mod upkeep;
+#[cfg(feature = "wake")]
+mod waking;
+#[cfg(feature = "wake")]
+mod webhook;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -36,7 +40,9 @@ const READING_THREADS: usize = 16;
 const WRITING_THREADS: usize = 128;
 /// Attachments have theirs too. Most of these wait for the disk or the bucket.
 const TRANSFER_THREADS: usize = 128;
-pub(crate) const THREADS: usize = READING_THREADS + WRITING_THREADS + TRANSFER_THREADS + 8;
+/// And so do posts to the webhook, so that a slow one holds up nothing else.
+const POSTING_THREADS: usize = 32;
+pub(crate) const THREADS: usize = READING_THREADS + WRITING_THREADS + TRANSFER_THREADS + POSTING_THREADS + 12;
 /// Callers over a limit that are being told so. Any more are dropped without a word.
 const REFUSALS_AT_ONCE: usize = 256;
 const CERTIFICATE_CHECKS: Duration = Duration::from_secs(1);
@@ -85,6 +91,12 @@ impl Server {
         let (secret, hub) = (data.secret()?, Hub::new());
         let certificate = CertificateSlot::new(data.certificate(config.certificate.as_ref())?);
         let gate = ConfiguredGate::new(&config, data.clone(), certificate.clone())?;
+        #[cfg(feature = "wake")]
+        let webhook = config.wake.as_ref().map(webhook::Webhook::new).transpose()?;
+        #[cfg(not(feature = "wake"))]
+        if config.wake.is_some() {
+            return Err(RelayError::Setting("this relay was built without the `wake` feature".into()));
+        }
         let storage = crate::storage::open(&data, config.postgres.as_ref(), Some(hub.clone()))?;
 
         let _inside = runtime.enter();
@@ -113,6 +125,10 @@ impl Server {
         runtime.spawn(upkeep::run(shared.clone(), upkeep::drop_history));
         runtime.spawn(upkeep::run(shared.clone(), upkeep::sweep));
         runtime.spawn(upkeep::run(shared.clone(), upkeep::store_visits));
+        #[cfg(feature = "wake")]
+        if let Some(webhook) = webhook {
+            waking::start(&shared, webhook);
+        }
         let admin_address = admin.map(|(listener, address)| {
             tracing::info!(admin = %address, "serving health and metrics");
             runtime.spawn(admin::serve(shared.clone(), listener));

@@ -10,7 +10,7 @@ use crate::storage::{Observer, StorageError};
 
 const PAUSE: Duration = Duration::from_secs(1);
 /// So that a database that is down, or one damaged space, does not fill the log.
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(30);
+pub(super) const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(30);
 
 /// Repeats `round`, which returns whether nothing failed.
 pub(super) async fn run(shared: Arc<Shared>, round: fn(&Shared) -> bool) {

@@ -14,6 +14,7 @@ mod state;
 mod tables;
 mod trims;
 mod visits;
+mod wakes;
 
 use std::sync::Arc;
 
@@ -23,6 +24,7 @@ pub use state::{Contender, Ending, Hold, Pack, Slot, SpaceState, Trims, Waiting}
 pub use tables::Tables;
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::SpaceId;
+pub use wakes::{Mark, Posts, Sleeper};
 
 use crate::{DataDir, PostgresConfig, RelayError};
 

@@ -246,6 +246,7 @@ impl<'a> Tables<'a> {
         self.execute("DELETE FROM chunks WHERE space = $1", &[])?;
         self.execute("DELETE FROM swaps WHERE space = $1", &[])?;
         self.execute("DELETE FROM visits WHERE space = $1", &[])?;
+        self.execute("DELETE FROM wake_marks WHERE space = $1", &[])?;
         self.execute("DELETE FROM replaced_cursors WHERE space = $1", &[])?;
         self.execute("DELETE FROM pack_runs WHERE space = $1", &[])
     }

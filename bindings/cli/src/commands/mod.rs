@@ -38,6 +38,10 @@ pub fn run(global: &Global, command: Command) -> Outcome {
         Command::Apply { file, timeout } => apply::run(&open()?, file.as_deref(), timeout),
         Command::Sync { timeout, follow: false } => sync::once(&open()?, timeout),
         Command::Sync { timeout, follow: true } => sync::follow(&open()?, timeout),
+        Command::WakeToken { token, .. } => {
+            let token = token.map(secret_argument).transpose()?;
+            Ok(open()?.store.set_wake_token(token.as_deref())?)
+        }
         Command::Changes { since, follow } => changes::print(&open()?, since.as_deref(), follow),
         Command::Mirror { target, follow } => changes::mirror(&open()?, target, follow),
         Command::Salvage { file } => upkeep::salvage(global, &file),

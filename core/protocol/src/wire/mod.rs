@@ -31,6 +31,9 @@ pub const TRIMS: &str = "trims";
 pub const ATTACHMENTS: &str = "attachments";
 /// The capability of version 2 of membership. A space that is switched over is opened only for a connection with it.
 pub const PEOPLE: &str = "people";
+/// The capability of waking devices. A relay has it only with a webhook. It says nothing of what a release can read, so it
+/// is not among the [`CAPABILITIES`] that membership records.
+pub const WAKE: &str = "wake";
 /// How finely a relay notes that a member has a space open.
 pub const VISIT_GRAIN_MS: u64 = 15 * 60 * 1000;
 
@@ -148,6 +151,9 @@ pub enum SpaceRequest {
     /// Asks which members have had the space open from this time on, by the relay's clock. Answered at once by
     /// [`SpaceReply::Visits`]. It belongs to [`PEOPLE`].
     Visits(u64),
+    /// Has the relay post this token to its webhook when others' work waits in this space. A device has one token for all
+    /// its spaces, and `None` ends the posts for them all. It is not answered, and belongs to [`WAKE`].
+    Wake(Option<Token>),
 }
 
 /// See [`SpaceRequest::Open`].

@@ -15,7 +15,7 @@ pub(super) const MIGRATIONS: [&str; 3] =
     [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 /// What the migrations make. Every other table of ours is the projection's, of this release or an earlier one.
-const LASTING_TABLES: [&str; 34] = [
+const LASTING_TABLES: [&str; 35] = [
     "apologies",
     "attachment_policy",
     "attachments",
@@ -50,6 +50,7 @@ const LASTING_TABLES: [&str; 34] = [
     "undo",
     "uploads",
     "versions",
+    "wake_token",
 ];
 
 fn store_version(connection: &Connection) -> Result<usize> {

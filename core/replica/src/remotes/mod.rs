@@ -4,3 +4,4 @@ pub mod confirmations;
 pub mod cursors;
 pub mod splitting;
 pub mod uploads;
+pub mod wake_token;

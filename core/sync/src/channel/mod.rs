@@ -7,7 +7,7 @@ use std::time::Duration;
 use triplicate_protocol::ids::{BatchId, SpaceId};
 use triplicate_protocol::limits::BATCHES_PER_MESSAGE;
 use triplicate_protocol::link::RelayAddress;
-use triplicate_protocol::wire::{Cursor, Item, Pull, Reason, Refusal, SpaceReply, SpaceRequest, TRIMS};
+use triplicate_protocol::wire::{Cursor, Item, Pull, Reason, Refusal, SpaceReply, SpaceRequest, TRIMS, WAKE};
 use triplicate_replica::attachments::errands;
 use triplicate_replica::journal::batches;
 use triplicate_replica::journal::inbound::{self, Page};
@@ -334,7 +334,7 @@ impl Channel {
     fn advance(&mut self, asks: u64, context: &mut Context<'_>) -> Result<()> {
         let (window, is_farewell) = (self.window, self.is_farewell);
         let unanswered = (asks > context.client.status(self.space).checkpoint.ask).then_some(asks);
-        let client = context.client;
+        let (client, relay_wakes) = (context.client, context.relay_has(WAKE));
         let step = self.write(Durability::Relaxed, context, |flow, db, space| {
             // Asked under the writer's lock, so that nothing committed after a pause, or a paused store's sync, is sent.
             if !client.is_wanted(space.id) {
@@ -346,6 +346,9 @@ impl Channel {
                 if flow.follow_trims(db, space, &mut step)? {
                     // The next look finds that the history has started over.
                     return Ok(None);
+                }
+                if relay_wakes {
+                    flow.give_wake_token(db, &mut step)?;
                 }
                 flow.push(db, space, window, &mut step)?;
                 flow.check_reports(db, space)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use triplicate_relay::{
-    CertificateFiles, Config, JwtConfig, Limits, Operator, PostgresConfig, RelayError, S3Config, SpaceId,
+    CertificateFiles, Config, JwtConfig, Limits, Operator, PostgresConfig, RelayError, S3Config, SpaceId, WakeConfig,
 };
 
 /// The relay through which Triplicate devices sync. It stores sealed batches that it cannot read or forge.
@@ -149,6 +149,40 @@ impl Jwt {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Waking devices")]
+struct Wake {
+    /// Post a device's token here when others' work waits for it
+    #[arg(long, env = "TRIPLICATE_WAKE_WEBHOOK", value_name = "URL", requires = "wake_secret", hide_env_values = true)]
+    wake_webhook: Option<String>,
+    /// What signs the posts: at least 24 random bytes in base64, after an optional whsec_
+    #[arg(
+        long,
+        env = "TRIPLICATE_WAKE_SECRET",
+        value_name = "SECRET",
+        requires = "wake_webhook",
+        hide_env_values = true
+    )]
+    wake_secret: Option<String>,
+    /// How long a device has to fetch work by itself
+    #[arg(long, env = "TRIPLICATE_WAKE_DELAY_SECONDS", value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(default_value_t = WakeConfig::new("", "").delay.as_secs() as u32)]
+    wake_delay_seconds: u32,
+    /// The least time between two posts about one device
+    #[arg(long, env = "TRIPLICATE_WAKE_INTERVAL_SECONDS", value_name = "SECONDS")]
+    #[arg(default_value_t = WakeConfig::new("", "").interval.as_secs() as u32)]
+    wake_interval_seconds: u32,
+}
+
+impl Wake {
+    fn config(self) -> Option<WakeConfig> {
+        let mut config = WakeConfig::new(self.wake_webhook?, self.wake_secret?);
+        config.delay = Duration::from_secs(self.wake_delay_seconds.into());
+        config.interval = Duration::from_secs(self.wake_interval_seconds.into());
+        Some(config)
+    }
+}
+
+#[derive(Args)]
 pub struct Data {
     /// The folder with the relay's certificate, token, embedded database and attachments
     #[arg(long = "data", env = "TRIPLICATE_DATA", value_name = "DIR")]
@@ -213,6 +247,8 @@ pub struct Serve {
     #[command(flatten)]
     jwt: Jwt,
     #[command(flatten)]
+    wake: Wake,
+    #[command(flatten)]
     limits: LimitArgs,
 }
 
@@ -276,6 +312,7 @@ impl Serve {
         }
         config.s3 = self.database.bucket.config();
         config.jwt = self.jwt.config();
+        config.wake = self.wake.config();
         config.certificate = self.certificate.files();
         config.public_hosts = self.public_host;
         config.admin_listen = self.admin_listen;

@@ -143,7 +143,7 @@ fn connect(path: &Path) -> Result<Connection, StorageError> {
 }
 
 fn cache_statements(connection: &Connection) -> Result<(), StorageError> {
-    connection.set_prepared_statement_cache_capacity(96);
+    connection.set_prepared_statement_cache_capacity(112);
     // Otherwise SQLite compiles many of them again each time that they are given new values.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     Ok(())

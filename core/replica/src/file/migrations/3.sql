@@ -179,3 +179,6 @@ create table triplicate__sequences (space integer, sequence text, block integer 
 
 -- The blocks that this very store has asked for. One that only its device has is another copy's, or from before a restore.
 create table triplicate__hands (space integer, sequence text, last integer, position blob, primary key (space, sequence, last, position)) without rowid;
+
+-- What relays post to wake this device. It has no row until the app first says, and is null once the app has cleared it.
+create table triplicate__wake_token (only integer primary key check (only = 0), token text);

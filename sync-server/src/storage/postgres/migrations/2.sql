@@ -51,3 +51,21 @@ CREATE TABLE visits (
     at_ms bigint NOT NULL,
     PRIMARY KEY (space, device)
 );
+
+CREATE TABLE wake_marks (
+    space bytea,
+    device bytea,
+    position bigint NOT NULL,
+    waits bigint NOT NULL,
+    PRIMARY KEY (space, device)
+);
+CREATE INDEX wake_marks_by_device ON wake_marks (device);
+
+-- The one table that belongs to no space. Its writers lock the device as others do a space.
+CREATE TABLE wake_tokens (
+    device bytea PRIMARY KEY,
+    due_ms bigint NOT NULL,
+    posts bytea NOT NULL,
+    token bytea NOT NULL
+);
+CREATE INDEX due_wake_tokens ON wake_tokens (due_ms) WHERE due_ms >= 0;

@@ -63,3 +63,23 @@ CREATE TABLE visits (
     at_ms INTEGER NOT NULL,
     PRIMARY KEY (space, device)
 ) STRICT, WITHOUT ROWID;
+
+-- The members that want waking. Each has fetched the history up to `position`, or it has been judged for them that far.
+-- `waits` is the head at which others' work was last found waiting, and 0 once they have fetched that.
+CREATE TABLE wake_marks (
+    space BLOB NOT NULL,
+    device BLOB NOT NULL,
+    position INTEGER NOT NULL,
+    waits INTEGER NOT NULL,
+    PRIMARY KEY (space, device)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX wake_marks_by_device ON wake_marks (device);
+
+-- One row a device, for all its spaces. `due_ms` is when the token is next to be posted, or -1. `posts` is a `Posts`.
+CREATE TABLE wake_tokens (
+    device BLOB NOT NULL PRIMARY KEY,
+    due_ms INTEGER NOT NULL,
+    posts BLOB NOT NULL,
+    token BLOB NOT NULL
+) STRICT;
+CREATE INDEX due_wake_tokens ON wake_tokens (due_ms) WHERE due_ms >= 0;
