@@ -81,6 +81,15 @@ pub struct Global {
     /// The store's key: 32 bytes, or 64 hex digits. Without `encrypt`, it protects only the device's secrets
     #[arg(long, global = true, env = "TRIPLICATE_KEY_FILE", value_name = "FILE")]
     pub key_file: Option<PathBuf>,
+    /// An HTTP proxy to try beside the direct ways, as http://[USER:PASSWORD@]HOST:PORT, or none. By default, HTTPS_PROXY
+    #[arg(long, global = true, env = "TRIPLICATE_PROXY", value_name = "URL", hide_env_values = true)]
+    pub proxy: Option<String>,
+    /// Trust the system's certificate authorities too, unless the link pins a certificate
+    #[arg(long, global = true, env = "TRIPLICATE_SYSTEM_ROOTS", value_parser = clap::builder::BoolishValueParser::new())]
+    pub system_roots: bool,
+    /// Likewise for those in this PEM file
+    #[arg(long, global = true, env = "TRIPLICATE_EXTRA_ROOTS", value_name = "FILE")]
+    pub extra_roots: Option<PathBuf>,
     /// Log to standard error: off, error, warn, info, debug or trace
     #[arg(long, global = true, env = "TRIPLICATE_LOG", value_name = "LEVEL")]
     pub log: Option<tracing::level_filters::LevelFilter>,

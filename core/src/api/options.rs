@@ -10,6 +10,7 @@ use triplicate_replica::file::location::Location;
 use triplicate_replica::file::{rekey, restore, salvage};
 use triplicate_replica::{Environment, Replica, contain};
 use triplicate_sync::{Client, TokenProvider};
+use triplicate_transport::{Dialer, Proxy, ProxyError, Roots};
 
 use super::Store;
 use crate::host::{Background, Host};
@@ -32,6 +33,10 @@ pub struct Options {
     creates: bool,
     is_paused: bool,
     token_provider: Option<TokenProvider>,
+    /// `None` leaves it to the environment.
+    proxy: Option<Result<Option<Proxy>, ProxyError>>,
+    has_system_roots: bool,
+    extra_roots: Vec<String>,
 }
 
 impl Default for Options {
@@ -54,6 +59,9 @@ impl Default for Options {
             creates: true,
             is_paused: false,
             token_provider: None,
+            proxy: None,
+            has_system_roots: false,
+            extra_roots: Vec::new(),
         }
     }
 }
@@ -128,19 +136,39 @@ impl Options {
         Self { token_provider: Some(Arc::new(provide)), ..self }
     }
 
+    /// The HTTP proxy to try beside the direct ways to a relay, as `http://HOST:PORT` or `http://USER:PASSWORD@HOST:PORT`, or
+    /// `None` for none. By default, `HTTPS_PROXY` and `NO_PROXY` say. Opening fails with [`Error::InvalidInput`] if it is no such URL.
+    pub fn proxy(self, url: Option<&str>) -> Self {
+        Self { proxy: Some(url.map(Proxy::parse).transpose()), ..self }
+    }
+
+    /// Whether to trust the system's authorities as well as the web's, as a proxy that inspects TLS needs. A link that pins a
+    /// certificate accepts no other. On iOS and Android they cannot be read: use [`Options::extra_roots`].
+    pub fn system_roots(self, has_system_roots: bool) -> Self {
+        Self { has_system_roots, ..self }
+    }
+
+    /// Trusts the authorities in this PEM text too, unless a link pins its certificate. Each call adds more. Opening fails
+    /// with [`Error::InvalidInput`] if it holds none.
+    pub fn extra_roots(mut self, pem: &str) -> Self {
+        self.extra_roots.push(pem.to_owned());
+        self
+    }
+
     /// Opens the store in this file.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Store> {
-        let environment = self.keyed_environment()?;
+        let (environment, dialer) = (self.keyed_environment()?, self.dialer()?);
         let location = Location::file(path.as_ref(), self.creates)?;
         if environment.encrypts {
             contain(|| rekey::encrypt(&location, &environment, system_random()?))?;
         }
-        self.open_at(location)
+        self.open_at(location, dialer)
     }
 
     /// Opens a new store that lasts as long as its handles. Its reads wait for other threads' writes.
     pub fn in_memory(self) -> Result<Store> {
-        self.open_at(Location::Memory(system_random()?))
+        let dialer = self.dialer()?;
+        self.open_at(Location::Memory(system_random()?), dialer)
     }
 
     /// Copies what can be read of a damaged store into a new file, unsent work first. The damaged file is not changed.
@@ -181,14 +209,28 @@ impl Options {
         }
     }
 
+    fn dialer(&self) -> Result<Dialer> {
+        let proxy = self.proxy.clone().unwrap_or_else(|| Ok(Proxy::from_environment()));
+        let proxy = proxy.map_err(|problem| Error::InvalidInput(format!("the proxy {problem}")))?;
+        let mut roots = Roots::default();
+        if self.has_system_roots {
+            roots.add_system();
+        }
+        for pem in &self.extra_roots {
+            roots.add_pem(pem).map_err(|error| Error::InvalidInput(error.to_string()))?;
+        }
+        Ok(Dialer { proxy, roots })
+    }
+
     fn seed(&self) -> Result<[u8; 32]> {
         self.seed.map_or_else(system_random, Ok)
     }
 
-    fn open_at(self, location: Location) -> Result<Store> {
+    fn open_at(self, location: Location, dialer: Dialer) -> Result<Store> {
         let seed = self.seed()?;
         let replica = Replica::open(location, self.keyed_environment()?, seed)?;
-        let store = Store::over(Host::new(Client::new(replica, self.is_paused, self.token_provider), self.background));
+        let client = Client::new(replica, self.is_paused, self.token_provider);
+        let store = Store::over(Host::new(client, self.background, dialer));
         store.host().start_if_wanted()?;
         Ok(store)
     }

@@ -19,7 +19,7 @@ use triplicate_replica::remotes::uploads;
 use triplicate_sync::backoff::{Backoff, EAGER, PATIENT};
 use triplicate_sync::transfers::Transfers;
 use triplicate_sync::{Conversation, Routes, Session};
-use triplicate_transport::{Pulse, TransportError, TransportKind};
+use triplicate_transport::{Dialer, Pulse, TransportError, TransportKind};
 
 use super::waiting::AbortOnDrop;
 use super::{Host, targets};
@@ -149,7 +149,9 @@ async fn stay_connected<C: Caller>(host: Arc<Host>, relay: RelayAddress) {
             Some(connection) => Ok(connection),
             None => {
                 C::until_needed(&host, &relay).await;
-                triplicate_transport::connect_trying(std::mem::replace(&mut first, TransportKind::Quic), &relay).await
+                let warn = |error| report::<C>(&host, &relay, problem_of(error));
+                let first = std::mem::replace(&mut first, TransportKind::Quic);
+                host.dialer.connect(first, &relay, |error| async move { _ = warn(error).await }).await
             }
         };
         let (problem, was_useful) = match connected {
@@ -158,7 +160,7 @@ async fn stay_connected<C: Caller>(host: Arc<Host>, relay: RelayAddress) {
                     (connection.pulse(), Instant::now(), watch::channel(true));
                 let ended = tokio::select! {
                     ended = converse::<C>(host.clone(), relay.clone(), connection, waiting) => ended,
-                    connection = successor_of(pulse.as_ref(), started, &relay, is_waiting) => {
+                    connection = successor_of(&host.dialer, pulse.as_ref(), started, &relay, is_waiting) => {
                         tracing::debug!(%relay, "replacing a silent connection");
                         successor = Some(connection);
                         continue;
@@ -178,10 +180,7 @@ async fn stay_connected<C: Caller>(host: Arc<Host>, relay: RelayAddress) {
             }
             Err(error) => (problem_of(error), false),
         };
-        tracing::debug!(%relay, %problem, "not connected");
-        let (reporter, address) = (host.clone(), relay.clone());
-        let has_work =
-            spawn_blocking(move || C::report_disconnection(&reporter, &address, &problem)).await.unwrap_or(false);
+        let has_work = report::<C>(&host, &relay, problem).await;
         if was_useful {
             backoff.reset();
             last_useful = Instant::now();
@@ -196,6 +195,13 @@ async fn stay_connected<C: Caller>(host: Arc<Host>, relay: RelayAddress) {
     }
 }
 
+/// Returns whether there is work to send.
+async fn report<C: Caller>(host: &Arc<Host>, relay: &RelayAddress, problem: Error) -> bool {
+    tracing::debug!(%relay, %problem, "not connected");
+    let (host, relay) = (host.clone(), relay.clone());
+    spawn_blocking(move || C::report_disconnection(&host, &relay, &problem)).await.unwrap_or(false)
+}
+
 /// Some networks let a QUIC handshake through and drop what follows. QUIC would win every race.
 fn first_after_silence(quic_started: Instant) -> TransportKind {
     if quic_started.elapsed() < QUIC_TRIAL { TransportKind::WebSocket } else { TransportKind::Quic }
@@ -203,6 +209,7 @@ fn first_after_silence(quic_started: Instant) -> TransportKind {
 
 /// A connection to use in place of one that falls silent while the session is waiting. An idle one is left in peace.
 async fn successor_of(
+    dialer: &Dialer,
     pulse: Option<&Pulse>,
     started: Instant,
     relay: &RelayAddress,
@@ -212,7 +219,7 @@ async fn successor_of(
         && is_waiting.wait_for(|is_waiting| *is_waiting).await.is_ok()
     {
         tokio::select! {
-            connection = pulse.successor(first_after_silence(started), relay) => return connection,
+            connection = pulse.successor(dialer, first_after_silence(started), relay) => return connection,
             _ = is_waiting.changed() => {}
         }
     }

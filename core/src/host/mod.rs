@@ -22,6 +22,7 @@ use triplicate_replica::file::location::Location;
 use triplicate_replica::notices::Notice;
 use triplicate_replica::{Listener, Replica};
 use triplicate_sync::{Client, Routes};
+use triplicate_transport::Dialer;
 
 use crate::host::bell::Bell;
 use crate::host::driver::Driver;
@@ -43,6 +44,7 @@ pub(crate) struct Host {
     /// Started on first need, so a store that never syncs or waits has no thread.
     driver: Mutex<Option<Driver>>,
     background: Background,
+    dialer: Dialer,
     /// Rises whenever waiting out a backoff would be pointless.
     hurries: AtomicU64,
     /// Rises whenever existing connections are likely dead.
@@ -76,7 +78,7 @@ impl Listener for Host {
 }
 
 impl Host {
-    pub fn new(client: Arc<Client>, background: Background) -> Arc<Self> {
+    pub fn new(client: Arc<Client>, background: Background, dialer: Dialer) -> Arc<Self> {
         let replica = client.replica.clone();
         let bell = match &replica.location {
             Location::File(path) => Some(Bell::beside(path, u64::from_le_bytes(replica.random()))),
@@ -86,7 +88,21 @@ impl Host {
             replica.listen(this.clone());
             let (wakes, packer, driver, hurries, networks, confirming, busy) = Default::default();
             let this = this.clone();
-            Self { replica, client, this, wakes, bell, packer, driver, background, hurries, networks, confirming, busy }
+            Self {
+                replica,
+                client,
+                this,
+                wakes,
+                bell,
+                packer,
+                driver,
+                background,
+                dialer,
+                hurries,
+                networks,
+                confirming,
+                busy,
+            }
         })
     }
 

@@ -5,12 +5,13 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustls::ClientConfig;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 use triplicate_protocol::link::RelayAddress;
 
 use crate::udp::{self, Binder};
-use crate::{Connection, HANDSHAKE_TIMEOUT, TransportError, TransportKind, quic, tls, websocket};
+use crate::{Connection, HANDSHAKE_TIMEOUT, TransportError, TransportKind, quic, websocket};
 
 /// The start that each attempt has over the next.
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -19,14 +20,13 @@ const WEBSOCKET_HEAD_START: Duration = Duration::from_secs(3);
 /// A closed UDP port is silent. Once TCP has failed everywhere, QUIC gets this long, plus a few round trips.
 const QUIC_ALONE: Duration = Duration::from_millis(500);
 
-/// Connects over whichever transport and address answers first. QUIC has a head start.
-pub async fn connect(address: &RelayAddress) -> Result<Connection, TransportError> {
-    connect_trying(TransportKind::Quic, address).await
-}
-
-/// Like [`connect`], with the head start given to `first`.
-pub async fn connect_trying(first: TransportKind, address: &RelayAddress) -> Result<Connection, TransportError> {
-    let connecting = async { race(first, address, &resolve(address).await?, Arc::new(udp::bind_towards)).await };
+/// Connects over whichever transport and address answers first. The head start goes to `first`.
+pub(crate) async fn directly(
+    first: TransportKind,
+    address: &RelayAddress,
+    tls: &ClientConfig,
+) -> Result<Connection, TransportError> {
+    let connecting = async { race(first, address, &resolve(address).await?, tls, Arc::new(udp::bind_towards)).await };
     timeout(HANDSHAKE_TIMEOUT, connecting).await.unwrap_or(Err(TransportError::TimedOut))
 }
 
@@ -63,9 +63,9 @@ pub(crate) async fn race(
     first: TransportKind,
     relay: &RelayAddress,
     targets: &[SocketAddr],
+    tls: &ClientConfig,
     bind: Binder,
 ) -> Result<Connection, TransportError> {
-    let tls = tls::client(relay.trust)?;
     let (kinds, head_start) = match first {
         TransportKind::Quic => ([first, TransportKind::WebSocket], HEAD_START),
         TransportKind::WebSocket => ([first, TransportKind::Quic], WEBSOCKET_HEAD_START),

@@ -13,6 +13,14 @@ pub enum TransportError {
     /// Neither transport got through.
     #[error("cannot reach the relay: {0}")]
     Unreachable(String),
+    /// Neither the proxy nor a direct way got through.
+    #[error("cannot reach the relay: the proxy at {proxy} {problem}")]
+    Proxy {
+        /// Its host and port.
+        proxy: String,
+        /// What went wrong with it.
+        problem: crate::ProxyError,
+    },
     /// The server did not prove that it is the relay.
     #[error("the relay's certificate is not the one that its link trusts")]
     WrongCertificate,

@@ -5,10 +5,13 @@
 
 mod budget;
 mod connect;
+mod dialer;
 mod error;
 mod frames;
+mod proxy;
 mod pulse;
 mod quic;
+mod roots;
 #[cfg(feature = "server")]
 pub mod server;
 mod tcp;
@@ -21,10 +24,12 @@ mod websocket;
 use std::time::Duration;
 
 pub use budget::{Budget, Charge};
-pub use connect::{connect, connect_trying};
+pub use dialer::{Dialer, connect};
 pub use error::TransportError;
 pub use frames::{FrameReceiver, FrameSender, Pace, Reassembler};
+pub use proxy::{Proxy, ProxyError};
 pub use pulse::Pulse;
+pub use roots::Roots;
 
 /// Often enough for NATs, some of which forget a UDP flow after 30 seconds.
 const KEEP_ALIVE: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 20 });

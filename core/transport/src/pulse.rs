@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use triplicate_protocol::link::RelayAddress;
 
 use crate::quic::WINDOW_BYTES;
-use crate::{Connection, TransportKind, connect_trying};
+use crate::{Connection, Dialer, TransportKind};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// How long a relay may take to acknowledge a packet, beyond a few round trips.
@@ -30,7 +30,7 @@ impl Pulse {
 
     /// A new connection, once the relay answers that and not this one. It sends packets, so poll it only while an answer
     /// is due.
-    pub async fn successor(&self, first: TransportKind, relay: &RelayAddress) -> Connection {
+    pub async fn successor(&self, dialer: &Dialer, first: TransportKind, relay: &RelayAddress) -> Connection {
         loop {
             let heard = self.heard();
             let replacing = async {
@@ -39,7 +39,7 @@ impl Pulse {
                 sleep(ANSWER_PATIENCE + 3 * self.connection.rtt()).await;
                 loop {
                     if self.heard() == heard
-                        && let Ok(connection) = connect_trying(first, relay).await
+                        && let Ok(connection) = dialer.connect(first, relay, |_| async {}).await
                     {
                         return connection;
                     }

@@ -36,15 +36,15 @@ pub fn public_roots() -> RootCertStore {
     roots
 }
 
-/// Settings for a device that accepts what `trust` allows.
-pub(crate) fn client(trust: Trust) -> Result<ClientConfig, TransportError> {
+/// Settings for a device that accepts what `trust` allows. A pin takes no notice of `roots`.
+pub(crate) fn client(trust: Trust, roots: impl FnOnce() -> RootCertStore) -> Result<ClientConfig, TransportError> {
     let provider = provider();
     let algorithms = provider.signature_verification_algorithms;
     let builder = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(TransportError::tls)?;
     let builder = match trust {
-        Trust::Public => builder.with_root_certificates(public_roots()),
+        Trust::Public => builder.with_root_certificates(roots()),
         Trust::Pinned(pin) => {
             builder.dangerous().with_custom_certificate_verifier(Arc::new(Pinned { pin, algorithms }))
         }

@@ -38,11 +38,20 @@ pub(crate) fn settings() -> WebSocketConfig {
 pub(crate) async fn connect(
     target: SocketAddr,
     relay: &RelayAddress,
+    tls: rustls::ClientConfig,
+) -> Result<Connection, TransportError> {
+    let tcp = TcpStream::connect(target).await.and_then(QuietTcp::new).map_err(TransportError::unreachable)?;
+    connect_over(tcp, relay, tls).await
+}
+
+/// `tcp` leads to the relay, directly or through a tunnel.
+pub(crate) async fn connect_over(
+    tcp: QuietTcp,
+    relay: &RelayAddress,
     mut tls: rustls::ClientConfig,
 ) -> Result<Connection, TransportError> {
     tls.alpn_protocols = vec![ALPN.to_vec()];
     let name = ServerName::try_from(relay.host.clone()).map_err(TransportError::tls)?;
-    let tcp = TcpStream::connect(target).await.and_then(QuietTcp::new).map_err(TransportError::unreachable)?;
     let stream =
         tokio_rustls::TlsConnector::from(Arc::new(tls)).connect(name, tcp).await.map_err(|error| {
             match error.get_ref().and_then(|inner| inner.downcast_ref()) {

@@ -67,13 +67,17 @@ impl Echo {
         Self { socket, relay: RelayAddress::parse(&socket.to_string(), trust).unwrap(), endings }
     }
 
+    fn tls(&self) -> rustls::ClientConfig {
+        tls::client(self.relay.trust, tls::public_roots).unwrap()
+    }
+
     async fn dial_by(
         &self,
         kind: TransportKind,
         through: SocketAddr,
         bind: Binder,
     ) -> Result<Connection, TransportError> {
-        let tls = tls::client(self.relay.trust).unwrap();
+        let tls = self.tls();
         match kind {
             TransportKind::Quic => quic::connect(through, &self.relay.host, tls, bind).await,
             TransportKind::WebSocket => websocket::connect(through, &self.relay, tls).await,
@@ -205,8 +209,11 @@ async fn a_dead_address_does_not_hide_a_live_one() {
     let echo = Echo::start();
     let dead = Network::to(echo.socket, Faults { is_silent: true, ..Faults::default() });
     let targets = [dead.address, dead.address, echo.socket];
-    let connection =
-        timeout(IDLE_TIMEOUT / 2, race(TransportKind::Quic, &echo.relay, &targets, Arc::new(udp::bind_towards))).await;
+    let connection = timeout(
+        IDLE_TIMEOUT / 2,
+        race(TransportKind::Quic, &echo.relay, &targets, &echo.tls(), Arc::new(udp::bind_towards)),
+    )
+    .await;
     assert_echoes(&mut connection.unwrap().unwrap(), 1).await;
 }
 
@@ -311,7 +318,7 @@ async fn a_socket_that_cannot_send_is_replaced_and_then_given_up() {
     break_socket(&sockets.lock().unwrap()[1]);
     connection.sender.send(frame(100_000)).await.unwrap();
     assert_eq!(connection.receiver.recv().await, Err(TransportError::lost("UDP packets cannot be sent")));
-    let mut connection = race(TransportKind::Quic, &echo.relay, &[echo.socket], bind).await.unwrap();
+    let mut connection = race(TransportKind::Quic, &echo.relay, &[echo.socket], &echo.tls(), bind).await.unwrap();
     assert_eq!(connection.kind, TransportKind::WebSocket);
     assert_echoes(&mut connection, 1).await;
 }
