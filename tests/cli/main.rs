@@ -16,6 +16,7 @@ mod kills;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod migration;
 mod mirror;
+mod office;
 mod operations;
 mod people;
 mod promises;
@@ -30,3 +31,4 @@ mod traces;
 mod trim_kills;
 mod trims;
 mod two_processes;
+mod wake_ups;

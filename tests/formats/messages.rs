@@ -1,6 +1,7 @@
 //! The messages that an untroubled sync does not have, spelt out as `docs/protocol.md` specifies them.
 
 use triplicate_protocol::ids::{BatchId, DeviceId, EntryId, SpaceId};
+use triplicate_protocol::link::Token;
 use triplicate_protocol::wire::{AmendCondition, Cursor, Reason, Refusal, Reply, Request, SpaceReply, SpaceRequest};
 
 const SPACE: [u8; 16] = [7; 16];
@@ -17,6 +18,8 @@ fn requests_keep_their_bytes() {
         (SpaceRequest::List(CURSOR), [vec![4], cursor()].concat()),
         (SpaceRequest::Close, vec![6]),
         (SpaceRequest::Visits(300), vec![8, 0xac, 2]),
+        (SpaceRequest::Wake(None), vec![9, 0]),
+        (SpaceRequest::Wake(Some(Token("ab".into()))), vec![9, 1, 2, b'a', b'b']),
         (
             SpaceRequest::Amend { entries: vec![vec![5].into()], condition: Some(condition) },
             [&[1, 1, 1, 5, 1, 1][..], &[3; 32], &cursor(), &[1], &[4; 16]].concat(),

@@ -19,3 +19,4 @@ mod suite;
 mod support;
 mod trimming;
 mod visits;
+mod wakes;
