@@ -24,4 +24,5 @@ pages! {
     queries: "docs/queries.md",
     sync: "docs/sync.md",
     text: "docs/text.md",
+    wake_ups: "docs/wake-ups.md",
 }
