@@ -36,6 +36,14 @@ pub struct Options {
     /// Likewise.
     #[uniffi(default = None)]
     pub encryption_key: Option<Vec<u8>>,
+    /// A URL, or `none`. Nothing leaves it to the environment.
+    #[uniffi(default = None)]
+    pub proxy: Option<String>,
+    #[uniffi(default = false)]
+    pub system_roots: bool,
+    /// PEM text.
+    #[uniffi(default = None)]
+    pub extra_roots: Option<String>,
 }
 
 fn key_of(bytes: Vec<u8>) -> triplicate::Result<[u8; 32]> {
@@ -48,7 +56,14 @@ impl Options {
             .create(self.create)
             .paused(self.paused)
             .durable(self.durable)
-            .pack_in_background(self.pack_in_background);
+            .pack_in_background(self.pack_in_background)
+            .system_roots(self.system_roots);
+        if let Some(proxy) = self.proxy {
+            options = options.proxy(Some(proxy.as_str()).filter(|url| *url != "none"));
+        }
+        if let Some(pem) = self.extra_roots {
+            options = options.extra_roots(&pem);
+        }
         if let Some(key) = self.wrapping_key {
             options = options.wrapping_key(key_of(key)?);
         }
@@ -178,6 +193,10 @@ impl Store {
 
     pub fn network_changed(&self) {
         self.0.store.network_changed();
+    }
+
+    pub fn set_wake_token(&self, token: Option<String>) -> Result<()> {
+        self.0.store.set_wake_token(token.as_deref()).export()
     }
 
     pub fn check(&self) -> Result<()> {

@@ -37,6 +37,12 @@ class Options(TypedDict, total=False):
     """32 bytes that encrypt the device's secrets. From then on the store opens only with them."""
     encryption_key: bytes | None
     """32 random bytes that encrypt the whole store and its backups. Opening a plain store encrypts it."""
+    proxy: str | None
+    """An HTTP proxy to try beside the direct ways, as a URL, or ``"none"``. By default ``HTTPS_PROXY`` says."""
+    system_roots: bool
+    """Whether to trust the system's authorities as well as the web's. By default it does not."""
+    extra_roots: str | None
+    """More authorities to trust, as PEM text."""
     token_provider: TokenProvider | None
     """Gives a fresh token for a relay's ``host:port``, on a sync thread. ``None`` falls back on the link's."""
 
@@ -234,6 +240,10 @@ class Store(LiveQueries):
     def network_changed(self) -> None:
         """Say that the network has changed, so that connections are made again now."""
         handle(self._native.network_changed)
+
+    def set_wake_token(self, token: str | None) -> None:
+        """Set what a relay posts to its webhook when others' work waits for this device. ``None`` ends that."""
+        handle(self._native.set_wake_token, token)
 
     def attachment_policy(self) -> AttachmentPolicy:
         """Tell which attachments this store keeps, and fetches ahead."""

@@ -18,6 +18,12 @@ public final class Store: Sendable {
         /// 32 random bytes, from the keychain, that encrypt the whole store and its backups. Opening a plain store
         /// encrypts it, so do that off the main thread.
         public var encryptionKey: Data?
+        /// An HTTP proxy to try beside the direct ways, as a URL, or `"none"`. By default `HTTPS_PROXY` says.
+        public var proxy: String?
+        /// Whether to trust the system's authorities as well as the web's. On iOS, use ``extraRoots``.
+        public var systemRoots = false
+        /// More authorities to trust, as PEM text.
+        public var extraRoots: String?
         /// Supplies a token whenever a relay must admit a space. It runs on a sync thread, and is given `host:port`.
         /// Nil, or an error, falls back on the link's own token.
         public var tokenProvider: (@Sendable (String) throws -> String?)?
@@ -49,7 +55,8 @@ public final class Store: Sendable {
         fileprivate var core: TriplicateCore.Options {
             .init(
                 create: create, paused: paused, durable: durable, packInBackground: packInBackground,
-                wrappingKey: wrappingKey, encryptionKey: encryptionKey)
+                wrappingKey: wrappingKey, encryptionKey: encryptionKey, proxy: proxy, systemRoots: systemRoots,
+                extraRoots: extraRoots)
         }
 
         fileprivate var provider: Provider? { tokenProvider.map(Provider.init) }
@@ -136,6 +143,9 @@ public final class Store: Sendable {
 
     /// Reconnects now, and not after a timeout.
     public func networkChanged() { core.networkChanged() }
+
+    /// Sets what a relay posts to its webhook when others' work waits for this device. Nil ends that.
+    public func setWakeToken(_ token: String?) throws { try call { try core.setWakeToken(token: token) } }
 
     /// Fails with `corrupt` if the file is damaged, or the state differs from the log.
     public func check() async throws { try await inBackground { try self.core.check() } }

@@ -93,6 +93,9 @@ public class Store private constructor(handle: StoreInterface, options: Options)
     /** Says that the network has changed, so that connections are made again now. */
     public fun networkChanged(): Unit = call { native.networkChanged() }
 
+    /** Sets what a relay posts to its webhook when others' work waits for this device. Null ends that. */
+    public fun setWakeToken(token: String?): Unit = call { native.setWakeToken(token) }
+
     /** Tells which attachments this store keeps, and fetches ahead. */
     public fun attachmentPolicy(): AttachmentPolicy = call { native.attachmentPolicy().lift() }
 
