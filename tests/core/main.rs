@@ -15,6 +15,7 @@ mod properties;
 mod records;
 mod search;
 mod sql;
+mod store_status;
 mod suspending;
 mod syncing;
 mod text;

@@ -390,6 +390,17 @@ records! {
         shortfalls: Vec<Shortfall>,
     }
 
+    /// Where the sync of every space stands.
+    StoreStatus {
+        connection: Connection,
+        problem: Option<TriplicateError>,
+        pending: i64,
+        pending_attachments: i64,
+        needs_upgrade: bool,
+        up_to_date: bool,
+        last_sync: Option<i64>,
+    }
+
     /// What one member reported having, and this device lacks.
     Shortfall {
         reported_by: String,

@@ -6,10 +6,10 @@ use triplicate::{Collection, ColumnType, Error};
 
 use crate::Result;
 use crate::arguments::{self, duration, params, parse};
-use crate::records::{Export, Salvage, SearchHit};
+use crate::records::{Export, Salvage, SearchHit, StoreStatus};
 use crate::rows::Rows;
 use crate::space::Space;
-use crate::watch::RowsWatch;
+use crate::watch::{RowsWatch, StoreStatusWatch};
 use crate::workers::{Cancellation, Workers};
 
 /// Supplies a fresh token whenever a relay must admit a space.
@@ -177,6 +177,14 @@ impl Store {
 
     pub async fn sync(&self, timeout_seconds: f64, cancellation: Arc<Cancellation>) -> Result<()> {
         self.0.run_until(cancellation, self.0.store.sync(duration(timeout_seconds)?)).await
+    }
+
+    pub fn status(&self) -> Result<StoreStatus> {
+        self.0.store.status().export()
+    }
+
+    pub fn watch_status(&self) -> Arc<StoreStatusWatch> {
+        StoreStatusWatch::new(&self.0, self.0.store.watch_status())
     }
 
     pub fn pause(&self) {

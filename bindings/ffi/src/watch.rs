@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use triplicate::{Error, Subscription};
 
-use crate::records::{Apology, Export, Member, SyncStatus, Text};
+use crate::records::{Apology, Export, Member, StoreStatus, SyncStatus, Text};
 use crate::rows::Rows;
 use crate::workers::Workers;
 use crate::{Result, arguments};
@@ -85,6 +85,8 @@ watches! {
     RowsWatch: triplicate::Rows => Arc<Rows>;
     /// Follows a space's sync.
     StatusWatch: triplicate::SyncStatus => SyncStatus;
+    /// Follows the sync of every space.
+    StoreStatusWatch: triplicate::StoreStatus => StoreStatus;
     /// Follows the open apologies.
     ApologiesWatch: Vec<triplicate::Apology> => Vec<Apology>;
     /// Follows the members.

@@ -71,7 +71,7 @@ pub struct SyncStatus {
     pub shortfalls: Vec<Shortfall>,
 }
 
-fn as_text_and_kind<S: Serializer>(problem: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
+pub(super) fn as_text_and_kind<S: Serializer>(problem: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
     let (text, kind) = problem.as_ref().map(|problem| (problem.to_string(), problem.kind().to_owned())).unzip();
     serializer.collect_map([("problem", text), ("problem_kind", kind)])
 }

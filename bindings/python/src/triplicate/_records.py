@@ -409,6 +409,19 @@ class InviteInfo:
 
 
 @dataclass(frozen=True, slots=True)
+class StoreStatus:
+    """Where the sync of every space stands: the worst connection, the first problem, and the sums."""
+
+    connection: Connection
+    problem: Error | None
+    pending: int
+    pending_attachments: int
+    needs_upgrade: bool
+    up_to_date: bool
+    last_sync: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class SyncStatus:
     """Where a space's sync stands."""
 

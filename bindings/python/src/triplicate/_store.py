@@ -5,17 +5,19 @@ import logging
 import os
 import weakref
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
 from ._enums import FetchAhead
 from ._errors import InvalidInputError
-from ._native import call, ffi, handle, lower_choice
+from ._native import call, ffi, handle, lift, lower_choice
 from ._person import Person
 from ._reading import LiveQueries
-from ._records import AttachmentPolicy, Salvage
+from ._records import AttachmentPolicy, Salvage, StoreStatus
 from ._space import Space
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
+from ._watch import Watch
 
 TokenProvider: TypeAlias = Callable[[str], str | None]
 
@@ -224,6 +226,14 @@ class Store(LiveQueries):
     async def sync_async(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:
         """Like ``sync``, for asyncio."""
         await wait(self._native.sync, seconds(timeout))
+
+    def status(self) -> StoreStatus:
+        """Tell where the sync of all spaces together stands."""
+        return call(StoreStatus, self._native.status)
+
+    def watch_status(self) -> Watch[StoreStatus]:
+        """Follow that, as spaces come and go too."""
+        return Watch(handle(self._native.watch_status), partial(lift, StoreStatus), self)
 
     def pause(self) -> None:
         """Stop syncing in the background. A call that asks for the network still connects."""
