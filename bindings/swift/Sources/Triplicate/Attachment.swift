@@ -70,4 +70,9 @@ public struct MissingAttachment: LocalizedError, CustomStringConvertible, Sendab
     public let description: String
     /// The `description`.
     public var errorDescription: String? { description }
+
+    /// For previews and tests.
+    public init(description: String) {
+        self.description = description
+    }
 }

@@ -84,4 +84,9 @@ public struct CursorTooOld: LocalizedError, CustomStringConvertible, Sendable, H
     public let description: String
     /// The `description`.
     public var errorDescription: String? { description }
+
+    /// For previews and tests.
+    public init(description: String) {
+        self.description = description
+    }
 }

@@ -8,6 +8,13 @@ public struct LogLine: Sendable, Hashable {
     public let target: String
     /// The message, and then its fields.
     public let text: String
+
+    /// For previews and tests.
+    public init(level: LogLevel, target: String, text: String) {
+        self.level = level
+        self.target = target
+        self.text = text
+    }
 }
 
 /// Sends every store's lines at `level` or above to `handler`, in place of any earlier one. Nil stops that.

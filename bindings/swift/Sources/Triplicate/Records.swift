@@ -13,7 +13,7 @@ extension Space {
 /// A record's id fills a property named `id`. Make the type `HasDefaults`, so that it reads records that lack a field.
 /// A transaction that is given to a method must be of the same space.
 public struct Records<Record: Codable & Sendable>: Sendable {
-    fileprivate let space: Space
+    let space: Space
     fileprivate let collection: String
 
     /// Reads a record, unless it is missing or deleted.
@@ -132,6 +132,12 @@ public struct Readable<Record: Sendable>: Sendable {
         if let first = skipped.first { throw first.error }
         return records
     }
+
+    /// For previews and tests.
+    public init(records: [Record], skipped: [Unreadable] = []) {
+        self.records = records
+        self.skipped = skipped
+    }
 }
 
 extension Readable: Equatable where Record: Equatable {}
@@ -142,4 +148,10 @@ public struct Unreadable: Sendable, Hashable, Identifiable {
     public let id: String
     /// Why not. It names the record.
     public let error: TriplicateError
+
+    /// For previews and tests.
+    public init(id: String, error: TriplicateError) {
+        self.id = id
+        self.error = error
+    }
 }

@@ -63,6 +63,7 @@ public final class Store: Sendable {
     }
 
     let core: TriplicateCore.Store
+    let queue = DispatchQueue(label: "triplicate.perform", qos: .userInitiated)
 
     private init(_ core: TriplicateCore.Store) { self.core = core }
 

@@ -67,6 +67,7 @@ protocol CoreWatch: Sendable {
 
 extension RowsWatch: CoreWatch {}
 extension StatusWatch: CoreWatch {}
+extension StoreStatusWatch: CoreWatch {}
 extension ApologiesWatch: CoreWatch {}
 extension MembersWatch: CoreWatch {}
 extension TextWatch: CoreWatch {}
