@@ -20,14 +20,19 @@ let package = Package(
     name: "Triplicate",
     // ./xcframework reads these.
     platforms: [.iOS("16.0"), .macOS("13.0")],
-    products: [.library(name: "Triplicate", targets: ["Triplicate"])],
+    products: [
+        .library(name: "Triplicate", targets: ["Triplicate"]),
+        .library(name: "TriplicateApple", targets: ["TriplicateApple"]),
+    ],
     targets: [
         native,
         .target(
             name: "TriplicateCore", dependencies: ["TriplicateFFI"], path: "Generated/Core", linkerSettings: linking),
-        .target(name: "Triplicate", dependencies: ["TriplicateCore"]),
+        .target(name: "Triplicate", dependencies: ["TriplicateCore"], resources: [.copy("PrivacyInfo.xcprivacy")]),
+        .target(name: "TriplicateApple", dependencies: ["Triplicate"]),
+        .target(name: "TodoSample", dependencies: ["Triplicate"], path: "Sample", exclude: ["TodoApp.swift"]),
         .executableTarget(name: "Till", dependencies: ["Triplicate"]),
         .executableTarget(name: "Bench", dependencies: ["Triplicate"]),
-        .testTarget(name: "TriplicateTests", dependencies: ["Triplicate"]),
+        .testTarget(name: "TriplicateTests", dependencies: ["Triplicate", "TodoSample"]),
     ]
 )

@@ -12,6 +12,12 @@ public protocol Queryable: Sendable {
 /// Keeps the generated types out of `Queryable`.
 public struct QuerySource: Sendable {
     let core: any CoreQueryable
+
+    func watch<Row: Decodable & Sendable, Value>(
+        _ sql: String, _ parameters: Parameters, _ convert: @escaping @Sendable ([Row]) -> Value
+    ) -> Watch<Value> {
+        Watch({ try core.watch(sql: sql, paramsJson: parameters.json()) }, { try convert(decodeRows($0)) })
+    }
 }
 
 extension Queryable {
@@ -36,7 +42,7 @@ extension Queryable {
     public func watch<Row: Decodable & Sendable>(
         _ sql: String, _ parameters: Parameters = [], as type: Row.Type = Row.self
     ) -> Watch<[Row]> {
-        Watch({ try querySource.core.watch(sql: sql, paramsJson: parameters.json()) }, { try decodeRows($0) })
+        querySource.watch(sql, parameters) { (rows: [Row]) in rows }
     }
 
     /// Finds what a person typed in the fields declared for search, the best match first.

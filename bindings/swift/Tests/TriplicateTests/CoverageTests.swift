@@ -25,7 +25,8 @@ extension Package {
         }
 
         @Test func everyPublicItemIsDocumented() throws {
-            let lines = try sources(in: "Sources/Triplicate").map { $0.drop { $0 == " " } }
+            let lines = try (sources(in: "Sources/Triplicate") + sources(in: "Sources/TriplicateApple"))
+                .map { $0.drop { $0 == " " } }
                 .filter { !$0.hasPrefix("@") }
             let items = zip(lines, lines.dropFirst()).filter { _, line in
                 line.hasPrefix("public ") || line.contains(/^case (?!is |let )[`a-z]/)
