@@ -26,6 +26,9 @@
     <kotlin.compiler.daemon>false</kotlin.compiler.daemon>
     <jna.version>5.19.1</jna.version>
     <serialization.version>1.9.0</serialization.version>
+    <!-- This release is whole on Maven Central. Name its `-desktop` and `-jvm` artifacts: the others lead to Android's. -->
+    <compose.version>1.5.12</compose.version>
+    <compose.compiler>${settings.localRepository}/org/jetbrains/kotlin/kotlin-compose-compiler-plugin-embeddable/${kotlin.version}/kotlin-compose-compiler-plugin-embeddable-${kotlin.version}.jar</compose.compiler>
     <!-- The oldest Android, by API level. `aar` reads it too. -->
     <android.level>24</android.level>
     <!-- `generate` fills it with the generated code and the native library. -->
@@ -82,6 +85,18 @@
       <id>programs</id>
       <modules>
         <module>programs</module>
+      </modules>
+    </profile>
+    <profile>
+      <id>compose</id>
+      <modules>
+        <module>compose</module>
+      </modules>
+    </profile>
+    <profile>
+      <id>sample</id>
+      <modules>
+        <module>sample</module>
       </modules>
     </profile>
     <profile>

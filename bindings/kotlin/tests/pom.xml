@@ -24,6 +24,16 @@
       <version>${project.version}</version>
       <scope>test</scope>
     </dependency>
+    <!-- Without Compose, which neither the package nor the sample's model may need. -->
+    <dependency>
+      <groupId>triplicate</groupId>
+      <artifactId>triplicate-sample</artifactId>
+      <version>${project.version}</version>
+      <scope>test</scope>
+      <exclusions>
+        <exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion>
+      </exclusions>
+    </dependency>
     <dependency>
       <groupId>org.junit.jupiter</groupId>
       <artifactId>junit-jupiter</artifactId>

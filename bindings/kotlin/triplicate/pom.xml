@@ -36,8 +36,6 @@
           <args>
             <arg>-Werror</arg>
             <arg>-Xexplicit-api=strict</arg>
-            <!-- Apps cannot make or copy a record, so a record can gain fields at its end. -->
-            <arg>-Xconsistent-data-class-copy-visibility</arg>
           </args>
         </configuration>
       </plugin>

@@ -9,7 +9,8 @@ import kotlin.test.assertTrue
 /** The compiler notices when the FFI gains an error, but not a method, a field or an enum's case. */
 class ApiTest {
     private val generated = OUTPUT.resolve("generated/triplicate").filesEndingIn("kt").single().readText()
-    private val classes = OUTPUT.resolve("triplicate/classes").filesEndingIn("class")
+    private val classes =
+        listOf("triplicate", "triplicate-compose").flatMap { OUTPUT.resolve("$it/classes").filesEndingIn("class") }
 
     private fun File.filesEndingIn(extension: String): List<File> = walk().filter { it.extension == extension }.toList()
 
@@ -39,8 +40,9 @@ class ApiTest {
     fun `the public API is as recorded, and shows nothing generated`() {
         val record = CHECKOUT.resolve("bindings/kotlin/tests/api.txt")
         val signatures = classes.asSequence().map { it.inputStream() }.loadApiFromJvmClasses().filterOutNonPublic()
-        // The compiler adds those to reach private constructors.
-        val api = "${signatures.dump(StringBuilder())}".replace(Regex(".*synthetic fun <init>.*\n"), "")
+        // The compiler adds those to reach private constructors. Apps do call the ones with a mask of defaults, `I`.
+        val accessors = Regex(".*synthetic fun <init>.*(?<!I)Lkotlin/jvm/internal/DefaultConstructorMarker.*\n")
+        val api = "${signatures.dump(StringBuilder())}".replace(accessors, "")
         if (System.getenv("RECORD") == "true") record.writeText(api)
         assertEquals(emptyList(), api.lines().filter { "triplicate/ffi" in it })
         assertEquals(emptySet(), members(record.readText()) - members(api), "removing these breaks apps")

@@ -46,6 +46,17 @@ public sealed class Watchable(codec: Codec) : Queryable(codec) {
     public inline fun <reified T> watch(sql: String, params: Map<String, Any?>): Flow<List<T>> =
         watchAs(typeOf<T>(), sql, params)
 
+    /** Like [watch], for a long list that loads as it is scrolled. The SQL needs an `order by`, and has no `limit`. */
+    public inline fun <reified T> watchPages(sql: String, vararg params: Any?, pageSize: Int = 50): Flow<Page<T>> =
+        watchPagesAs(typeOf<T>(), sql, params, pageSize)
+
+    /** Like [watch], for a long list that loads as it is scrolled. The SQL needs an `order by`, and has no `limit`. */
+    public inline fun <reified T> watchPages(
+        sql: String,
+        params: Map<String, Any?>,
+        pageSize: Int = 50,
+    ): Flow<Page<T>> = watchPagesAs(typeOf<T>(), sql, params, pageSize)
+
     /** Finds the records that have words starting with each word of [text], best first. Declare search first. */
     public abstract suspend fun search(collection: String, text: String, limit: Int = 50): List<SearchHit>
 
@@ -58,6 +69,10 @@ public sealed class Watchable(codec: Codec) : Queryable(codec) {
         val json = codec.encodeUntyped(params)
         return watching({ openWatch(sql, json) }, RowsWatch::cancel) { decode<T>(it.changed(), type) }
     }
+
+    @PublishedApi
+    internal fun <T> watchPagesAs(type: KType, sql: String, params: Any, pageSize: Int): Flow<Page<T>> =
+        Pager<T, T>(sql, pageSize, { watchAs(type, it, params) }, { Readable(it) }).pages
 
     private suspend fun <T> decode(rows: Rows, type: KType): List<T> = offload { codec.decode(rows, type) }
 

@@ -79,10 +79,21 @@ public class Records<T : Any> internal constructor(
     /** Gives a [query]'s records now, then each time they differ, until the store closes. */
     public fun watch(clauses: String, params: Map<String, Any?>): Flow<Readable<T>> = follow(clauses, params)
 
+    /** Like [watch], for a long list that loads as it is scrolled. [clauses] needs an `order by`, and no `limit`. */
+    public fun watchPages(clauses: String, vararg params: Any?, pageSize: Int = 50): Flow<Page<T>> =
+        page(clauses, params, pageSize)
+
+    /** Like [watch], for a long list that loads as it is scrolled. [clauses] needs an `order by`, and no `limit`. */
+    public fun watchPages(clauses: String, params: Map<String, Any?>, pageSize: Int = 50): Flow<Page<T>> =
+        page(clauses, params, pageSize)
+
     override fun toString(): String = "Records($collection)"
 
     private fun follow(clauses: String, params: Any): Flow<Readable<T>> =
         space.watchAs<JsonArray>(ROW, select(clauses), params).map { offload { sort(it) } }
+
+    private fun page(clauses: String, params: Any, pageSize: Int): Flow<Page<T>> =
+        Pager(select(clauses), pageSize, { space.watchAs<JsonArray>(ROW, it, params) }, ::sort).pages
 
     private fun select(clauses: String): String {
         val name = "\"${collection.replace("\"", "\"\"")}\""

@@ -55,15 +55,15 @@ private val RULES = Json { classDiscriminator = "kind" }
 internal fun Rule.lower(): String = RULES.encodeToString(Rule.serializer(), this)
 
 /** A rule that this device applies. */
-public data class RuleInfo internal constructor(
+public data class RuleInfo(
     /** The rule's name. */
     val name: String,
     /** What it says. Null if it needs a newer release. */
-    val rule: Rule?,
+    val rule: Rule? = null,
     /** Whether an admin shared it. */
-    val shared: Boolean,
+    val shared: Boolean = false,
     /** Why this device is not applying it just now. */
-    val problem: String?,
+    val problem: String? = null,
 )
 
 internal fun triplicate.ffi.RuleInfo.lift(): RuleInfo =

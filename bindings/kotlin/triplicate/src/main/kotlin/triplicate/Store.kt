@@ -1,10 +1,12 @@
 package triplicate
 
+import kotlinx.coroutines.flow.Flow
 import triplicate.ffi.Cancellation
 import triplicate.ffi.Column
 import triplicate.ffi.Rows
 import triplicate.ffi.RowsWatch
 import triplicate.ffi.StoreInterface
+import triplicate.ffi.StoreStatusWatch
 import java.io.Closeable
 import java.io.File
 import kotlin.time.Duration
@@ -14,15 +16,25 @@ import triplicate.ffi.Store as NativeStore
  * One device's data: a SQLite file with any number of spaces, which sync in the background.
  *
  * It and all that comes from it may be used on any thread. A plain function touches only the disk, on the caller's
- * thread. One that waits for the network or works for long is `suspend`. Failures are [TriplicateException]s.
+ * thread, and [perform] moves it to another. One that waits for the network or works for long is `suspend`. Failures
+ * are [TriplicateException]s.
  */
 public class Store private constructor(handle: StoreInterface, options: Options) :
     Watchable(Codec(options.serializers)),
     Closeable {
     private val native = guarded(StoreInterface::class.java, handle)
+    private val queue = WorkQueue()
 
     /** The id by which other members know this device. */
     public val device: String = native.device()
+
+    /**
+     * Runs [block] off the caller's thread, after every block that this store was given earlier.
+     *
+     * It is for writes from the main thread: `store.perform { todos.delete(id) }`. The block runs even if the coroutine
+     * is cancelled, so leaving a screen loses no write. It is not a transaction: [Space.transact] makes one.
+     */
+    public suspend fun <T> perform(block: () -> T): T = queue.run(block)
 
     /** Creates a space with this device as its admin. It works offline, and the relay link can come later. */
     public fun createSpace(relayLink: String? = null): Space = call { Space(native.createSpace(relayLink), this) }
@@ -80,6 +92,13 @@ public class Store private constructor(handle: StoreInterface, options: Options)
 
     /** Syncs every space that has a relay, and brings a person's others, even if paused. It throws the first error. */
     public suspend fun sync(timeout: Duration = DEFAULT_TIMEOUT): Unit = waitFor { native.sync(timeout.inSeconds, it) }
+
+    /** Tells where the sync of all spaces together stands. */
+    public fun status(): StoreStatus = call { native.status().lift() }
+
+    /** Follows that, as spaces come and go too. */
+    public fun watchStatus(): Flow<StoreStatus> =
+        watching(native::watchStatus, StoreStatusWatch::cancel) { it.changed().lift() }
 
     /** Stops syncing in the background. A call that asks for the network still connects. */
     public fun pause(): Unit = call { native.pause() }

@@ -35,6 +35,9 @@ public class TextField internal constructor(handle: TextFieldInterface) {
 
     /** Starts an editor on the text as it is now. */
     public fun editor(): TextEditor = call { TextEditor(native.editor()) }
+
+    /** Makes what connects this text to one view on the main thread. This reads nothing yet. */
+    public fun binding(): TextBinding = TextBinding(this)
 }
 
 /** A text as one editor shows it. Its edits are made against that, and others' arrive only on [refresh]. */

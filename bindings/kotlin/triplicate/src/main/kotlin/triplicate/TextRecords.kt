@@ -1,7 +1,7 @@
 package triplicate
 
 /** A text at one moment. */
-public data class Text internal constructor(
+public data class Text(
     /** The whole text. */
     val content: String,
     /** Names this moment, as the base of an edit. */
@@ -11,9 +11,9 @@ public data class Text internal constructor(
 internal fun triplicate.ffi.Text.lift(): Text = Text(content, version)
 
 /** What has happened to a text since some version. */
-public data class TextChanges internal constructor(
+public data class TextChanges(
     /** The edits to make, in order. */
-    val splices: List<Splice>,
+    val splices: List<Splice> = emptyList(),
     /** The version that they lead to. */
     val version: String,
 )

@@ -20,31 +20,31 @@ internal fun Retention.lower(): triplicate.ffi.Retention = when (this) {
 }
 
 /** What a trim did. */
-public data class Trimmed internal constructor(
+public data class Trimmed(
     /** How many operations the snapshot covers that no earlier one did. */
-    val operations: Long,
+    val operations: Long = 0,
     /** The size of the batches and earlier snapshots that it replaces. */
-    val historyBytes: Long,
+    val historyBytes: Long = 0,
     /** The snapshot's own size. */
-    val snapshotBytes: Long,
+    val snapshotBytes: Long = 0,
 )
 
 internal fun triplicate.ffi.Trimmed.lift(): Trimmed = Trimmed(operations, historyBytes, snapshotBytes)
 
 /** An erasure that has yet to reach every copy of the history. */
-public data class Erasure internal constructor(
+public data class Erasure(
     /** The record's collection. */
     val collection: String,
     /** The record's id. */
     val id: String,
     /** No admin has trimmed since the record was erased, or since a late edit of it came. */
-    val awaitsTrim: Boolean,
+    val awaitsTrim: Boolean = false,
     /** The relay still has history with the record in it. */
-    val awaitsRelay: Boolean,
+    val awaitsRelay: Boolean = false,
     /** The members that still do, as far as the relay has heard. */
-    val devices: List<String>,
+    val devices: List<String> = emptyList(),
     /** This device edited the record while another was erasing it, and that edit is lost. */
-    val lateEdit: Boolean,
+    val lateEdit: Boolean = false,
 )
 
 internal fun triplicate.ffi.Erasure.lift(): Erasure =

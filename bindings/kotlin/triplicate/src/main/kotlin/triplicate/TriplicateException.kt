@@ -5,10 +5,10 @@ import triplicate.ffi.TriplicateException as Native
 /** Why a call failed. The message is fit for a person. Later releases may add cases, so a `when` needs an `else`. */
 public sealed class TriplicateException(override val message: String) : RuntimeException(message) {
     /** An argument is malformed. */
-    public class InvalidInput internal constructor(message: String) : TriplicateException(message)
+    public class InvalidInput(message: String) : TriplicateException(message)
 
     /** The size of [what] is past its [limit], which is counted in [unit]. */
-    public class LimitExceeded internal constructor(
+    public class LimitExceeded(
         message: String,
         public val what: String,
         public val limit: Long,
@@ -16,21 +16,18 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
     ) : TriplicateException(message)
 
     /** A position is outside a text or a list, or inside a surrogate pair. */
-    public class OutOfRange internal constructor(message: String) : TriplicateException(message)
+    public class OutOfRange(message: String) : TriplicateException(message)
 
     /** The field holds something that this effect cannot work on. */
-    public class WrongKind internal constructor(message: String) : TriplicateException(message)
+    public class WrongKind(message: String) : TriplicateException(message)
 
     /** Nothing of this [name] is known here. [what] is the kind, such as space, record, pool, member or operation. */
-    public class NotFound internal constructor(message: String, public val what: String, public val name: String) :
+    public class NotFound(message: String, public val what: String, public val name: String) :
         TriplicateException(message)
 
     /** The [uniquifier] was already used by the operation [first], which asked for something else. */
-    public class UniquifierMismatch internal constructor(
-        message: String,
-        public val uniquifier: String,
-        public val first: String,
-    ) : TriplicateException(message)
+    public class UniquifierMismatch(message: String, public val uniquifier: String, public val first: String) :
+        TriplicateException(message)
 
     /**
      * A pool, or a share of it, does not have enough.
@@ -41,7 +38,7 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
      * @property share The share that was looked at: this device's, unless reclaiming.
      * @property remedy What would make it possible, for a person.
      */
-    public class Insufficient internal constructor(
+    public class Insufficient(
         message: String,
         public val pool: String,
         public val requested: Long,
@@ -51,86 +48,84 @@ public sealed class TriplicateException(override val message: String) : RuntimeE
     ) : TriplicateException(message)
 
     /** The effect can only be committed by confirming. */
-    public class NeedsConfirmation internal constructor(message: String) : TriplicateException(message)
+    public class NeedsConfirmation(message: String) : TriplicateException(message)
 
     /** The [seat] is held or booked by another [holder]. */
-    public class SeatTaken internal constructor(message: String, public val seat: String, public val holder: String) :
+    public class SeatTaken(message: String, public val seat: String, public val holder: String) :
         TriplicateException(message)
 
     /** The commit would add a [row], given as JSON, to a [rule]. */
-    public class BrokenRule internal constructor(message: String, public val rule: String, public val row: String) :
+    public class BrokenRule(message: String, public val rule: String, public val row: String) :
         TriplicateException(message)
 
     /** This device's role, or the state of the space, does not allow it. */
-    public class NotAllowed internal constructor(message: String) : TriplicateException(message)
+    public class NotAllowed(message: String) : TriplicateException(message)
 
     /** The app ended the transaction. */
-    public class Aborted internal constructor(message: String) : TriplicateException(message)
+    public class Aborted(message: String) : TriplicateException(message)
 
     /** The SQL is wrong, or tries something other than reading. */
-    public class Sql internal constructor(message: String) : TriplicateException(message)
+    public class Sql(message: String) : TriplicateException(message)
 
     /** The store stopped the work, as when it is suspended. A cancelled coroutine gets its usual exception. */
-    public class Cancelled internal constructor(message: String) : TriplicateException(message)
+    public class Cancelled(message: String) : TriplicateException(message)
 
     /** A cursor of changes does not belong to this store's history of the space. Start over without it. */
-    public class CursorTooOld internal constructor(message: String) : TriplicateException(message)
+    public class CursorTooOld(message: String) : TriplicateException(message)
 
     /** Neither this device nor the relay has all of an attachment. It comes when a device that has it syncs. */
-    public class MissingAttachment internal constructor(message: String) : TriplicateException(message)
+    public class MissingAttachment(message: String) : TriplicateException(message)
 
     /** The space has no relay yet. */
-    public class NoRelay internal constructor(message: String) : TriplicateException(message)
+    public class NoRelay(message: String) : TriplicateException(message)
 
     /** The relay, or a mirror's database, cannot be reached. */
-    public class Offline internal constructor(message: String) : TriplicateException(message)
+    public class Offline(message: String) : TriplicateException(message)
 
     /** The time ran out. */
-    public class Timeout internal constructor(message: String) : TriplicateException(message)
+    public class Timeout(message: String) : TriplicateException(message)
 
     /** The relay may or may not have accepted the [operation]. The next connection finds out. */
-    public class InDoubt internal constructor(message: String, public val operation: String) :
-        TriplicateException(message)
+    public class InDoubt(message: String, public val operation: String) : TriplicateException(message)
 
     /** The relay said no, for this [reason]. */
-    public class Refused internal constructor(message: String, public val reason: RefusalReason) :
-        TriplicateException(message)
+    public class Refused(message: String, public val reason: RefusalReason) : TriplicateException(message)
 
     /** The relay is not the one that the link names, or broke the protocol. */
-    public class BadRelay internal constructor(message: String) : TriplicateException(message)
+    public class BadRelay(message: String) : TriplicateException(message)
 
     /** A store, an invite, a relay or a space's data needs another release. */
-    public class NeedsUpgrade internal constructor(message: String) : TriplicateException(message)
+    public class NeedsUpgrade(message: String) : TriplicateException(message)
 
     /** The file is something else, and was left as it is. */
-    public class NotAStore internal constructor(message: String) : TriplicateException(message)
+    public class NotAStore(message: String) : TriplicateException(message)
 
     /** The store or its secrets are encrypted, and the key is missing or is another. */
-    public class WrongKey internal constructor(message: String) : TriplicateException(message)
+    public class WrongKey(message: String) : TriplicateException(message)
 
     /** The store is damaged, and was left as it is. */
-    public class Corrupt internal constructor(message: String) : TriplicateException(message)
+    public class Corrupt(message: String) : TriplicateException(message)
 
     /** There is no room on the disk. */
-    public class DiskFull internal constructor(message: String) : TriplicateException(message)
+    public class DiskFull(message: String) : TriplicateException(message)
 
     /** The store cannot be written. */
-    public class ReadOnly internal constructor(message: String) : TriplicateException(message)
+    public class ReadOnly(message: String) : TriplicateException(message)
 
     /** Another process kept the store locked for too long. */
-    public class Busy internal constructor(message: String) : TriplicateException(message)
+    public class Busy(message: String) : TriplicateException(message)
 
     /** The operating system failed a read or a write. */
-    public class Io internal constructor(message: String) : TriplicateException(message)
+    public class Io(message: String) : TriplicateException(message)
 
     /** The store was closed. */
-    public class Closed internal constructor(message: String) : TriplicateException(message)
+    public class Closed(message: String) : TriplicateException(message)
 
     /** A transaction's closure called the store in a way that would wait for that transaction. */
-    public class Reentrant internal constructor(message: String) : TriplicateException(message)
+    public class Reentrant(message: String) : TriplicateException(message)
 
     /** A bug. The store is unharmed. */
-    public class Internal internal constructor(message: String) : TriplicateException(message)
+    public class Internal(message: String) : TriplicateException(message)
 
     /** No app can name this, so no `when` is exhaustive, and a new case breaks none. */
     private class Future : TriplicateException("")

@@ -1,0 +1,81 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+  <parent>
+    <groupId>triplicate</groupId>
+    <artifactId>triplicate-parent</artifactId>
+    <version>0.1.0</version>
+  </parent>
+  <artifactId>triplicate-sample</artifactId>
+  <name>A to-do list in Compose</name>
+
+  <properties>
+    <kotlin.compiler.jvmTarget>11</kotlin.compiler.jvmTarget>
+    <kotlin.compiler.jdkRelease>11</kotlin.compiler.jdkRelease>
+    <animal.sniffer.skip>true</animal.sniffer.skip>
+    <maven.install.skip>true</maven.install.skip>
+    <!-- `run` gives this machine's. -->
+    <skiko.platform>linux-x64</skiko.platform>
+  </properties>
+
+  <dependencies>
+    <dependency>
+      <groupId>triplicate</groupId>
+      <artifactId>triplicate</artifactId>
+      <version>${project.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>triplicate</groupId>
+      <artifactId>triplicate-compose</artifactId>
+      <version>${project.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.jetbrains.compose.desktop</groupId>
+      <artifactId>desktop-jvm</artifactId>
+      <version>${compose.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.jetbrains.skiko</groupId>
+      <artifactId>skiko-awt-runtime-${skiko.platform}</artifactId>
+      <version>0.7.85.4</version>
+      <scope>runtime</scope>
+    </dependency>
+  </dependencies>
+
+  <build>
+    <finalName>sample</finalName>
+    <sourceDirectory>src/main/kotlin</sourceDirectory>
+    <plugins>
+      <plugin>
+        <groupId>org.jetbrains.kotlin</groupId>
+        <artifactId>kotlin-maven-plugin</artifactId>
+        <configuration>
+          <args>
+            <arg>-Werror</arg>
+            <arg>-Xplugin=${compose.compiler}</arg>
+          </args>
+        </configuration>
+        <dependencies>
+          <dependency>
+            <groupId>org.jetbrains.kotlin</groupId>
+            <artifactId>kotlin-compose-compiler-plugin-embeddable</artifactId>
+            <version>${kotlin.version}</version>
+          </dependency>
+        </dependencies>
+      </plugin>
+      <plugin>
+        <artifactId>maven-jar-plugin</artifactId>
+        <configuration>
+          <archive>
+            <manifest>
+              <mainClass>todo.MainKt</mainClass>
+              <addClasspath>true</addClasspath>
+              <classpathLayoutType>repository</classpathLayoutType>
+              <classpathPrefix>../repository/</classpathPrefix>
+            </manifest>
+          </archive>
+        </configuration>
+      </plugin>
+    </plugins>
+  </build>
+</project>
