@@ -150,7 +150,9 @@ fn a_file_that_changes_or_is_too_large_is_refused() {
     let path = fleet.path("film");
     let film = std::fs::File::create(&path).unwrap();
     film.set_len(triplicate::limits::ATTACHMENT_BYTES + 1).unwrap();
-    assert!(matches!(ada.attach_file(&path), Err(Error::LimitExceeded { limit, .. }) if limit == 8 << 30));
+    let Err(Error::LimitExceeded { limit, unit, .. }) = ada.attach_file(&path) else { panic!("it was not refused") };
+    let stated = if usize::BITS == 64 { (8 << 30, "bytes") } else { (8 << 10, "MiB") };
+    assert_eq!((limit as u64, unit), stated);
 
     film.set_len(triplicate::limits::ATTACHMENT_BYTES).unwrap();
     let error = std::thread::scope(|scope| {

@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use triplicate_protocol::ProtocolError;
+use triplicate_protocol::limits::ATTACHMENT_BYTES;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -44,6 +45,11 @@ impl From<ProtocolError> for Error {
             ProtocolError::NewerVersion { .. } => Self::NeedsUpgrade(error.to_string()),
             ProtocolError::TooLarge { what, limit } => {
                 Self::LimitExceeded { what: what.to_owned(), limit, unit: "bytes" }
+            }
+            ProtocolError::AttachmentTooLarge => {
+                let in_mebibytes = ((ATTACHMENT_BYTES >> 20) as usize, "MiB");
+                let (limit, unit) = usize::try_from(ATTACHMENT_BYTES).map_or(in_mebibytes, |bytes| (bytes, "bytes"));
+                Self::LimitExceeded { what: "an attachment".to_owned(), limit, unit }
             }
             _ => Self::invalid(error),
         }

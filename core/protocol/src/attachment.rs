@@ -146,8 +146,7 @@ pub fn open(key: &Secret, piece: u32, sealed: &[u8]) -> Result<Vec<u8>, Protocol
 
 /// Fails for a size past [`ATTACHMENT_BYTES`].
 pub fn check_size(size: u64) -> Result<(), ProtocolError> {
-    let limit = usize::try_from(ATTACHMENT_BYTES).unwrap_or(usize::MAX);
-    if size <= ATTACHMENT_BYTES { Ok(()) } else { Err(ProtocolError::TooLarge { what: "an attachment", limit }) }
+    if size <= ATTACHMENT_BYTES { Ok(()) } else { Err(ProtocolError::AttachmentTooLarge) }
 }
 
 fn context(piece: u32) -> Vec<u8> {

@@ -25,6 +25,9 @@ pub enum ProtocolError {
         /// The limit in bytes.
         limit: usize,
     },
+    /// An attachment is past [`ATTACHMENT_BYTES`](crate::limits::ATTACHMENT_BYTES), which a 32-bit `usize` cannot hold.
+    #[error("an attachment is over the limit of {} bytes", crate::limits::ATTACHMENT_BYTES)]
+    AttachmentTooLarge,
     /// A signature does not match.
     #[error("the signature of this {0} is wrong")]
     BadSignature(&'static str),
