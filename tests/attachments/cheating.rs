@@ -37,6 +37,18 @@ fn malformed_ones_are_plain_values() {
 }
 
 #[test]
+#[cfg(target_pointer_width = "32")]
+fn one_larger_than_memory_is_refused_before_it_is_downloaded() {
+    let (_fleet, [ada]) = Fleet::of();
+    let photo = add(&ada, "1", 10);
+    for size in [3_u64 << 30, (4 << 30) + 10] {
+        let mut film = with(&photo, "id", json!(format!("{size:010x}{}", &photo.id()[10..])));
+        film["$blob"]["size"] = json!(size);
+        assert_eq!(try_read(&ada, &serde_json::from_value(film).unwrap()).unwrap_err().kind(), "out_of_range");
+    }
+}
+
+#[test]
 fn hundreds_that_no_one_has_do_not_keep_a_real_one_from_being_fetched_ahead() {
     let (_fleet, [ada, bob, eve]) = Fleet::of();
     let photo = add(&ada, "real", CHUNK);

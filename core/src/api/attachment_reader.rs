@@ -75,7 +75,7 @@ impl Space {
             Bound::Unbounded => u64::MAX,
         };
         self.with_reader(attachment, timeout, async move |mut reader| {
-            let mut content = Vec::new();
+            let mut content = room_for(end.min(reader.attachment.size()).saturating_sub(start))?;
             reader.copy(start..end, &mut content).await.map(|()| content)
         })
     }
@@ -198,6 +198,15 @@ impl AttachmentReader {
             yield_once().await;
         }
         Ok(())
+    }
+}
+
+/// Running out of memory while growing would end the app, and a 32-bit process has no room for a long film.
+fn room_for(bytes: u64) -> Result<Vec<u8>> {
+    let mut room = Vec::new();
+    match room.try_reserve_exact(usize::try_from(bytes).unwrap_or(usize::MAX)) {
+        Ok(()) => Ok(room),
+        Err(_) => Err(Error::OutOfRange(format!("{bytes} bytes do not fit in memory: read the attachment in parts"))),
     }
 }
 
