@@ -19,6 +19,18 @@ need() {
   exit $CANNOT_RUN
 }
 
+# Like `need`, for a package that conda-forge has and Debian lacks.
+need_from_conda() {
+  local wanted=$1 package=$2 prefix=${XDG_CACHE_HOME:-$HOME/.cache}/triplicate/$2
+  if command -v "$wanted" >/dev/null; then return; fi
+  if [[ ! -x $prefix/bin/$wanted ]] &&
+    ! micromamba create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "$package"; then
+    echo "cannot install $package: put $wanted or micromamba on the path" >&2
+    exit $CANNOT_RUN
+  fi
+  PATH=$PATH:$prefix/bin
+}
+
 need_postgres() {
   # Debian keeps the server's programs off the path.
   local installed=(/usr/lib/postgresql/*/bin/initdb)

@@ -1,0 +1,11 @@
+// swift-tools-version: 6.0
+// The smoke test of the XCFramework, for .github/workflows/phones.yml.
+
+import PackageDescription
+
+let package = Package(
+    name: "Smoke",
+    platforms: [.iOS("16.0"), .macOS("13.0")],
+    dependencies: [.package(name: "Triplicate", path: "../../../bindings/swift")],
+    targets: [.testTarget(name: "SmokeTests", dependencies: ["Triplicate"], path: "Tests")]
+)
