@@ -56,6 +56,16 @@ pub(crate) fn dual_stack(address: SocketAddr, kind: Type) -> io::Result<socket2:
     Ok(socket)
 }
 
+/// Quinn's own socket, or a plain one where the system will not have that.
+#[cfg(feature = "server")]
+pub(crate) fn for_listening(socket: std::net::UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
+    let Err(error) = UdpSocketState::new((&socket).into()) else {
+        return quinn::Runtime::wrap_udp_socket(&quinn::TokioRuntime, socket);
+    };
+    tracing::warn!(%error, "the system refuses UDP's options, so QUIC is slower, and may answer from another address");
+    Ok(WatchedSocket::with_state(socket, None, true)?)
+}
+
 pub(crate) struct WatchedEndpoint {
     pub endpoint: Endpoint,
     socket: Arc<WatchedSocket>,
@@ -99,7 +109,8 @@ impl WatchedEndpoint {
 #[derive(Debug)]
 struct WatchedSocket {
     io: tokio::net::UdpSocket,
-    state: UdpSocketState,
+    /// `None` where the system refuses the options that Quinn asks for, which only make it faster.
+    state: Option<UdpSocketState>,
     /// It sends one packet at a time, with no control messages.
     is_plain: bool,
     failures: AtomicU32,
@@ -113,8 +124,15 @@ struct WatchedSocket {
 
 impl WatchedSocket {
     fn new(socket: std::net::UdpSocket, is_plain: bool) -> io::Result<Arc<Self>> {
+        let state = UdpSocketState::new((&socket).into());
+        let state = state.inspect_err(|error| tracing::debug!(%error, "using UDP without its options")).ok();
+        Self::with_state(socket, state, is_plain)
+    }
+
+    fn with_state(socket: std::net::UdpSocket, state: Option<UdpSocketState>, is_plain: bool) -> io::Result<Arc<Self>> {
+        socket.set_nonblocking(true)?;
         Ok(Arc::new(Self {
-            state: UdpSocketState::new((&socket).into())?,
+            state,
             io: tokio::net::UdpSocket::from_std(socket)?,
             is_plain,
             failures: AtomicU32::new(0),
@@ -127,11 +145,28 @@ impl WatchedSocket {
     }
 
     fn send(&self, transmit: &Transmit<'_>) -> io::Result<()> {
-        if self.is_plain {
+        match self.state_for_sending() {
+            Some(state) => state.try_send((&self.io).into(), transmit),
             // Quinn's own way attaches a congestion mark even when there is none to make.
-            SockRef::from(&self.io).send_to(transmit.contents, &transmit.destination.into()).map(drop)
-        } else {
-            self.state.try_send((&self.io).into(), transmit)
+            None => SockRef::from(&self.io).send_to(transmit.contents, &transmit.destination.into()).map(drop),
+        }
+    }
+
+    fn state_for_sending(&self) -> Option<&UdpSocketState> {
+        self.state.as_ref().filter(|_| !self.is_plain)
+    }
+
+    fn receive(&self, buffers: &mut [IoSliceMut<'_>], meta: &mut [RecvMeta]) -> io::Result<usize> {
+        match (&self.state, buffers, meta) {
+            (Some(state), buffers, meta) => {
+                self.io.try_io(Interest::READABLE, || state.recv((&self.io).into(), buffers, meta))
+            }
+            (None, [buffer, ..], [meta, ..]) => {
+                (meta.len, meta.addr) = self.io.try_recv_from(buffer)?;
+                (meta.stride, meta.ecn, meta.dst_ip) = (meta.len, None, None);
+                Ok(1)
+            }
+            (None, ..) => Ok(0),
         }
     }
 
@@ -171,7 +206,7 @@ fn is_doubtful(error: &io::Error, transmit: &Transmit<'_>) -> bool {
 
 impl AsyncUdpSocket for WatchedSocket {
     fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
-        Box::pin(Writable(self))
+        Box::pin(Writable { socket: self, waiting: None })
     }
 
     fn try_send(&self, transmit: &Transmit<'_>) -> io::Result<()> {
@@ -202,7 +237,7 @@ impl AsyncUdpSocket for WatchedSocket {
     ) -> Poll<io::Result<usize>> {
         loop {
             ready!(self.io.poll_recv_ready(cx))?;
-            match self.io.try_io(Interest::READABLE, || self.state.recv((&self.io).into(), buffers, meta)) {
+            match self.receive(buffers, meta) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock || is_only_a_lost_packet(&error) => {}
                 result => {
                     // Windows passes on "port unreachable" as an error, which is no answer.
@@ -221,25 +256,41 @@ impl AsyncUdpSocket for WatchedSocket {
     }
 
     fn may_fragment(&self) -> bool {
-        self.state.may_fragment()
+        self.state.as_ref().is_none_or(UdpSocketState::may_fragment)
     }
 
     fn max_transmit_segments(&self) -> usize {
-        if self.is_plain { 1 } else { self.state.max_gso_segments() }
+        self.state_for_sending().map_or(1, UdpSocketState::max_gso_segments)
     }
 
     fn max_receive_segments(&self) -> usize {
-        self.state.gro_segments()
+        self.state.as_ref().map_or(1, UdpSocketState::gro_segments)
     }
 }
 
-/// Tokio keeps one waker for this, which is enough: the socket serves one connection.
-#[derive(Debug)]
-struct Writable(Arc<WatchedSocket>);
+/// Each connection waits on a future of its own, since `poll_send_ready` would wake only the last to ask.
+struct Writable {
+    socket: Arc<WatchedSocket>,
+    waiting: Option<Pin<Box<dyn Future<Output = io::Result<()>> + Send + Sync>>>,
+}
+
+impl std::fmt::Debug for Writable {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Writable").finish_non_exhaustive()
+    }
+}
 
 impl UdpPoller for Writable {
     fn poll_writable(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.io.poll_send_ready(cx)
+        let Self { socket, waiting } = self.get_mut();
+        if waiting.is_none() && socket.io.try_io(Interest::WRITABLE, || Ok(())).is_ok() {
+            return Poll::Ready(Ok(()));
+        }
+        let socket = socket.clone();
+        let writable = waiting.get_or_insert_with(|| Box::pin(async move { socket.io.writable().await }));
+        let outcome = ready!(writable.as_mut().poll(cx));
+        *waiting = None;
+        Poll::Ready(outcome)
     }
 }
 
@@ -266,5 +317,21 @@ mod tests {
             arrival.await.unwrap();
             assert_eq!((&buffer[..meta[0].len], meta[0].ecn), (&b"packet"[..], expected));
         }
+    }
+
+    #[tokio::test]
+    async fn a_socket_whose_options_were_refused_still_carries_packets() {
+        let socket = || WatchedSocket::with_state(bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap(), None, false).unwrap();
+        let (sender, receiver) = (socket(), socket());
+        let mut poller = sender.clone().create_io_poller();
+        std::future::poll_fn(|cx| poller.as_mut().poll_writable(cx)).await.unwrap();
+        let destination = receiver.local_addr().unwrap();
+        sender
+            .try_send(&Transmit { destination, ecn: None, contents: b"packet", segment_size: None, src_ip: None })
+            .unwrap();
+        let (mut buffer, mut meta) = ([0; 16], [RecvMeta::default()]);
+        let arrival = std::future::poll_fn(|cx| receiver.poll_recv(cx, &mut [IoSliceMut::new(&mut buffer)], &mut meta));
+        assert_eq!(arrival.await.unwrap(), 1);
+        assert_eq!((&buffer[..meta[0].len], meta[0].addr), (&b"packet"[..], sender.local_addr().unwrap()));
     }
 }

@@ -60,7 +60,12 @@ impl Listener {
         config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));
 
         Ok(Self {
-            endpoint: quinn::Endpoint::new(config, Some(server), udp, Arc::new(quinn::TokioRuntime))?,
+            endpoint: quinn::Endpoint::new_with_abstract_socket(
+                config,
+                Some(server),
+                udp::for_listening(udp)?,
+                Arc::new(quinn::TokioRuntime),
+            )?,
             tcp: TcpListener::from_std(tcp)?,
             tls: TlsAcceptor::from(Arc::new(settings(websocket::ALPN)?)),
             address,
