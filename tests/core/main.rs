@@ -2,6 +2,7 @@
 
 mod changes;
 mod declarations;
+mod files;
 mod forgetting;
 mod growth;
 mod large_records;

@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use triplicate_replica::file::location::{Location, beside};
+use triplicate_replica::file::location::{Location, beside, resolve};
 use triplicate_replica::file::write_behind;
 
 use crate::{Error, Result};
@@ -19,7 +19,7 @@ pub(crate) struct Partial {
 
 impl Partial {
     pub fn beside(target: &Path, store: &Location) -> Result<Self> {
-        let is_target = |path: PathBuf| target.canonicalize().is_ok_and(|target| target == path);
+        let is_target = |path: PathBuf| resolve(target).is_ok_and(|target| target == path);
         if matches!(store, Location::File(store) if ["", "-wal", "-shm"].iter().any(|it| is_target(beside(store, it))))
         {
             return Err(Error::InvalidInput(format!("{} is the store itself", target.display())));

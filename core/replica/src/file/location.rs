@@ -31,7 +31,7 @@ impl Location {
         if !path.is_file() {
             return Err(Error::NotAStore(path.display().to_string()));
         }
-        path.canonicalize().map(Self::File).map_err(failed)
+        resolve(path).map(Self::File).map_err(failed)
     }
 
     pub fn not_a_store(&self) -> Error {
@@ -40,6 +40,11 @@ impl Location {
             Self::File(path) => path.display().to_string(),
         })
     }
+}
+
+/// The one name of a file that exists. Windows cannot tell it on some drives, where any full name has to do.
+pub fn resolve(path: &Path) -> std::io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| if cfg!(windows) { std::path::absolute(path) } else { Err(error) })
 }
 
 /// Creates a file that only its owner can read. SQLite gives its side files the same permissions.
@@ -93,6 +98,10 @@ impl Drop for Scratch {
 }
 
 /// Says whether it did, since not every system can.
-pub(crate) fn flush_folder_of(path: &Path) -> bool {
-    path.canonicalize().and_then(|path| File::open(path.parent().unwrap_or(&path))?.sync_all()).is_ok()
+pub fn flush_folder_of(path: &Path) -> bool {
+    let mut options = OpenOptions::new();
+    // Windows opens a folder only with FILE_FLAG_BACKUP_SEMANTICS, and flushes only what is open for writing.
+    #[cfg(windows)]
+    std::os::windows::fs::OpenOptionsExt::custom_flags(&mut options, 0x0200_0000).write(true);
+    resolve(path).and_then(|path| options.read(true).open(path.parent().unwrap_or(&path))?.sync_all()).is_ok()
 }

@@ -3,7 +3,7 @@
 //! The cipher can do both in place, but a kill would leave pages under two keys. So a new file is made, and takes the old one's name.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use rand::SeedableRng;
@@ -120,7 +120,7 @@ fn give_same_access(store: &File, new: &Path) -> Result<()> {
 fn wipe(mut file: &File) -> io::Result<()> {
     let about = file.metadata()?;
     if std::os::unix::fs::MetadataExt::nlink(&about) == 0 {
-        io::copy(&mut io::repeat(0).take(about.len()), &mut file)?;
+        io::copy(&mut io::Read::take(io::repeat(0), about.len()), &mut file)?;
     }
     file.sync_data()
 }

@@ -41,7 +41,7 @@ pub fn restore(backup: &Path, store: &Path, environment: Environment, seed: [u8;
 /// A copy of the backup beside the store, that is known to be whole and to open with this release and key.
 fn stage(backup: &Path, store: &Path, environment: Environment, seed: [u8; 32]) -> Result<Scratch> {
     let (location, path) = (Location::file(backup, false)?, beside(store, "-restoring"));
-    let is_backup = |path: &Path| matches!((&location, path.canonicalize()), (Location::File(a), Ok(b)) if *a == b);
+    let is_backup = |path: &Path| matches!((&location, location::resolve(path)), (Location::File(a), Ok(b)) if *a == b);
     if is_backup(store) || is_backup(&path) {
         return Err(Error::invalid("a store cannot be restored from itself"));
     }
