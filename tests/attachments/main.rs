@@ -1,5 +1,4 @@
 //! Attachments through the library, with a real relay in this process.
-#![cfg(unix)]
 
 mod cache;
 mod cheating;

@@ -1,7 +1,7 @@
 //! Short ways to make attachments, and to see where they stand.
 
 use std::fs;
-use std::os::unix::fs::FileExt;
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -90,7 +90,7 @@ pub fn files_in(folder: &Path) -> Vec<PathBuf> {
 }
 
 pub fn flip_byte(path: &Path, at: u64) {
-    let (file, mut byte) = (fs::File::options().read(true).write(true).open(path).unwrap(), [0]);
-    file.read_exact_at(&mut byte, at).unwrap();
-    file.write_all_at(&[!byte[0]], at).unwrap();
+    let (mut file, mut byte) = (fs::File::options().read(true).write(true).open(path).unwrap(), [0]);
+    file.seek(SeekFrom::Start(at)).and_then(|_| file.read_exact(&mut byte)).unwrap();
+    file.seek(SeekFrom::Start(at)).and_then(|_| file.write_all(&[!byte[0]])).unwrap();
 }

@@ -19,7 +19,7 @@ fn type_plenty(space: &Space, letter: &str) {
 
 fn lines(count: usize, seed: usize) -> String {
     (0..count)
-        .map(|line| format!("line {line} says {:x}\n", (line + seed).wrapping_mul(0x9e37_79b9_7f4a_7c15)))
+        .map(|line| format!("line {line} says {:x}\n", ((line + seed) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)))
         .collect()
 }
 

@@ -19,7 +19,7 @@ fn refusal_leaving_untouched(path: &Path) -> Error {
 #[test]
 fn a_store_keeps_its_device_spaces_and_unsent_work_across_launches() {
     let folder = TempDir::new().unwrap();
-    let path = folder.path().join("my données?.db");
+    let path = folder.path().join(if cfg!(windows) { "my données#.db" } else { "my données?.db" });
     let store = Store::open(&path).unwrap();
     let spaces = [(); 2].map(|()| store.create_space(None).unwrap());
     edit(&spaces[1], |tx| tx.splice("c", "r", "t", 0, 0, "one"));

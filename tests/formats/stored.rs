@@ -3,11 +3,10 @@
 use serde_json::{Value, json};
 use triplicate::{Collection, Error, Space, Store};
 use triplicate_relay::{Operator, PostgresConfig};
-use triplicate_tests::cluster::Cluster;
 use triplicate_tests::{PATIENCE, sync};
 
 use crate::FIXTURES;
-use crate::fixture::{DEVICE, DUMP, Expected, Fixture, RELAY_DATABASE};
+use crate::fixture::{DEVICE, Expected, Fixture, RELAY_DATABASE};
 
 pub fn newcomer(expected: &Expected) -> Space {
     let space = triplicate::Options::new().paused(true).in_memory().unwrap().join(&expected.invite).unwrap();
@@ -88,11 +87,12 @@ fn a_relays_folder_serves_a_new_device_and_takes_the_old_ones_unsent_work() {
 }
 
 #[test]
+#[cfg(unix)]
 #[ignore = "needs PostgreSQL"]
 fn a_postgres_dump_does_the_same() {
     for (fixture, expected) in FIXTURES.map(Fixture::load) {
-        let cluster = Cluster::start();
-        cluster.sql(&std::fs::read_to_string(fixture.path(DUMP)).unwrap());
+        let cluster = triplicate_tests::cluster::Cluster::start();
+        cluster.sql(&std::fs::read_to_string(fixture.path(crate::fixture::DUMP)).unwrap());
         std::fs::remove_file(fixture.path(RELAY_DATABASE)).unwrap();
         assert_syncs(&fixture, &expected, Some(cluster.database()));
     }

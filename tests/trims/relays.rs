@@ -6,7 +6,6 @@ use serde_json::json;
 use triplicate::{ConfirmationState, PoolSettings, Role, Space, TrimOptions};
 use triplicate_protocol::membership::Action;
 use triplicate_relay::{Config, Relay};
-use triplicate_tests::cluster::Cluster;
 use triplicate_tests::{Fleet, simulation, sync};
 
 use crate::support::*;
@@ -218,9 +217,10 @@ fn erasing_makes_room_in_a_space_whose_live_records_fill_its_quota() {
 }
 
 #[test]
+#[cfg(unix)]
 #[ignore = "needs PostgreSQL"]
 fn a_relay_on_postgres_drops_the_history_and_serves_the_snapshot() {
-    let cluster = Cluster::start();
+    let cluster = triplicate_tests::cluster::Cluster::start();
     let host = Host::on(Some(cluster.database()));
     let (admin, [away]) = host.space([Role::Writer]);
     count(&away, 100);

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::{Build, Finished, Running};
+use super::{Build, Running};
 
 /// A relay that keeps its address when it is started again. Dropping it kills it.
 pub struct RelayProcess {
@@ -64,7 +64,7 @@ impl RelayProcess {
 
     /// Stops it with SIGTERM.
     #[cfg(unix)]
-    pub fn terminate(&mut self) -> Finished {
+    pub fn terminate(&mut self) -> super::Finished {
         self.running.take().unwrap().terminate()
     }
 
