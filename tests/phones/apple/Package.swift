@@ -7,5 +7,10 @@ let package = Package(
     name: "Smoke",
     platforms: [.iOS("16.0"), .macOS("13.0")],
     dependencies: [.package(name: "Triplicate", path: "../../../bindings/swift")],
-    targets: [.testTarget(name: "SmokeTests", dependencies: ["Triplicate"], path: "Tests")]
+    targets: [
+        .testTarget(
+            name: "SmokeTests",
+            // The second is there to be compiled against the real SDKs.
+            dependencies: ["Triplicate", .product(name: "TriplicateApple", package: "Triplicate")], path: "Tests")
+    ]
 )
