@@ -7,7 +7,7 @@ use triplicate_tests::until;
 
 #[test]
 fn it_follows_the_worst_space_and_counts_what_every_space_has_pending() {
-    let (relay, mut lost) = (Relay::ephemeral().unwrap(), Relay::ephemeral().unwrap());
+    let (relay, lost) = (Relay::ephemeral().unwrap(), Relay::ephemeral().unwrap());
     let store = Store::in_memory().unwrap();
     let mut watch = store.watch_status();
     store.create_space(None).unwrap().put("notes", "1", &json!({})).unwrap();

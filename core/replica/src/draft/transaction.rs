@@ -84,7 +84,6 @@ pub struct Confirming {
     pub relay_now_ms: u64,
 }
 
-#[expect(clippy::large_enum_variant, reason = "nearly every one is new, and a box would cost each commit")]
 pub enum Drafted {
     /// With its encoding.
     New(Op, Vec<u8>, Besides),

@@ -17,7 +17,10 @@ use crate::{Db, Result, Statements};
 /// An apology names at most so many records, so a value that thousands have costs no more.
 const NAMED_RECORDS: i64 = 10;
 
-fn keys_of(rule: &Rule, fields: &Fields) -> BTreeSet<String> {
+/// Those that one record has under one rule.
+pub(super) type Keys = BTreeSet<String>;
+
+fn keys_of(rule: &Rule, fields: &Fields) -> Keys {
     let values = rule.key_fields().iter().map(|name| fields.get(name).filter(|value| !value.is_null()));
     let keys = match (rule, values.collect::<Option<Vec<&Json>>>().as_deref()) {
         (Rule::References { .. }, Some(&[value])) => {
@@ -36,12 +39,7 @@ fn keys_of(rule: &Rule, fields: &Fields) -> BTreeSet<String> {
 }
 
 /// The keys that a record has under each of the rules, as its table stands.
-pub(super) fn of_stored(
-    db: &Db,
-    space: SpaceRef,
-    rules: &[InForce],
-    record: &RecordKey,
-) -> Result<Vec<BTreeSet<String>>> {
+pub(super) fn of_stored(db: &Db, space: SpaceRef, rules: &[InForce], record: &RecordKey) -> Result<Vec<Keys>> {
     let is_keyed = |it: &InForce| it.rule.collection() == Some(&record.collection) && !it.rule.key_fields().is_empty();
     let read = || records::read_fields(&db.sql, space, &record.collection, &record.id);
     let fields = rules.iter().any(is_keyed).then(read).transpose()?.flatten();
@@ -49,13 +47,7 @@ pub(super) fn of_stored(
     Ok(rules.iter().map(keys).collect())
 }
 
-pub(super) fn replace(
-    db: &Db,
-    space: SpaceRef,
-    rule: &InForce,
-    id: &str,
-    [before, after]: [&BTreeSet<String>; 2],
-) -> Result<()> {
+pub(super) fn replace(db: &Db, space: SpaceRef, rule: &InForce, id: &str, [before, after]: [&Keys; 2]) -> Result<()> {
     for key in before.difference(after) {
         db.sql.run("delete from triplicate__rule_keys where (rule, key, id) = (?, ?, ?)", (rule.row, key, id))?;
     }

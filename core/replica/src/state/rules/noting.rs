@@ -1,12 +1,13 @@
 //! Noting what each constraint must look at again.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use triplicate_merge::op::{Entry, RecordKey};
 use triplicate_merge::{ApologyKind, Dot, Grounds};
 
-use super::{InForce, in_force, keys};
+use super::keys::{self, Keys};
+use super::{InForce, in_force};
 use crate::spaces::SpaceRef;
 use crate::{Db, Result, Statements};
 
@@ -39,7 +40,7 @@ pub(crate) fn note_roster(db: &mut Db, space: SpaceRef) {
 }
 
 /// A record that is about to be written: the rules that care, and the keys that it has under each.
-pub(crate) struct Watched(Option<(Arc<[InForce]>, Vec<BTreeSet<String>>)>);
+pub(crate) struct Watched(Option<(Arc<[InForce]>, Vec<Keys>)>);
 
 pub(crate) fn watch(db: &mut Db, space: SpaceRef, record: &RecordKey) -> Result<Watched> {
     let (rules, collection) = (in_force::of(db, space)?, Some(record.collection.as_str()));
