@@ -230,7 +230,7 @@ pub(super) fn unknown_space() -> Refusal {
 /// The refusal for bytes that the protocol does not accept.
 pub(super) fn invalid(error: ProtocolError) -> Refusal {
     let reason = match error {
-        ProtocolError::TooLarge { .. } => Reason::TooLarge,
+        ProtocolError::TooLarge { .. } | ProtocolError::AttachmentTooLarge => Reason::TooLarge,
         ProtocolError::NotAllowed(_) => Reason::NotAllowed,
         _ => Reason::Invalid,
     };
