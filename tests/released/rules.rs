@@ -35,7 +35,8 @@ fn a_released_device_shows_numbered_work_once_it_is_upgraded() {
     van.ok(&["sequence", "invoices", "--block", "5"]);
     van.sync();
     van.apply([json!({"effects": [{"do": "number", "collection": "invoices", "id": "a", "field": "no", "sequence": "invoices"}]})]);
-    sync(&[&van, &old]);
+    van.sync();
+    old.sync();
     assert_eq!(old.status()["needs_upgrade"], true);
     old.build = Current;
     assert_eq!(old.ok(&["get", "invoices", "a"]).json(), json!({"no": 1}));
