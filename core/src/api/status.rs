@@ -146,14 +146,16 @@ impl Space {
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
-            let deadline = Deadline::after(timeout);
-            let Some(Person { home, .. }) = space.store().person()? else { return space.sync_before(deadline).await };
+            let (deadline, suspensions) = (Deadline::after(timeout), space.host().client.suspensions());
+            let Some(Person { home, .. }) = space.store().person()? else {
+                return space.sync_as_step(suspensions, deadline).await;
+            };
             // The home space may have a new device for this one, and may then have to hear of this one.
             let _connected = [&home, &space].map(|it| space.host().waiter(it.id()));
             let entries = || home.replica().trust(home.id()).map(|trust| trust.roster.entries().len());
             let at_first = entries()?;
             home.sync_if_reachable(deadline).await?;
-            let outcome = space.sync_before(deadline).await;
+            let outcome = space.sync_as_step(suspensions, deadline).await;
             if outcome != Err(Error::Cancelled) && entries()? > at_first {
                 home.sync_if_reachable(deadline).await?;
             }
@@ -177,12 +179,20 @@ impl Space {
     }
 
     pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
+        self.sync_as_step(self.host().client.suspensions(), deadline).await
+    }
+
+    /// For a call that began after so many `suspensions`. One more ends it, even if that came between its waits.
+    pub(super) async fn sync_as_step(&self, suspensions: u64, deadline: Deadline) -> Result<()> {
         let (host, id) = (self.host(), self.id());
         // A pack is far less to send than what it replaces, but must leave the caller time to send it.
         host.replica.check_not_writing()?;
         host.pack_if_due(id)?;
         host.wait_for(deadline.halfway(), || Ok((!host.is_packing()).then_some(()))).await?;
         let waiter = host.waiter(id)?;
+        if host.client.suspensions() != suspensions {
+            return Err(Error::Cancelled);
+        }
         if self.first_refusal()?.is_some() {
             self.write(|db, space| uploads::requeue_refused(db, space, true))?;
         }

@@ -167,25 +167,26 @@ impl Store {
     }
 
     pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
-        let Some(person) = self.person()? else { return self.sync_spaces(deadline).await };
+        let suspensions = self.host().client.suspensions();
+        let Some(person) = self.person()? else { return self.sync_spaces(suspensions, deadline).await };
         let _connected = self.host().waiter(person.home.id());
         person.home.sync_if_reachable(deadline).await?;
-        let spaces = self.sync_spaces(deadline).await;
+        let spaces = self.sync_spaces(suspensions, deadline).await;
         if spaces == Err(Error::Cancelled) {
             return spaces;
         }
         let known = self.spaces()?.len();
-        person.home.sync_before(deadline).await?;
-        if self.spaces()?.len() > known { self.sync_spaces(deadline).await } else { spaces }
+        person.home.sync_as_step(suspensions, deadline).await?;
+        if self.spaces()?.len() > known { self.sync_spaces(suspensions, deadline).await } else { spaces }
     }
 
-    async fn sync_spaces(&self, deadline: Deadline) -> Result<()> {
+    async fn sync_spaces(&self, suspensions: u64, deadline: Deadline) -> Result<()> {
         let spaces = self.spaces()?;
         // Connects them all now, so that they sync side by side while this waits for each in turn.
         let _waiters: Vec<_> = spaces.iter().map(|space| self.host().waiter(space.id())).collect();
         let mut first_error = None;
         for space in &spaces {
-            match space.sync_before(deadline).await {
+            match space.sync_as_step(suspensions, deadline).await {
                 Ok(()) | Err(Error::NoRelay) => {}
                 // The remaining spaces would connect afresh.
                 Err(Error::Cancelled) => return Err(Error::Cancelled),
