@@ -21,7 +21,7 @@ static RustBuffer buffer(const char *bytes, size_t length) {
 
 // Returns a query's only column as JSON. Arguments are in uniffi's encoding.
 static RustBuffer ask_triplicate(RustBuffer sql) {
-    RustBuffer default_options = BUFFER("\1\0\1\1\0\0"), no_provider = BUFFER("\0"), single = BUFFER("\0\0\0\3");
+    RustBuffer default_options = BUFFER("\1\0\1\1\0\0\0\0\0"), no_provider = BUFFER("\0"), single = BUFFER("\0\0\0\3");
     uint64_t store = FFI(constructor_store_in_memory)(default_options, no_provider, &status);
     assert(status.code == 0);
     uint64_t rows = FFI(method_store_query)(store, sql, BUFFER("[]"), &status);

@@ -1,4 +1,4 @@
-"""Wake tokens, proxies and authorities."""
+"""Wake tokens, proxies, authorities, and the status of a whole store."""
 
 import socket
 
@@ -29,3 +29,13 @@ def test_a_proxy_and_authorities_are_checked_on_opening(open_store):
     for options in ({"proxy": "socks5://127.0.0.1"}, {"extra_roots": "no certificate"}):
         with pytest.raises(triplicate.InvalidInputError):
             open_store(**options)
+
+
+def test_a_store_has_one_status_for_all_its_spaces(open_store):
+    store = open_store()
+    with store.watch_status() as watch:
+        assert watch.changed(60).pending == 0
+        store.create_space().put("notes", "1", {})
+        while watch.changed(60).pending != 1:
+            pass
+    assert (store.status().connection, store.status().up_to_date) == (triplicate.Connection.NO_RELAY, False)
