@@ -149,3 +149,26 @@ fn a_field_that_became_a_set_or_a_text_is_again_as_it_was() {
     assert_eq!([(); 2].map(|()| left(space.undo().unwrap())), [[], []]);
     assert_eq!(record(&space), start);
 }
+
+#[test]
+fn each_record_has_an_undo_of_its_own() {
+    let space = alone();
+    let text = |id| space.get::<serde_json::Value>("c", id).unwrap().unwrap()["t"].clone();
+    let texts = || ["a", "b"].map(text);
+    edit(&space, |tx| tx.put("c", "a", &json!({"t": "a"}))?.put("c", "b", &json!({"t": "b"})));
+    edit(&space, |tx| tx.splice("c", "a", "t", 1, 0, "1"));
+    edit(&space, |tx| tx.splice("c", "b", "t", 1, 0, "1"));
+    edit(&space, |tx| tx.put("c", "a", &json!({"n": 1}))?.put("c", "b", &json!({"n": 1})));
+    edit(&space, |tx| tx.delete("c", "a"));
+    edit(&space, |tx| tx.restore("c", "a"));
+
+    assert_eq!((left(space.undo_record("c", "a").unwrap()), texts()), (vec![], [json!("a"), json!("b1")]));
+    assert_eq!(space.undo_record("c", "a"), Ok(None), "it made the record, or touched another");
+    edit(&space, |tx| tx.splice("c", "b", "t", 2, 0, "2"));
+    assert_eq!(space.redo_record("c", "b"), Ok(None));
+    assert_eq!((left(space.redo_record("c", "a").unwrap()), texts()), (vec![], [json!("a1"), json!("b12")]));
+
+    space.undo_record("c", "a").unwrap();
+    edit(&space, |tx| tx.splice("c", "a", "t", 1, 0, "3"));
+    assert_eq!((space.redo_record("c", "a"), space.undo_record("c", "never")), (Ok(None), Ok(None)));
+}

@@ -66,6 +66,15 @@ impl Entry {
         self.deeds.as_ref().map_or(Ok(Vec::new()), |deeds| codec::decode("undo", deeds).map_err(Error::corrupt))
     }
 
+    /// Whether it does anything, and given a record, whether all that it does is edit the fields of that one.
+    fn is_within(&self, record: Option<&RecordKey>) -> Result<bool> {
+        let deeds = self.deeds()?;
+        let edits = |record: &RecordKey| {
+            deeds.iter().all(|(key, deed)| matches!(deed, Deed::Changed(..)) && key.is_same_record(record))
+        };
+        Ok(!deeds.is_empty() && record.is_none_or(edits))
+    }
+
     /// The one text that it edits, if it does nothing else.
     fn text(&self) -> Result<Option<(RecordKey, String)>> {
         let mut texts = BTreeSet::from_iter(self.deeds()?.into_iter().map(|deed| match deed {
@@ -194,8 +203,13 @@ pub(super) fn has_dot(db: &Db, space: SpaceRef, dot: Dot) -> Result<bool> {
     Ok(is_found)
 }
 
-/// What the next undo or redo reverses, the latest first. A new edit ends redoing.
-pub(super) fn next(connection: &Connection, space: SpaceRef, towards: Towards) -> Result<Vec<Entry>> {
+/// What the next undo or redo reverses, in the whole space or in one record, the latest first. A new edit there ends redoing.
+pub(super) fn next(
+    connection: &Connection,
+    space: SpaceRef,
+    towards: Towards,
+    record: Option<&RecordKey>,
+) -> Result<Vec<Entry>> {
     let mut group = Vec::<Entry>::new();
     walk(connection, space, |entry, is_undone| {
         let is_wanted = match group.last() {
@@ -203,7 +217,7 @@ pub(super) fn next(connection: &Connection, space: SpaceRef, towards: Towards) -
                 let is_soon = later.id.time_ms().abs_diff(entry.id.time_ms()) <= PAUSE_MS;
                 !is_undone && is_soon && later.text()?.is_some() && later.text()? == entry.text()?
             }
-            None if entry.deeds()?.is_empty() => return Ok(ControlFlow::Continue(())),
+            None if !entry.is_within(record)? => return Ok(ControlFlow::Continue(())),
             None if towards == Towards::Redo && entry.role == Role::Edit => false,
             None if is_undone || (entry.role == Role::Undo) != (towards == Towards::Redo) => {
                 return Ok(ControlFlow::Continue(()));
@@ -217,5 +231,5 @@ pub(super) fn next(connection: &Connection, space: SpaceRef, towards: Towards) -
 }
 
 pub fn is_possible(connection: &Connection, space: SpaceRef, towards: Towards) -> Result<bool> {
-    Ok(!next(connection, space, towards)?.is_empty())
+    Ok(!next(connection, space, towards, None)?.is_empty())
 }

@@ -61,9 +61,9 @@ impl Change {
     }
 }
 
-/// Reverses what a user would next expect. Says whether there was anything.
-pub fn next(transaction: &mut Transaction<'_>, towards: Towards) -> Result<bool> {
-    let entries = history::next(&transaction.db.sql, transaction.space, towards)?;
+/// Reverses what a user would next expect, in the whole space or in one record. Says whether there was anything.
+pub fn next(transaction: &mut Transaction<'_>, towards: Towards, record: Option<&RecordKey>) -> Result<bool> {
+    let entries = history::next(&transaction.db.sql, transaction.space, towards, record)?;
     Ok(!entries.is_empty() && transaction.reverse(entries).map(|_| true)?)
 }
 
