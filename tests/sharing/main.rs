@@ -5,6 +5,7 @@ mod forks;
 mod invites;
 mod leaving;
 mod moves;
+mod pending;
 mod people;
 mod removal;
 mod roles;

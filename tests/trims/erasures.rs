@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use triplicate::{Error, Retention, Role, Space, TrimOptions};
-use triplicate_tests::{sync, wait_until};
+use triplicate_tests::{sync, until, wait_until};
 
 use crate::support::*;
 
@@ -21,7 +21,10 @@ fn its_progress_shows_step_by_step() {
     writer.erase("notes", "1").unwrap();
     assert_eq!(progress(&writer), Some((true, true, 3)));
     assert_eq!(progress(&admin), Some((false, true, 2)), "the next admin to sync trims");
+    let mut watched = writer.watch_erasures();
+    until(&mut watched, |erasures| erasures[0].awaits_trim);
     assert_eq!(progress(&writer), Some((false, true, 1)));
+    until(&mut watched, |erasures| !erasures[0].awaits_trim);
     assert_eq!(writer.erasures().unwrap()[0].devices, [id(&reader)]);
     assert_eq!(progress(&reader), Some((false, true, 0)));
     trim(&admin);

@@ -218,6 +218,11 @@ pub enum Data {
         /// The collection
         collection: String,
     },
+    /// List a collection's records that have changes which the relay has not acknowledged
+    Unsent {
+        /// The collection
+        collection: String,
+    },
     /// List the operations, in stamp order
     Log,
     /// List the values that a concurrent edit hides

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use triplicate_protocol::membership::{self, Roster};
 use triplicate_replica::query::Topic;
-use triplicate_replica::trust::heard;
+use triplicate_replica::trust::{Intent, heard};
 
 use super::{Space, Watch};
 use crate::{DeviceId, PersonId, Result, Role};
@@ -31,6 +31,10 @@ pub struct Member {
     /// When it last wrote here or, in a space that has people, last synced it, in milliseconds since 1970. It is rounded
     /// down, and is as of this device's last sync.
     pub last_heard: Option<u64>,
+    /// The role that this device has given it, which takes effect with the next sync.
+    pub pending_role: Option<Role>,
+    /// This device has removed it, which takes effect with the next sync.
+    pub is_being_removed: bool,
 }
 
 /// A person in a space with their devices, or a plain device by itself.
@@ -99,6 +103,12 @@ impl Space {
         for invite in roster.invites().values().filter(|invite| is_locked_out(&invite.by)) {
             suspects.extend(invite.used_by.iter().map(|device| (roster.principal(*device), invite.by)));
         }
+        let intended_role = |device| {
+            trust.route.intents.iter().rev().find_map(|intent| match intent {
+                Intent::SetRole(named, role) if roster.principal(*named) == roster.principal(device) => Some(*role),
+                _ => None,
+            })
+        };
         let members = roster.members().iter().map(|(&device, member)| Member {
             device,
             name: trust.device_name(device, member),
@@ -108,6 +118,8 @@ impl Space {
             person: member.person,
             invited_by_locked_out: suspects.get(&roster.principal(device)).copied(),
             last_heard: heard.get(&device).copied(),
+            pending_role: member.role.and(intended_role(device).flatten()),
+            is_being_removed: member.role.is_some() && intended_role(device) == Some(None),
         });
         Ok(members.collect())
     }

@@ -5,11 +5,13 @@ use std::time::Duration;
 use serde::Serialize;
 use triplicate_protocol::link::{PairingCode, RelayLink};
 use triplicate_protocol::person::Root;
+use triplicate_replica::notices::Versions;
+use triplicate_replica::query::Topic;
 use triplicate_replica::trust::home::{self, phrase};
 use triplicate_replica::trust::{Intent, heard};
 use triplicate_replica::{Db, Durability, spaces};
 
-use super::{Space, Store, SyncStatus, Task};
+use super::{Space, Store, SyncStatus, Task, Watch};
 use crate::host::Deadline;
 use crate::{DeviceId, Error, PersonId, RefusalReason, Result};
 
@@ -136,6 +138,13 @@ impl Person {
         Ok(theirs.map(describe).collect())
     }
 
+    /// Follows their devices.
+    pub fn watch_devices(&self) -> Watch<Vec<DeviceInfo>> {
+        let person = self.clone();
+        let version = |versions: &Versions| versions.of_topics(None, [&Topic::Members, &Topic::Devices]);
+        Watch::of_version(self.home.store(), version, move || person.devices())
+    }
+
     /// Locks a device out of all their spaces for good, with the devices that it paired, and returns those. It spares this
     /// device, those to `keep`, and those that they paired.
     ///
@@ -177,6 +186,11 @@ impl Person {
     /// Where the sync of that list stands. Its `person` is `None` until this device is paired, and after it is locked out.
     pub fn status(&self) -> Result<SyncStatus> {
         self.home.status()
+    }
+
+    /// Follows that status.
+    pub fn watch_status(&self) -> Watch<SyncStatus> {
+        self.home.watch_status()
     }
 
     /// Moves that list to another relay, which the next sync fills. Each of their devices needs the link, and a recovery too.

@@ -10,11 +10,13 @@ use triplicate_protocol::membership::InviteState;
 use triplicate_replica::Db;
 use triplicate_replica::attachments::errands;
 use triplicate_replica::file::forget;
+use triplicate_replica::notices::Versions;
+use triplicate_replica::query::Topic;
 use triplicate_replica::remotes::{cursors, uploads};
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::{self, Intent, home, membership, moves};
 
-use super::{Space, Task};
+use super::{Space, Task, Watch};
 use crate::host::Deadline;
 use crate::{DeviceId, Error, RefusalReason, Result, Role};
 
@@ -49,6 +51,8 @@ pub struct InviteInfo {
     pub expires_at: Option<u64>,
     /// The devices that joined with it.
     pub used_by: Vec<DeviceId>,
+    /// This device has revoked it, which takes effect with the next sync.
+    pub is_being_revoked: bool,
 }
 
 impl Space {
@@ -83,8 +87,16 @@ impl Space {
             },
             expires_at: invite.expires_at_ms,
             used_by: invite.used_by.clone(),
+            is_being_revoked: trust.route.intents.contains(&Intent::Revoke(*id)),
         });
         Ok(invites.collect())
+    }
+
+    /// Follows the invites. One that merely runs out shows as expired with the next change of membership.
+    pub fn watch_invites(&self) -> Watch<Vec<InviteInfo>> {
+        let (space, id) = (self.clone(), self.id());
+        let version = move |versions: &Versions| versions.of_topics(Some(id), [&Topic::Members]);
+        Watch::of_version(self.store(), version, move || space.invites())
     }
 
     /// Revokes an invite, given its id or the invite itself. It takes effect with the next sync.

@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 use triplicate_replica::attachments::errands;
 use triplicate_replica::journal::{log, outbox, reports, set_aside};
 use triplicate_replica::query::SqlConnection;
-use triplicate_replica::remotes::{confirmations, cursors, uploads};
+use triplicate_replica::remotes::{confirmations, cursors, unsent, uploads};
 use triplicate_replica::snapshots::Adopted;
 use triplicate_replica::spaces::SpaceRef;
 use triplicate_sync::SpaceStatus;
@@ -135,6 +135,14 @@ impl Space {
     pub fn watch_status(&self) -> Watch<SyncStatus> {
         let space = self.clone();
         Watch::distinct(self.store(), move |_, _| space.status().map(Some))
+    }
+
+    /// The ids of the records in a collection that have changes which the relay has not acknowledged, in order.
+    ///
+    /// It reads all the unsent work, so ask when the status changes or the user does, and not for each row of a list.
+    pub fn unsent(&self, collection: &str) -> Result<Vec<String>> {
+        let trust = self.replica().trust(self.id())?;
+        self.read(|sql, space| unsent::records(sql, space, &trust, collection)).map(Vec::from_iter)
     }
 
     /// Sends all that was committed so far, and receives all that the relay has. It connects even if the store is paused.

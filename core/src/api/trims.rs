@@ -5,7 +5,7 @@ use std::time::Duration;
 use triplicate_replica::snapshots::{due, erasures, making, progress};
 use triplicate_sync::{TrimRequest, Trimming};
 
-use super::{Space, Task};
+use super::{Space, Task, Watch};
 use crate::host::Deadline;
 use crate::host::waiting::Waiter;
 use crate::{Erasure, Error, Receipt, Result, Retention, Role, Trimmed};
@@ -66,6 +66,12 @@ impl Space {
     pub fn erasures(&self) -> Result<Vec<Erasure>> {
         let trust = self.replica().trust(self.id())?;
         self.read(|sql, space| erasures::under_way(sql, space, &trust, self.store().device()))
+    }
+
+    /// Follows them. It reads them all again whenever anything changes, so watch only while they are on show.
+    pub fn watch_erasures(&self) -> Watch<Vec<Erasure>> {
+        let space = self.clone();
+        Watch::distinct(self.store(), move |_, _| space.erasures().map(Some))
     }
 
     /// Sets how long named operations stay in the log, and has admins' devices trim whenever that would save enough.

@@ -41,7 +41,11 @@ fn running_devices_pair_with_no_call_to_sync() {
     let [phone, laptop] = [(); 2].map(|()| Options::new().in_memory().unwrap());
     phone.create_person(&host.relay.link()).unwrap();
     write(&phone.create_space(Some(&host.relay.link())).unwrap(), "before");
-    laptop.join_person(&person(&phone).pair().unwrap()).unwrap();
+    let mut devices = person(&phone).watch_devices();
+    until(&mut devices, |devices| devices.len() == 1);
+    let mut status = laptop.join_person(&person(&phone).pair().unwrap()).unwrap().watch_status();
+    until(&mut devices, |devices| devices.len() == 2);
+    until(&mut status, |status| status.person.is_some());
     let mut seen = laptop.watch("select id from notes", ()).unwrap();
     until(&mut seen, |rows| rows.len() == 1);
     write(&phone.create_space(Some(&host.relay.link())).unwrap(), "after");

@@ -37,6 +37,9 @@ pub fn run(session: &Session, command: Data) -> Outcome {
             output.object(&fields.ok_or(Error::NotFound { what: "record", name: id })?)
         }
         Data::Deleted { collection } => output.list(session.space()?.deleted(&collection)?),
+        Data::Unsent { collection } => {
+            output.list(session.space()?.unsent(&collection)?.into_iter().map(|id| serde_json::json!({"id": id})))
+        }
         Data::Log => {
             let log = session.space()?.log()?;
             output.list(log.into_iter().map(|operation| LogLine { time: operation.id.time_ms(), operation }))

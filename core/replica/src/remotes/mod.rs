@@ -3,5 +3,6 @@
 pub mod confirmations;
 pub mod cursors;
 pub mod splitting;
+pub mod unsent;
 pub mod uploads;
 pub mod wake_token;
