@@ -56,8 +56,10 @@ fn columns(collection: &Collection) -> String {
     collection.searched().iter().map(|field| quote_name(field)).collect::<Vec<_>>().join(", ")
 }
 
+/// Every word is searched for as a prefix. Without its own index, one or two letters would merge much of the whole one.
 fn module(collection: &Collection) -> String {
-    format!("fts5(space unindexed, id unindexed, {}, tokenize = '{}')", columns(collection), tokenizer::option())
+    let (columns, tokenizer) = (columns(collection), tokenizer::option());
+    format!("fts5(space unindexed, id unindexed, {columns}, prefix = '1 2', tokenize = '{tokenizer}')")
 }
 
 fn trigger_names(collection: &Collection) -> [String; 5] {
