@@ -178,10 +178,10 @@ impl World {
         if !self.tally.contains_key("react") {
             return;
         }
+        // A feed gives only what counts. A late duplicate can be all that the log shows of an order that was trimmed.
         let orders = |space: &triplicate::Space| -> BTreeSet<Key> {
-            view::rows(space, "select cast(args as integer) from triplicate_log where name = 'order'")
-                .into_iter()
-                .collect()
+            let sql = "select cast(args as integer) from triplicate_log where name = 'order' and not duplicate";
+            view::rows(space, sql).into_iter().collect()
         };
         for &device in members {
             let can_write = self.role_in(roster, device) >= Some(Role::Writer);

@@ -1,10 +1,13 @@
 //! Each fault that the simulator found, as the shortest story that shows it. `finish` runs every check.
 
-use triplicate::Role;
 use triplicate::internals::client;
+use triplicate::{Retention, Role};
+use triplicate_sync::TrimRequest;
 use triplicate_tests::simulation;
 
+use crate::deed::Deed;
 use crate::relay::{Mishap, Relay};
+use crate::view;
 use crate::world::World;
 
 /// A founder and a member for each role, all in sync.
@@ -312,4 +315,28 @@ fn a_sync_still_fails_if_its_refused_work_is_on_offer_again_when_it_returns() {
     simulation::offer_refused(&space).unwrap();
     assert_eq!(space.status().unwrap().refused, 0);
     assert!(client(space.store()).status(space.id()).refused_work.is_some());
+}
+
+#[test]
+fn a_late_duplicate_of_a_trimmed_order_is_in_the_log_and_in_no_feed() {
+    let (mut world, admin, [writer]) = team([Role::Writer]);
+    let order = |world: &mut World, device, key| {
+        let work = world.begin(device, Deed::Add { cell: "a", by: 1 }, Some(key));
+        world.commit(work);
+        world.act(device, |_, _| ());
+    };
+    let [shipped, missed] = [(); 2].map(|()| world.history.new_key());
+    order(&mut world, admin, shipped);
+    world.act(writer, |world, writer| world.follow_feed(writer, usize::MAX, true));
+    world.isolate(writer);
+    order(&mut world, admin, missed);
+    order(&mut world, writer, missed);
+    world.has_trims = true;
+    world.call(admin, |space| space.retain(Retention::Days(0)));
+    world.act(admin, |world, admin| world.start_trim(admin, TrimRequest { is_now: true, is_forced: true }));
+    world.finish();
+    let space = world.space(admin);
+    assert_eq!(view::rows::<i64>(&space, "select duplicate from triplicate_log where name = 'order'"), [1]);
+    assert_eq!(view::counted_once(&space, "shipped"), [shipped].into());
+    assert!(space.feed("clerk").unwrap().has_missed().unwrap());
 }
