@@ -85,6 +85,16 @@ impl World {
         }
     }
 
+    /// Holds up all that a device sends from now on.
+    #[cfg(test)]
+    pub fn stall(&mut self, device: usize, time: u64) {
+        let end = self.now() + time;
+        self.links
+            .values_mut()
+            .filter(|it| it.device == device)
+            .for_each(|it| it.arrives_at[End::Relay as usize] = end);
+    }
+
     /// Cuts links because their devices' processes have ended.
     pub fn disconnect(&mut self, is_affected: impl Fn(&Link) -> bool) {
         self.cut(&is_affected);

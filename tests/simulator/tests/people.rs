@@ -91,3 +91,44 @@ fn a_lock_out_reaches_a_space_that_is_switched_over_after_it() {
         assert_eq!(world.holdings(admin).len(), 1);
     }
 }
+
+#[test]
+fn a_device_that_its_lock_out_had_not_heard_of_is_still_shown_it() {
+    let (mut world, phone, []) = switched_team([]);
+    let (person, stolen) = (world.owner(phone).unwrap(), world.pair_with(phone));
+    world.make_code(stolen, None);
+    world.drain();
+    world.isolate(stolen);
+    let accomplice = world.add_newcomer(None);
+    world.use_code(accomplice, world.people.codes.len() - 1);
+    world.drain();
+    world.type_phrase(phone, person, Purpose::LockOut { lost: world.id(stolen), keep: Vec::new() });
+    while world.people.lock_outs.is_empty() {
+        assert!(world.step_before(u64::MAX));
+    }
+    world.stall(phone, 6000);
+    world.run_for(1000);
+    world.go_offline(stolen, 0);
+    world.run_for(4000);
+    assert_eq!(world.owner(accomplice), Some(person));
+    world.drain();
+    assert_eq!(world.owner(accomplice), None);
+    world.finish();
+    assert_eq!(world.space(accomplice).status().unwrap().role, None);
+}
+
+#[test]
+fn a_device_that_its_persons_removal_had_not_heard_of_is_still_shown_it() {
+    let (mut world, phone, [admin]) = switched_team([Role::Admin]);
+    let id = world.id(phone);
+    world.isolate(phone);
+    world.back_up_relay(admin);
+    world.call(admin, |space| space.remove(id));
+    world.restore_relay(admin);
+    world.isolate(admin);
+    world.go_offline(phone, 0);
+    let laptop = world.pair_with(phone);
+    assert_eq!(world.space(laptop).status().unwrap().role, Some(Role::Admin));
+    world.finish();
+    assert_eq!(world.space(laptop).status().unwrap().role, None);
+}

@@ -127,6 +127,16 @@ impl Graph {
         })
     }
 
+    /// Whether the lock-out at `index` closes a way in for the device that none which it had seen had closed.
+    pub fn is_first_to_exclude(&self, index: usize, device: DeviceId) -> bool {
+        self.devices.admissions(device).iter().any(|it| {
+            let lock_outs = self.devices.lock_outs(it.person);
+            lock_outs.contains(&index)
+                && self.excludes(index, it)
+                && !lock_outs.iter().any(|&at| self.saw(index, at) && self.excludes(at, it))
+        })
+    }
+
     /// The devices whose way in the lock-out at `index` closes, those that it had not heard of included. To pair one again
     /// does not bring back what it did meanwhile.
     pub fn locked_by(&self, index: usize, visible: &dyn Fn(usize) -> bool) -> Vec<DeviceId> {

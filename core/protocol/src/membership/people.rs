@@ -116,19 +116,24 @@ impl Roster {
     }
 
     /// What a device that is out may still see: the entries that put it out, and its own attempts to come in.
+    /// One that had not heard of it puts it out too, though it is not among that entry's targets.
     pub fn exits(&self, device: DeviceId) -> impl Iterator<Item = &Entry> {
-        let concerns_it = move |node: &&Node| match node.action() {
+        let concerns_it = move |(at, node): &(usize, &Node)| match node.action() {
             Some(Action::SetRole { device: target, role: None, .. }) => {
-                let is_theirs = node.targets.contains(&device)
+                let was_theirs = node.targets.contains(&device)
                     && self.graph.acting(device, |index| node.ancestors.contains(index)) != Acting::Out;
+                let is_theirs = was_theirs || self.owner(device) == Some(PersonId(target.0));
                 // One that only confirms its leaving would show it all that came between.
                 (*target == device || is_theirs) && (!node.is_switched || self.authorised.takes_away(&self.graph, node))
             }
-            Some(Action::LockOut { .. }) => node.targets.contains(&device),
+            Some(Action::LockOut { .. }) => {
+                node.targets.contains(&device)
+                    || (self.is_locked_out(device) && self.graph.is_first_to_exclude(*at, device))
+            }
             Some(Action::Join { .. }) => node.entry.author() == device,
             _ => false,
         };
-        self.graph.nodes.iter().filter(concerns_it).map(|node| &node.entry)
+        self.graph.nodes.iter().enumerate().filter(concerns_it).map(|(_, node)| &node.entry)
     }
 
     /// The members that stepped down or left by themselves, and that no admin has since cut off in turn. Until one does,
