@@ -4,6 +4,7 @@ use triplicate_merge::op::Effect;
 use triplicate_merge::{ApologyId, OperationId, Verdict, limits, settling_uniquifier};
 
 use super::Transaction;
+use super::pools::check_amount;
 use crate::journal::log;
 use crate::state::apologies::{self, details};
 use crate::{Error, Result};
@@ -44,9 +45,7 @@ impl Transaction<'_> {
     /// It can be any pool of that operation's, such as the short line of an order and then its price. What several
     /// settlements void adds up.
     pub fn void_part(&mut self, pool: &str, amount: i64) -> Result<&mut Self> {
-        if amount <= 0 {
-            return Err(Error::invalid(format!("an amount must be above zero, not {amount}")));
-        }
+        check_amount(amount)?;
         self.effect(("void_part", pool, amount), |tx| {
             let Some(&Effect::Settle { ref grounds, verdict: Verdict::Keep }) = tx.draft.effects.first() else {
                 return Err(Error::invalid("voiding a part must follow a settlement that keeps the rest"));

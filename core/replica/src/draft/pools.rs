@@ -68,6 +68,10 @@ fn remedy(state: &PoolState, me: DeviceId, lacking: i64) -> String {
     remedy
 }
 
+pub(super) fn check_amount(amount: i64) -> Result<()> {
+    if amount > 0 { Ok(()) } else { Err(Error::invalid(format!("an amount must be above zero, not {amount}"))) }
+}
+
 impl Transaction<'_> {
     /// Declares a pool, or replaces all its settings. A new pool is empty.
     ///
@@ -217,9 +221,7 @@ impl Transaction<'_> {
         amount: i64,
         entries: impl FnOnce(&mut Self, &PoolState) -> Result<Vec<Entry>>,
     ) -> Result<&mut Self> {
-        if amount <= 0 {
-            return Err(Error::invalid(format!("an amount must be above zero, not {amount}")));
-        }
+        check_amount(amount)?;
         self.effect((asked, pool, amount), |tx| {
             let state = tx.known_pool(pool)?;
             entries(tx, &state)?.into_iter().try_for_each(|entry| tx.post(pool, entry))
