@@ -108,11 +108,19 @@ impl Space {
             operations: Vec<OperationId>,
         }
         let link = |(apology, links): (Apology, Links)| {
-            let involved: Result<_> =
-                links.operations.into_iter().filter_map(|id| self.operation(id).transpose()).collect();
+            let found: Vec<_> = links.operations.into_iter().map(|id| self.operation(id)).collect::<Result<_>>()?;
+            let author = found.first().and_then(|first| Some(first.as_ref()?.device));
             let Details { device, entries, holder, numbers, row } =
-                self.read(|connection, space| details::of(connection, space, apology.id))?;
-            Ok(Apology { involved: involved?, device, entries, holder, numbers, row, ..apology })
+                self.read(|connection, space| details::of(connection, space, apology.id, author))?;
+            Ok(Apology {
+                involved: found.into_iter().flatten().collect(),
+                device,
+                entries,
+                holder,
+                numbers,
+                row,
+                ..apology
+            })
         };
         rows.parse()?.into_iter().zip(rows.parse()?).map(link).collect()
     }

@@ -6,7 +6,6 @@ use serde_json::Value;
 use triplicate_merge::{ApologyId, Dot, Family};
 use triplicate_protocol::ids::DeviceId;
 
-use crate::journal::log;
 use crate::spaces::SpaceRef;
 use crate::state::ledger::entries::WRITE_OFF;
 use crate::state::{claims, seats, sequences};
@@ -37,16 +36,12 @@ pub struct Details {
     pub row: Option<Value>,
 }
 
-pub fn of(connection: &Connection, space: SpaceRef, id: ApologyId) -> Result<Details> {
+/// `device` is the author of its first operation, if the log has that.
+pub fn of(connection: &Connection, space: SpaceRef, id: ApologyId, device: Option<DeviceId>) -> Result<Details> {
     let state = super::state_of(connection, space, id)?;
     let grounds = state.shown();
     let (subject, cause) = (&grounds.subject, grounds.cause);
-    let operation = grounds.operations.first().map(|id| log::find(connection, space, *id)).transpose()?.flatten();
-    let mut details = Details {
-        device: operation.map(|it| it.device),
-        entries: entries(connection, space, cause)?,
-        ..Details::default()
-    };
+    let mut details = Details { device, entries: entries(connection, space, cause)?, ..Details::default() };
     match Family::of(grounds.kind) {
         Family::Seat => details.holder = seats::booked_for(connection, space, subject, cause)?,
         Family::Sequence => details.numbers = sequences::issued_again(connection, space, subject, cause)?,
