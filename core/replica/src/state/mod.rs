@@ -18,5 +18,5 @@ pub mod texts;
 pub(crate) mod tombstones;
 
 /// Rises whenever the tables change, or what they hold for the same operations. The next opening then rebuilds them.
-pub(crate) const VERSION: i64 = 7;
+pub(crate) const VERSION: i64 = 8;
 pub(crate) const SCHEMA: &str = include_str!("schema.sql");

@@ -212,9 +212,10 @@ create table triplicate__rules_in_force (
   space integer not null,
   name text not null,
   is_shared integer not null,
-  definition text not null, -- as JSON
-  writers blob not null,    -- the devices that it lets write, end to end
-  problem text,             -- why it is not being applied
+  has_room integer not null, -- false if it is beyond the most that a space can share
+  definition text not null,  -- as JSON
+  writers blob not null,     -- the devices that it lets write, end to end
+  problem text,              -- why it is not being applied
   retry_at integer,
   unique (space, name)
 );

@@ -56,9 +56,15 @@ pub(super) fn read_newest(connection: &Connection, space: SpaceRef, key: &Record
 }
 
 /// Likewise, if the table has any.
-pub(super) fn read_stored(connection: &Connection, space: SpaceRef, key: &RecordKey) -> Result<Option<(u32, Record)>> {
+fn read_stored(connection: &Connection, space: SpaceRef, key: &RecordKey) -> Result<Option<(u32, Record)>> {
     let load = |(generation, row)| Ok((generation, std::mem::take(loaded::load(connection, row)?.record())));
     loaded::find(connection, space, &key.at(u32::MAX))?.map(load).transpose()
+}
+
+/// What merging keeps of a record's newest generation. It is empty if there is none.
+pub(super) fn read_state(connection: &Connection, space: SpaceRef, collection: &str, id: &str) -> Result<Record> {
+    let key = RecordKey { collection: collection.to_owned(), id: id.to_owned(), generation: 0 };
+    Ok(read_stored(connection, space, &key)?.unwrap_or_default().1)
 }
 
 /// A live record's JSON.
@@ -108,7 +114,7 @@ pub(super) fn delete_up_to(db: &mut Db, space: SpaceRef, last: &RecordKey) -> Re
         delete_row(db, space, row)?;
     }
     all.into_iter().try_for_each(|(key, mut loaded)| delete_texts(db, space, &key, loaded.record()))?;
-    watched.note_written(db, space, last)?;
+    watched.note_written(db, space, last, None)?;
     Notes::default().record(db, space, last)?;
     db.work.changes.to(space.id).name_record(last);
     db.touch(space, Topic::collection(&last.collection));
@@ -136,7 +142,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
         let has_other_generations = key.generation > 0 || loaded.newest_stored > Some(0);
         let is_replaced = has_other_generations && has_later_generation(db, space, &key)?;
         let watched = rules::watch(db, space, &key)?;
-        write(db, space, &key, loaded, is_replaced)?;
+        let live = write(db, space, &key, loaded, is_replaced)?;
         // A generation that has come or gone decides whether the one before it shows.
         if let Some(earlier) = key.generation.checked_sub(1)
             && let Some((generation, row)) = loaded::find(&db.sql, space, &key.at(earlier))?
@@ -147,7 +153,7 @@ pub(crate) fn flush(db: &mut Db) -> Result<()> {
                 write(db, space, &key.at(generation), loaded::load(&db.sql, row)?, is_replaced)?;
             }
         }
-        watched.note_written(db, space, &key)?;
+        watched.note_written(db, space, &key, live)?;
         notes.record(db, space, &key)?;
         db.work.changes.to(space.id).name_record(&key);
         if touched.as_ref().is_none_or(|(at, collection)| *at != space || *collection != key.collection) {
@@ -163,10 +169,18 @@ fn has_later_generation(db: &Db, space: SpaceRef, key: &RecordKey) -> Result<boo
     Ok(loaded::find(&db.sql, space, &key.at(u32::MAX))?.is_some_and(|(newest, _)| newest > key.generation))
 }
 
-fn write(db: &mut Db, space: SpaceRef, key: &RecordKey, mut loaded: Loaded, is_replaced: bool) -> Result<()> {
+/// Returns the JSON, if this generation is now the live one.
+fn write(
+    db: &mut Db,
+    space: SpaceRef,
+    key: &RecordKey,
+    mut loaded: Loaded,
+    is_replaced: bool,
+) -> Result<Option<String>> {
     if let Some(plain) = loaded.plain.take_if(|_| !is_replaced) {
         let row = StoredRow { number: 0, status: LIVE, has_conflicts: false, oversize: None };
-        return insert_row(db, space, key, row, &plain.into_stored()).map(drop);
+        let stored = plain.into_stored();
+        return insert_row(db, space, key, row, &stored).map(|_| Some(stored.data));
     }
     let (before, mut record) = (loaded.row, std::mem::take(loaded.record()));
     record.close_items(&SpaceStorage(&db.sql, space))?;
@@ -192,14 +206,15 @@ fn write(db: &mut Db, space: SpaceRef, key: &RecordKey, mut loaded: Loaded, is_r
         oversize: Some(record.bytes()).filter(|bytes| *bytes > limits::RECORD_BYTES as u64).map(u64::cast_signed),
     };
     let Some(stored) = record.into_stored(&SpaceStorage(&db.sql, space))? else {
-        return delete_row(db, space, row.number);
+        return delete_row(db, space, row.number).map(|()| None);
     };
     match before {
         Some(before) => update_row(db, space, [before, row], &stored)?,
         None => row.number = insert_row(db, space, key, row, &stored)?,
     }
     cells::write(db, space, row.number, stored.cells)?;
-    conflicts::insert(db, space, (row.number, key), &conflicts)
+    conflicts::insert(db, space, (row.number, key), &conflicts)?;
+    Ok((row.status == LIVE).then_some(stored.data))
 }
 
 fn delete_row(db: &mut Db, space: SpaceRef, row: i64) -> Result<()> {

@@ -2,7 +2,6 @@
 
 use serde::Serialize;
 use serde_json::{Value, json};
-use triplicate_merge::op::RecordKey;
 use triplicate_merge::{Json, Origin};
 
 use super::judging::Breach;
@@ -98,7 +97,6 @@ pub(super) fn last_edit_of(
     (collection, id): (&str, &str),
     fields: &[&str],
 ) -> Result<Option<Origin>> {
-    let key = RecordKey { collection: collection.to_owned(), id: id.to_owned(), generation: 0 };
-    let record = records::read_stored(&db.sql, space, &key)?.unwrap_or_default().1;
+    let record = records::read_state(&db.sql, space, collection, id)?;
     Ok(record.last_edit_of(fields, &SpaceStorage(&db.sql, space))?)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rusqlite::Connection;
 use triplicate_merge::limits::{self, RULE_BYTES, SHARED_RULES};
 
-use super::{Rule, checks, queries};
+use super::{Rule, checks, in_force, queries};
 use crate::spaces::SpaceRef;
 use crate::trust::{self, membership, shared_rules};
 use crate::{Db, Error, Result, Statements};
@@ -64,9 +64,7 @@ pub fn declare(db: &mut Db, space: SpaceRef, name: &str, rule: Option<&Rule>) ->
         }
         None => return Err(Error::not_found("rule", name)),
     }
-    super::renew(db, space)?;
-    // What a query means may have changed with this device's declared columns.
-    super::judging::judge_query_again(db, space, name)
+    in_force::renew_with(db, space, rule.map(|_| name))
 }
 
 /// Shares a rule with every member, or with `None` drops it.

@@ -5,7 +5,7 @@ use triplicate_merge::op::Entry;
 use triplicate_merge::{Dot, Origin};
 
 use super::judging::Breach;
-use super::noting::{self, Case};
+use super::noting::{self, Case, is_covered};
 use super::{InForce, Rule, checks};
 use crate::journal::log;
 use crate::spaces::SpaceRef;
@@ -17,7 +17,7 @@ use crate::{Db, Result, Statements};
 pub(super) fn cases(db: &Db, space: SpaceRef, rule: &InForce) -> Result<Vec<Case>> {
     let mut cases = Vec::new();
     let Some(pools) = rule.rule.pools() else { return Ok(cases) };
-    let sql = "select number, pool from triplicate__pools where space = ?1 and (pool = ?2 or pool glob ?2)";
+    let sql = concat!("select number, pool from triplicate__pools where space = ?1 and ", is_covered!());
     for (number, pool) in db.sql.rows::<(i64, String)>(sql, (space.row, pools))? {
         let sql = "select distinct seq from triplicate__ledger where pool = ? and kind = ?";
         cases.extend(db.sql.all(sql, (number, GIVE), |row| Ok(Case::Gives(log::at(&db.sql, row.get(0)?)?.1)))?);

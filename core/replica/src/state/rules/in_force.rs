@@ -81,6 +81,11 @@ pub(super) fn pause(db: &mut Db, space: SpaceRef, rule: &InForce, problem: Optio
     Ok(())
 }
 
+/// For a rule that is no longer applied.
+pub(super) fn withdraw_apologies(db: &mut Db, space: SpaceRef, name: &str) -> Result<()> {
+    apologies::owe_exactly(db, space, Family::Rule, name, apologies::ALL, Vec::new()).map(drop)
+}
+
 fn note_changed(db: &mut Db, space: SpaceRef) {
     db.work.rules.remove(&space.row);
     db.work.changes.to(space.id).topics.insert(Topic::Rules);
@@ -88,19 +93,22 @@ fn note_changed(db: &mut Db, space: SpaceRef) {
 
 /// Brings the rules in force in step with what is declared and shared, and judges all data by those that are new.
 pub fn renew(db: &mut Db, space: SpaceRef) -> Result<()> {
+    renew_with(db, space, None)
+}
+
+/// Likewise, where this device has just validated and `declared` a rule of that name.
+pub(super) fn renew_with(db: &mut Db, space: SpaceRef, declared: Option<&str>) -> Result<()> {
     let trust = trust::of(db, space)?;
+    let is_declared = |name: &str, is_shared: bool| !is_shared && declared == Some(name);
     let mut wanted = BTreeMap::new();
     for (name, rule) in declaring::own(&db.sql, space)? {
         wanted.insert(name, (rule.to_json()?, false, true));
     }
     let shared = shared_rules::all(&trust).into_iter().enumerate();
     wanted.extend(shared.map(|(index, (name, definition))| (name, (definition, true, index < SHARED_RULES))));
-    let (mut unjudged, crowded_out) = (Vec::new(), declaring::too_many().to_string());
-    let sql =
-        "select rule, name, definition, is_shared, problem is not ? from triplicate__rules_in_force where space = ?";
-    for (row, name, definition, is_shared, has_room) in
-        db.sql.rows::<(i64, String, _, _, _)>(sql, (&crowded_out, space.row))?
-    {
+    let mut unjudged = Vec::new();
+    let sql = "select rule, name, definition, is_shared, has_room from triplicate__rules_in_force where space = ?";
+    for (row, name, definition, is_shared, has_room) in db.sql.rows::<(i64, String, _, _, _)>(sql, [space.row])? {
         if wanted.get(&name) == Some(&(definition, is_shared, has_room)) {
             wanted.remove(&name);
             continue;
@@ -112,19 +120,24 @@ pub fn renew(db: &mut Db, space: SpaceRef) -> Result<()> {
     }
     for (name, (definition, is_shared, has_room)) in wanted {
         let problem = match serde_json::from_str(&definition) {
-            _ if !has_room => Some(crowded_out.clone()),
+            _ if !has_room => Some(declaring::too_many().to_string()),
             Err(_) => Some("the rule needs a newer release".to_owned()),
+            Ok(_) if is_declared(&name, is_shared) => None,
             Ok(rule) => match declaring::validate(db, &name, &rule, is_shared) {
                 Err(error) if error.is_storage_failure() => return Err(error),
                 outcome => outcome.err().map(|error| error.to_string()),
             },
         };
-        let sql = "insert into triplicate__rules_in_force values (null, ?, ?, ?, ?, x'', ?, null)";
-        db.sql.run(sql, (space.row, &name, is_shared, definition, problem))?;
+        let sql = "insert into triplicate__rules_in_force values (null, ?, ?, ?, ?, ?, x'', ?, null)";
+        db.sql.run(sql, (space.row, &name, is_shared, has_room, definition, problem))?;
         note_changed(db, space);
         unjudged.push(name);
     }
     for rule in of(db, space)?.iter() {
+        // What a query means may have changed with this device's declared columns, though its text has not.
+        if is_declared(&rule.name, rule.is_shared) && matches!(rule.rule, Rule::Sql { .. }) {
+            unjudged.push(rule.name.clone());
+        }
         let now = writers::allowed(&trust, &rule.rule, db.device());
         if now != rule.writers {
             db.sql.run("update triplicate__rules_in_force set writers = ? where rule = ?", (&now, rule.row))?;
@@ -137,6 +150,6 @@ pub fn renew(db: &mut Db, space: SpaceRef) -> Result<()> {
     let rules = of(db, space)?;
     unjudged.iter().try_for_each(|name| match rules.iter().find(|rule| rule.name == *name) {
         Some(rule) => judging::judge_all(db, space, rule),
-        None => apologies::owe_exactly(db, space, Family::Rule, name, apologies::ALL, Vec::new()).map(drop),
+        None => withdraw_apologies(db, space, name),
     })
 }

@@ -31,15 +31,15 @@ pub(super) struct Breach {
 }
 
 impl Breach {
-    pub fn new(
-        identity: &impl serde::Serialize,
-        device: DeviceId,
-        operations: Vec<OperationId>,
-        mut row: Value,
-    ) -> Self {
-        row["device"] = device.to_string().into();
-        Self { identity: hash("breach", &[&codec::encode(identity)]), operations, row }
+    pub fn new(identity: &impl serde::Serialize, device: DeviceId, operations: Vec<OperationId>, row: Value) -> Self {
+        Self { identity: hash("breach", &[&codec::encode(identity)]), operations, row: blaming(device, row) }
     }
+}
+
+/// A breach's row, with the device at fault.
+pub(super) fn blaming(device: DeviceId, mut row: Value) -> Value {
+    row["device"] = device.to_string().into();
+    row
 }
 
 impl Case {
@@ -154,12 +154,6 @@ fn judge_changes_by(
 fn first_new(now: Vec<Grounds>, before: &[Grounds]) -> Option<Grounds> {
     let known = BTreeSet::from_iter(before.iter().map(|grounds| grounds.cause));
     now.into_iter().find(|grounds| !known.contains(&grounds.cause))
-}
-
-pub(super) fn judge_query_again(db: &mut Db, space: SpaceRef, name: &str) -> Result<()> {
-    let rules = in_force::of(db, space)?;
-    let query = rules.iter().find(|it| it.name == name && !it.is_shared && matches!(it.rule, Rule::Sql { .. }));
-    query.map_or(Ok(()), |rule| judge_all(db, space, rule))
 }
 
 /// Judges all of a space's data by one rule, which ends any pause.

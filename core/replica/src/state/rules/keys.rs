@@ -38,10 +38,19 @@ fn keys_of(rule: &Rule, fields: &Fields) -> Keys {
     keys.into_iter().map(shortened).collect()
 }
 
-/// The keys that a record has under each of the rules, as its table stands.
-pub(super) fn of_stored(db: &Db, space: SpaceRef, rules: &[InForce], record: &RecordKey) -> Result<Vec<Keys>> {
+/// The keys that a record has under each of the rules, as its table stands. The caller may have its `live` JSON at hand.
+pub(super) fn of_stored(
+    db: &Db,
+    space: SpaceRef,
+    rules: &[InForce],
+    record: &RecordKey,
+    live: Option<String>,
+) -> Result<Vec<Keys>> {
     let is_keyed = |it: &InForce| it.rule.collection() == Some(&record.collection) && !it.rule.key_fields().is_empty();
-    let read = || records::read_fields(&db.sql, space, &record.collection, &record.id);
+    let read = || match live {
+        Some(data) => Ok(Json::trusted(data).as_members()),
+        None => records::read_fields(&db.sql, space, &record.collection, &record.id),
+    };
     let fields = rules.iter().any(is_keyed).then(read).transpose()?.flatten();
     let keys = |rule| fields.as_ref().filter(|_| is_keyed(rule)).map(|it| keys_of(&rule.rule, it)).unwrap_or_default();
     Ok(rules.iter().map(keys).collect())

@@ -47,13 +47,14 @@ pub(crate) fn watch(db: &mut Db, space: SpaceRef, record: &RecordKey) -> Result<
     if !rules.iter().any(|it| it.rule.collection() == collection || it.rule.target() == collection) {
         return Ok(Watched(None));
     }
-    keys::of_stored(db, space, &rules, record).map(|before| Watched(Some((rules, before))))
+    keys::of_stored(db, space, &rules, record, None).map(|before| Watched(Some((rules, before))))
 }
 
 impl Watched {
-    pub fn note_written(self, db: &mut Db, space: SpaceRef, record: &RecordKey) -> Result<()> {
+    /// `live` is the JSON that was written, if that is what the record now shows.
+    pub fn note_written(self, db: &mut Db, space: SpaceRef, record: &RecordKey, live: Option<String>) -> Result<()> {
         let Some((rules, before)) = self.0 else { return Ok(()) };
-        let (after, collection) = (keys::of_stored(db, space, &rules, record)?, Some(record.collection.as_str()));
+        let (after, collection) = (keys::of_stored(db, space, &rules, record, live)?, Some(record.collection.as_str()));
         for ((rule, before), after) in rules.iter().zip(before).zip(after) {
             keys::replace(db, space, rule, &record.id, [&before, &after])?;
             for key in before.union(&after) {
@@ -68,9 +69,18 @@ impl Watched {
     }
 }
 
+/// SQL for whether `pool` is among the pools that `?2` names.
+macro_rules! is_covered {
+    () => {
+        "(pool = ?2 or pool glob ?2)"
+    };
+}
+pub(super) use is_covered;
+
 /// Whether the rule judges this pool.
 pub(super) fn covers(db: &Db, rule: &InForce, pool: &str) -> Result<bool> {
-    rule.rule.pools().map_or(Ok(false), |pools| db.sql.value("select ?1 = ?2 or ?1 glob ?2", [pool, pools]))
+    let sql = concat!("select ", is_covered!(), " from (select ?1 as pool)");
+    rule.rule.pools().map_or(Ok(false), |pools| db.sql.value(sql, [pool, pools]))
 }
 
 /// Notes an entry that is posted or withdrawn.

@@ -2,9 +2,7 @@
 
 use super::{InForce, in_force};
 use crate::spaces::SpaceRef;
-use crate::state::apologies;
 use crate::{Db, Error, Result};
-use triplicate_merge::Family;
 
 /// How far the shared rules may fall behind what their data allows, each time that they are applied.
 const OVERTIME_SECONDS: usize = 5;
@@ -31,5 +29,5 @@ pub(super) fn or_pause<T>(db: &mut Db, space: SpaceRef, rule: &InForce, outcome:
     let Err(error @ Error::LimitExceeded { .. }) = outcome else { return outcome.map(Some) };
     tracing::warn!(space = %space.id, %error, "a shared rule is paused");
     in_force::pause(db, space, rule, Some(&error))?;
-    apologies::owe_exactly(db, space, Family::Rule, &rule.name, apologies::ALL, Vec::new()).map(|_| None)
+    in_force::withdraw_apologies(db, space, &rule.name).map(|()| None)
 }

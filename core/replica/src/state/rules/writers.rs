@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use serde_json::json;
-use triplicate_merge::op::{Effect, Entry, Op, RecordKey};
+use triplicate_merge::op::{Effect, Entry, Op};
 use triplicate_merge::record::Edited;
 use triplicate_merge::{Dot, settling_uniquifier};
 use triplicate_protocol::ids::DeviceId;
 use triplicate_protocol::membership::Role;
 
-use super::judging::Breach;
+use super::judging::{Breach, blaming};
 use super::{InForce, Rule, in_force, noting};
 use crate::spaces::SpaceRef;
 use crate::state::records::cells::SpaceStorage;
@@ -71,17 +71,15 @@ pub(crate) fn check_writer(db: &mut Db, space: SpaceRef, op: &Op) -> Result<()> 
                 _ => {}
             }
         }
-        if let Some(mut row) = barred {
-            row["device"] = me.to_string().into();
-            return Err(Error::BrokenRule { rule: rule.name.clone(), row: row.to_string() });
+        if let Some(row) = barred {
+            return Err(Error::BrokenRule { rule: rule.name.clone(), row: blaming(me, row).to_string() });
         }
     }
     Ok(())
 }
 
 pub(super) fn judge(db: &Db, space: SpaceRef, rule: &InForce, (collection, id): (&str, &str)) -> Result<Vec<Breach>> {
-    let key = RecordKey { collection: collection.to_owned(), id: id.to_owned(), generation: 0 };
-    let record = records::read_stored(&db.sql, space, &key)?.unwrap_or_default().1;
+    let record = records::read_state(&db.sql, space, collection, id)?;
     let barred =
         record.editors(&SpaceStorage(&db.sql, space))?.into_iter().filter(|(device, _)| !rule.lets_write(*device));
     let breach = |(device, edited): (DeviceId, Edited)| {
