@@ -8,7 +8,7 @@ use triplicate_replica::Environment;
 use triplicate_sync::Client;
 
 use crate::api::{Feed, FeedItem, Options, Space, Store, Task};
-use crate::host::{Deadline, closing};
+use crate::host::closing;
 use crate::{Receipt, Result};
 
 pub use triplicate_replica::draft::{Built, Draft, read_json};
@@ -25,7 +25,9 @@ pub fn confirm<'a>(
     build: impl FnMut(Draft) -> Built + Send + 'a,
 ) -> Task<'a, Receipt> {
     let space = space.clone();
-    Task::new(async move { closing::confirm_in_parts(space.host(), space.id(), Deadline::after(timeout), build).await })
+    Task::new(
+        async move { closing::confirm_in_parts(space.host(), space.id(), space.host().call(timeout), build).await },
+    )
 }
 
 /// Likewise for [`Feed::react`].

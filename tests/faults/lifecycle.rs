@@ -1,9 +1,12 @@
 //! An app that is suspended, resumed, moved to another network, or given a few seconds in the background.
 
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use triplicate::{Connection, Error, Space};
-use triplicate_tests::{PATIENCE, sync, until};
+use triplicate::{Connection, Error, Options, Space, Store, Task};
+use triplicate_tests::{PATIENCE, simulation, sync, until};
 
 use crate::observers::ENDLESS;
 use crate::support::{Faults, Network, Site, await_count, count, count_and_sync, no_udp, put_noise, wait_until};
@@ -83,6 +86,45 @@ fn suspending_ends_endless_queries_and_syncs() {
         wait_until("the query has ended", || device.store().suspend().is_ok() && reading.is_finished());
         assert_eq!(reading.join().unwrap(), Err(Error::Cancelled));
     });
+}
+
+/// Suspends a store on the thread that wakes it.
+struct Suspender(Store);
+
+impl Wake for Suspender {
+    fn wake(self: Arc<Self>) {
+        self.0.suspend().unwrap();
+    }
+}
+
+/// Polls a call once, and suspends its store within the first change that it announces. So the suspension comes after the
+/// call's start, and before the wait that follows.
+fn assert_ends_if_suspended_before_its_wait<T>(store: &Store, call: Task<'_, T>) {
+    let (mut changes, suspender) = (simulation::changes(store), Waker::from(Arc::new(Suspender(store.clone()))));
+    let mut change = pin!(changes.changed());
+    assert!(change.as_mut().poll(&mut Context::from_waker(&suspender)).is_pending());
+    let outcome = pin!(call).poll(&mut Context::from_waker(Waker::noop()));
+    assert_eq!(outcome.map(Result::err), Poll::Ready(Some(Error::Cancelled)));
+}
+
+#[test]
+fn a_suspension_between_the_steps_of_a_call_ends_it() {
+    let relay = triplicate_relay::Relay::ephemeral().unwrap();
+    // Nothing connects, so nothing but the call announces a change.
+    let new_store = || simulation::simulated(Options::new(), [0; 32], || 0).in_memory().unwrap();
+    let with_space = |is_person: bool| {
+        let store = new_store();
+        let phrase = is_person.then(|| store.create_person(&relay.link()).unwrap());
+        (store.create_space(Some(&relay.link())).unwrap(), phrase.unwrap_or_default())
+    };
+    for is_person in [false, true] {
+        let (space, _) = with_space(is_person);
+        assert_ends_if_suspended_before_its_wait(space.store(), space.store().sync(PATIENCE));
+    }
+    let (space, phrase) = with_space(true);
+    assert_ends_if_suspended_before_its_wait(space.store(), space.sync(PATIENCE));
+    let store = new_store();
+    assert_ends_if_suspended_before_its_wait(&store, store.recover_person(&phrase, &relay.link(), false, PATIENCE));
 }
 
 /// A connected device whose connection then dies without a word, while new ones would work.

@@ -14,9 +14,9 @@ use triplicate_sync::transfers::board::{self, Pin, Wish};
 
 use super::task::yield_once;
 use super::{Space, Task};
-use crate::host::Deadline;
 use crate::host::partial::Partial;
 use crate::host::waiting::Waiter;
+use crate::host::{Call, Deadline};
 use crate::{Attachment, Error, Result};
 
 /// How many chunks past the one that is needed a stream asks for.
@@ -29,6 +29,8 @@ pub struct AttachmentReader {
     space: Space,
     attachment: Attachment,
     timeout: Duration,
+    /// The read that is under way. Its waits have deadlines of their own.
+    call: Call,
     pieces: Pieces,
     pin: Option<Pin>,
     /// The chunks that were last asked for.
@@ -45,7 +47,7 @@ impl Space {
     /// Like every call that reads one, it connects only if it must, and even if the store is paused. `timeout` is how long
     /// it may go with no progress. After that it fails with [`Error::MissingAttachment`] if the relay lacks the bytes.
     pub fn open_attachment(&self, attachment: &Attachment, timeout: Duration) -> Result<AttachmentReader> {
-        let ((id, _), replica) = (id_and_key(attachment), self.replica());
+        let ((id, _), replica, call) = (id_and_key(attachment), self.replica(), self.host().call(Duration::MAX));
         let pin = Some(self.host().client.board.pin(id));
         let pieces = self.read(|_, space| Ok(Shelf::of(&replica.location).pieces(space, id)))?;
         // The order of eviction is not worth a wait, or a failure on a full disk.
@@ -54,7 +56,7 @@ impl Space {
         }
         let (download, has_downloaded, position, last) = Default::default();
         let (space, attachment) = (self.clone(), attachment.clone());
-        Ok(AttachmentReader { space, attachment, timeout, pieces, pin, download, has_downloaded, position, last })
+        Ok(AttachmentReader { space, attachment, timeout, call, pieces, pin, download, has_downloaded, position, last })
     }
 
     /// Reads some bytes of an attachment, or with `..` all. A range that passes the end stops there.
@@ -157,7 +159,7 @@ impl AttachmentReader {
                 (asked, wish, waiter)
             }
             earlier => {
-                let waiter = earlier.map_or_else(|| host.waiter(space), |(.., waiter)| Ok(waiter));
+                let waiter = earlier.map_or_else(|| host.waiter(space, self.call), |(.., waiter)| Ok(waiter));
                 let waiter = waiter.map_err(|error| if error == Error::NoRelay { self.nowhere() } else { error })?;
                 (chunks.clone(), Wish::new(&host.client, space, self.pieces.id(), chunks), waiter)
             }
@@ -221,6 +223,7 @@ impl Read for AttachmentReader {
             return Ok(0);
         };
         if self.last.0 != piece {
+            self.call = self.space.host().call(Duration::MAX);
             let content = Task::new(self.chunk(piece, id.pieces().min(piece + READ_AHEAD))).wait();
             self.last = (piece, content.map_err(io::Error::other)?);
         }

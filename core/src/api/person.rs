@@ -10,7 +10,7 @@ use triplicate_replica::trust::{Intent, heard};
 use triplicate_replica::{Db, Durability, spaces};
 
 use super::{Space, Store, SyncStatus, Task};
-use crate::host::Deadline;
+use crate::host::Call;
 use crate::{DeviceId, Error, PersonId, RefusalReason, Result};
 
 const CODE_LIFETIME: Duration = Duration::from_secs(60 * 60);
@@ -84,12 +84,12 @@ impl Store {
     ) -> Task<'static, Person> {
         let (store, root, link) = (self.clone(), Root::from_phrase(phrase), relay_link.parse::<RelayLink>());
         Task::new(async move {
-            let (root, link, deadline) = (root?, link?, Deadline::after(timeout));
+            let (root, link, call) = (root?, link?, store.host().call(timeout));
             let ((), person) = store.change_home(|db| phrase::start_recovery(db, &root, link))?;
             let _if_not_found = Abandon(&store);
-            person.find_home(deadline).await?;
+            person.find_home(call).await?;
             store.change_home(|db| phrase::finish_recovery(db, &root, lock_out_others))?;
-            person.home.sync_before(deadline).await.map(|()| person)
+            person.home.sync_within(call).await.map(|()| person)
         })
     }
 
@@ -149,15 +149,15 @@ impl Person {
     ) -> Task<'static, Vec<DeviceId>> {
         let (home, root, keep) = (self.home.clone(), Root::from_phrase(phrase), keep.to_vec());
         Task::new(async move {
-            let (root, deadline) = (root?, Deadline::after(timeout));
-            match home.sync_before(deadline).await {
+            let (root, call) = (root?, home.host().call(timeout));
+            match home.sync_within(call).await {
                 // The thief may have filled the log, and a lock-out still has room.
                 Ok(()) | Err(Error::Refused { reason: RefusalReason::OverQuota, .. }) => {}
                 Err(error) => return Err(error),
             }
             let locked_out = home.write(|db, _| phrase::lock_out(db, &root, device, &keep))?;
-            home.sync_before(deadline).await?;
-            let synced = home.store().sync_before(deadline).await;
+            home.sync_within(call).await?;
+            let synced = home.store().sync_within(call).await;
             for space in home.store().spaces()? {
                 if home.replica().trust(space.id())?.route.intents.iter().any(|it| matches!(it, Intent::LockOut(_))) {
                     let why = synced.err().map(|error| format!(": {error}")).unwrap_or_default();
@@ -171,7 +171,7 @@ impl Person {
     /// Syncs only the list of their devices and spaces. [`Store::sync`] does that too.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let home = self.home.clone();
-        Task::new(async move { home.sync_before(Deadline::after(timeout)).await })
+        Task::new(async move { home.sync_within(home.host().call(timeout)).await })
     }
 
     /// Where the sync of that list stands. Its `person` is `None` until this device is paired, and after it is locked out.
@@ -186,10 +186,10 @@ impl Person {
     }
 
     /// A join waits for a relay that lacks its space to get it, but here that means a wrong phrase or link.
-    async fn find_home(&self, deadline: Deadline) -> Result<()> {
+    async fn find_home(&self, call: Call) -> Result<()> {
         let (host, id) = (self.home.host(), self.home.id());
-        let (waiter, ask) = (host.waiter(id)?, host.client.ask(id));
-        let found = waiter.until(ask, deadline, |status| match &status.problem {
+        let (waiter, ask) = (host.waiter(id, call)?, host.client.ask(id));
+        let found = waiter.until(ask, call.deadline, |status| match &status.problem {
             Some((Error::Refused { reason: RefusalReason::InviteUnknown, .. }, since)) if *since >= ask => {
                 Err(Error::NotFound { what: "person on that relay", name: self.id.to_string() })
             }

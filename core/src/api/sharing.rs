@@ -15,7 +15,6 @@ use triplicate_replica::spaces::SpaceRef;
 use triplicate_replica::trust::{self, Intent, home, membership, moves};
 
 use super::{Space, Task};
-use crate::host::Deadline;
 use crate::{DeviceId, Error, RefusalReason, Result, Role};
 
 /// Whether an invite can be used.
@@ -130,14 +129,14 @@ impl Space {
     pub fn leave(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
-            let deadline = Deadline::after(timeout);
+            let call = space.host().call(timeout);
             let is_out = |outcome: Result<()>| match outcome {
                 Err(Error::Refused { reason: RefusalReason::Removed | RefusalReason::Destroyed, .. }) => Ok(true),
                 outcome => outcome.map(|()| false),
             };
-            if !is_out(space.sync_before(deadline).await)? {
+            if !is_out(space.sync_within(call).await)? {
                 space.remove(space.store().device())?;
-                is_out(space.sync_before(deadline).await)?;
+                is_out(space.sync_within(call).await)?;
             }
             space.forget(false)
         })

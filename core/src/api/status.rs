@@ -13,7 +13,7 @@ use triplicate_sync::SpaceStatus;
 use triplicate_sync::transfers::agenda;
 
 use super::{Person, Space, Task, Watch};
-use crate::host::{Deadline, targets};
+use crate::host::{Call, Deadline, targets};
 use crate::{Connection, Error, OperationId, PersonId, Result, Role, Shortfall};
 
 /// How long a sync waits to tell a relay that the space has left it. That relay may be gone for good.
@@ -146,31 +146,31 @@ impl Space {
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
-            let (deadline, suspensions) = (Deadline::after(timeout), space.host().client.suspensions());
+            let call = space.host().call(timeout);
             let Some(Person { home, .. }) = space.store().person()? else {
-                return space.sync_as_step(suspensions, deadline).await;
+                return space.sync_within(call).await;
             };
             // The home space may have a new device for this one, and may then have to hear of this one.
-            let _connected = [&home, &space].map(|it| space.host().waiter(it.id()));
+            let _connected = [&home, &space].map(|it| space.host().waiter(it.id(), call));
             let entries = || home.replica().trust(home.id()).map(|trust| trust.roster.entries().len());
             let at_first = entries()?;
-            home.sync_if_reachable(deadline).await?;
-            let outcome = space.sync_as_step(suspensions, deadline).await;
+            home.sync_if_reachable(call).await?;
+            let outcome = space.sync_within(call).await;
             if outcome != Err(Error::Cancelled) && entries()? > at_first {
-                home.sync_if_reachable(deadline).await?;
+                home.sync_if_reachable(call).await?;
             }
             outcome
         })
     }
 
     /// Gives up, with no error, at the first problem. It leaves the caller most of its time.
-    pub(super) async fn sync_if_reachable(&self, deadline: Deadline) -> Result<()> {
+    pub(super) async fn sync_if_reachable(&self, call: Call) -> Result<()> {
         let synced = async {
-            let (waiter, ask) = (self.host().waiter(self.id())?, self.host().client.ask(self.id()));
+            let (waiter, ask) = (self.host().waiter(self.id(), call)?, self.host().client.ask(self.id()));
             let is_over = |it: &SpaceStatus| {
                 it.checkpoint.ask >= ask || it.problem.as_ref().is_some_and(|(_, since)| *since >= ask)
             };
-            let deadline = deadline.halfway().or_sooner(Deadline::after(HOME_PATIENCE));
+            let deadline = call.deadline.halfway().or_sooner(Deadline::after(HOME_PATIENCE));
             waiter.until(ask, deadline, |status| Ok(is_over(status).then_some(()))).await
         };
         synced
@@ -178,37 +178,29 @@ impl Space {
             .or_else(|error| if matches!(error, Error::Cancelled | Error::Closed) { Err(error) } else { Ok(()) })
     }
 
-    pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
-        self.sync_as_step(self.host().client.suspensions(), deadline).await
-    }
-
-    /// For a call that began after so many `suspensions`. One more ends it, even if that came between its waits.
-    pub(super) async fn sync_as_step(&self, suspensions: u64, deadline: Deadline) -> Result<()> {
-        let (host, id) = (self.host(), self.id());
+    pub(super) async fn sync_within(&self, call: Call) -> Result<()> {
+        let (host, id, deadline) = (self.host(), self.id(), call.deadline);
         // A pack is far less to send than what it replaces, but must leave the caller time to send it.
         host.replica.check_not_writing()?;
         host.pack_if_due(id)?;
         host.wait_for(deadline.halfway(), || Ok((!host.is_packing()).then_some(()))).await?;
-        let waiter = host.waiter(id)?;
-        if host.client.suspensions() != suspensions {
-            return Err(Error::Cancelled);
-        }
+        let waiter = host.waiter(id, call)?;
         if self.first_refusal()?.is_some() {
             self.write(|db, space| uploads::requeue_refused(db, space, true))?;
         }
         host.client.board.hurry(id);
         waiter.checkpoint(deadline).await?;
-        if targets::meet_targets(host, id, deadline).await? {
+        if targets::meet_targets(host, id, call).await? {
             waiter.checkpoint(deadline).await?;
         }
-        match self.finish_trims(Some(&waiter), deadline, Duration::MAX).await {
+        match self.finish_trims(Some(&waiter), call, Duration::MAX).await {
             Err(stopped @ (Error::Closed | Error::Cancelled)) => return Err(stopped),
             // What the caller asked for is done, and `erasures` shows what is left.
             finished => finished.unwrap_or_else(|problem| tracing::warn!(space = %id, %problem, "trimming stopped")),
         }
         let transferred = waiter.finish_transfers(deadline).await;
         let is_told = || {
-            waiter.check_not_dismissed()?;
+            host.check_not_dismissed(call)?;
             Ok((host.replica.trust(id)?.route.old_relay.is_none() || host.client.status(id).is_old_relay_silent)
                 .then_some(()))
         };
@@ -261,13 +253,13 @@ impl Space {
     ) -> Task<'static, ()> {
         let space = self.clone();
         Task::new(async move {
-            let (host, id) = (space.host(), space.id());
+            let (host, id, call) = (space.host(), space.id(), space.host().call(timeout));
             let look = || Ok(space.read(&is_met)?.then_some(()));
             if look()?.is_some() {
                 return Ok(());
             }
-            let waiter = host.waiter(id)?;
-            waiter.until(host.client.ask(id), Deadline::after(timeout), |_| look()).await
+            let waiter = host.waiter(id, call)?;
+            waiter.until(host.client.ask(id), call.deadline, |_| look()).await
         })
     }
 }

@@ -15,7 +15,7 @@ use triplicate_replica::{Durability, Replica, spaces};
 
 use super::watch::{live_query, run_query};
 use super::{Options, Space, Task, Watch};
-use crate::host::{Deadline, Host};
+use crate::host::{Call, Host};
 use crate::{Cancellation, Collection, DeviceId, Error, Result, Rows, SpaceId};
 
 /// One device's data: a SQLite file with any number of spaces, which sync in the background.
@@ -163,30 +163,29 @@ impl Store {
     /// its space. On a person's device it also brings their other spaces, and syncs those.
     pub fn sync(&self, timeout: Duration) -> Task<'static, ()> {
         let store = self.clone();
-        Task::new(async move { store.sync_before(Deadline::after(timeout)).await })
+        Task::new(async move { store.sync_within(store.host().call(timeout)).await })
     }
 
-    pub(super) async fn sync_before(&self, deadline: Deadline) -> Result<()> {
-        let suspensions = self.host().client.suspensions();
-        let Some(person) = self.person()? else { return self.sync_spaces(suspensions, deadline).await };
-        let _connected = self.host().waiter(person.home.id());
-        person.home.sync_if_reachable(deadline).await?;
-        let spaces = self.sync_spaces(suspensions, deadline).await;
+    pub(super) async fn sync_within(&self, call: Call) -> Result<()> {
+        let Some(person) = self.person()? else { return self.sync_spaces(call).await };
+        let _connected = self.host().waiter(person.home.id(), call);
+        person.home.sync_if_reachable(call).await?;
+        let spaces = self.sync_spaces(call).await;
         if spaces == Err(Error::Cancelled) {
             return spaces;
         }
         let known = self.spaces()?.len();
-        person.home.sync_as_step(suspensions, deadline).await?;
-        if self.spaces()?.len() > known { self.sync_spaces(suspensions, deadline).await } else { spaces }
+        person.home.sync_within(call).await?;
+        if self.spaces()?.len() > known { self.sync_spaces(call).await } else { spaces }
     }
 
-    async fn sync_spaces(&self, suspensions: u64, deadline: Deadline) -> Result<()> {
+    async fn sync_spaces(&self, call: Call) -> Result<()> {
         let spaces = self.spaces()?;
         // Connects them all now, so that they sync side by side while this waits for each in turn.
-        let _waiters: Vec<_> = spaces.iter().map(|space| self.host().waiter(space.id())).collect();
+        let _waiters: Vec<_> = spaces.iter().map(|space| self.host().waiter(space.id(), call)).collect();
         let mut first_error = None;
         for space in &spaces {
-            match space.sync_as_step(suspensions, deadline).await {
+            match space.sync_within(call).await {
                 Ok(()) | Err(Error::NoRelay) => {}
                 // The remaining spaces would connect afresh.
                 Err(Error::Cancelled) => return Err(Error::Cancelled),

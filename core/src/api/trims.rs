@@ -6,8 +6,8 @@ use triplicate_replica::snapshots::{due, erasures, making, progress};
 use triplicate_sync::{TrimRequest, Trimming};
 
 use super::{Space, Task};
-use crate::host::Deadline;
 use crate::host::waiting::Waiter;
+use crate::host::{Call, Deadline};
 use crate::{Erasure, Error, Receipt, Result, Retention, Role, Trimmed};
 
 /// A trim is given up once other admins' have come first this often.
@@ -90,9 +90,10 @@ impl Space {
 
     async fn trim_now(&self, TrimOptions { request, timeout }: TrimOptions) -> Result<Trimmed> {
         let (host, id, me) = (self.host(), self.id(), self.store().device());
-        let trust = host.replica.trust(id)?;
+        // The timeout is for each wait on the relay, and not for the whole.
+        let (call, trust) = (host.call(Duration::MAX), host.replica.trust(id)?);
         trust.require(me, Role::Admin, "trim")?;
-        let waiter = trust.address().map(|_| host.waiter(id)).transpose()?;
+        let waiter = trust.address().map(|_| host.waiter(id, call)).transpose()?;
         let own_trims =
             || host.replica.trust(id).map(|it| it.roster.trims().filter(|(by, _)| by.author() == me).count());
         let catch_up = async || {
@@ -105,7 +106,7 @@ impl Space {
         for tries_left in (0..TRIES).rev() {
             catch_up().await?;
             let before = own_trims()?;
-            let made = match host.trim(Trimming::on_request(id, request), Deadline(None)).await {
+            let made = match host.trim(Trimming::on_request(id, request), call).await {
                 // More has come since it caught up.
                 Err(Error::Offline(_)) => None,
                 // Likewise, but so far only word of a snapshot or a key. If that never comes, this is the reason to give.
@@ -114,7 +115,7 @@ impl Space {
             };
             catch_up().await?;
             if let Some(trimmed) = made.filter(|_| own_trims().is_ok_and(|now| now > before)) {
-                self.finish_trims(waiter.as_ref(), Deadline(None), timeout).await?;
+                self.finish_trims(waiter.as_ref(), call, timeout).await?;
                 if let Some(waiter) = &waiter {
                     // That frees attachments on the relay. What is left of it goes on at the next sync.
                     drop(waiter.finish_transfers(Deadline::after(timeout)).await);
@@ -125,13 +126,8 @@ impl Space {
         Err(Error::Timeout("other admins' trims kept coming first".to_owned()))
     }
 
-    /// Does what trims call for until the `deadline`, and tells the relay. What is left then goes on in the background.
-    pub(super) async fn finish_trims(
-        &self,
-        waiter: Option<&Waiter>,
-        deadline: Deadline,
-        timeout: Duration,
-    ) -> Result<()> {
+    /// Does what trims call for until the call's deadline, and tells the relay. What is left then goes on in the background.
+    pub(super) async fn finish_trims(&self, waiter: Option<&Waiter>, call: Call, timeout: Duration) -> Result<()> {
         let (host, id) = (self.host(), self.id());
         // The background may have made a trim, or finished a swap, that the relay has yet to hear of.
         let is_untold = || {
@@ -140,7 +136,7 @@ impl Space {
         };
         for _ in 0..TRIES {
             if Trimming::is_due(&host.client, id)? {
-                if host.trim(Trimming::when_due(id), deadline).await?.is_none() {
+                if host.trim(Trimming::when_due(id), call).await?.is_none() {
                     host.trim_in_background(id);
                     break;
                 }
@@ -148,7 +144,7 @@ impl Space {
                 break;
             }
             if let Some(waiter) = waiter {
-                waiter.checkpoint(deadline.or_sooner(Deadline::after(timeout))).await?;
+                waiter.checkpoint(call.deadline.or_sooner(Deadline::after(timeout))).await?;
             }
         }
         Ok(())

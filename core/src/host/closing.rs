@@ -6,7 +6,7 @@ use triplicate_protocol::ids::SpaceId;
 use triplicate_replica::draft::{Unclosed, close_part, longest_statement};
 
 use super::confirm::confirm;
-use super::{Deadline, Host};
+use super::{Call, Host};
 use crate::internals::{Built, Draft};
 use crate::{Error, Receipt, RefusalReason, Result};
 
@@ -17,12 +17,12 @@ fn is_too_large(error: &Error) -> bool {
 pub(crate) async fn confirm_in_parts(
     host: &Arc<Host>,
     space: SpaceId,
-    deadline: Deadline,
+    call: Call,
     mut build: impl FnMut(Draft) -> Built,
 ) -> Result<Receipt> {
     loop {
         let mut longest = None;
-        let whole = confirm(host, space, deadline, |draft| {
+        let whole = confirm(host, space, call, |draft| {
             let (mut draft, built) = build(draft);
             longest =
                 draft.run(|transaction| Ok(longest_statement(transaction))).ok().flatten().filter(|_| built.is_ok());
@@ -30,7 +30,7 @@ pub(crate) async fn confirm_in_parts(
         });
         match (whole.await, longest) {
             (Err(error), Some(unclosed)) if is_too_large(&error) && unclosed.entries > 1 => {
-                close_parts(host, space, deadline, &unclosed).await?;
+                close_parts(host, space, call, &unclosed).await?;
             }
             (outcome, _) => return outcome,
         }
@@ -38,11 +38,11 @@ pub(crate) async fn confirm_in_parts(
 }
 
 /// Finds a size that fits by halving, and closes parts of that size until no more than one is left.
-async fn close_parts(host: &Arc<Host>, space: SpaceId, deadline: Deadline, unclosed: &Unclosed) -> Result<()> {
+async fn close_parts(host: &Arc<Host>, space: SpaceId, call: Call, unclosed: &Unclosed) -> Result<()> {
     let (mut most, mut left) = (unclosed.entries.div_ceil(2), 0);
     loop {
         let part = |draft: Draft| draft.build(|it| close_part(it, unclosed, most).map(|rest| left = rest));
-        match confirm(host, space, deadline, part).await {
+        match confirm(host, space, call, part).await {
             Ok(_) if left <= most => return Ok(()),
             Ok(_) => {}
             Err(error) if is_too_large(&error) && most > 1 => most = most.div_ceil(2),

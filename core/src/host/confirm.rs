@@ -10,7 +10,7 @@ use triplicate_replica::remotes::confirmations::{self, Outcome};
 use triplicate_replica::trust::unread;
 use triplicate_sync::backoff::Backoff;
 
-use super::{Deadline, Host};
+use super::{Call, Deadline, Host};
 use crate::internals::{Built, Draft};
 use crate::{Error, Receipt, Result};
 
@@ -29,10 +29,10 @@ pub(super) fn awaits_key(host: &Host, space: SpaceId) -> Result<bool> {
 pub(crate) async fn confirm(
     host: &Arc<Host>,
     space: SpaceId,
-    deadline: Deadline,
+    call: Call,
     mut build: impl FnMut(Draft) -> Built,
 ) -> Result<Receipt> {
-    let waiter = host.waiter(space)?;
+    let (waiter, deadline) = (host.waiter(space, call)?, call.deadline);
     let turn = host.confirming.lock().entry(space).or_default().clone();
     let _turn = tokio::select! {
         biased;

@@ -29,7 +29,7 @@ use crate::host::driver::Driver;
 use crate::host::packer::Packer;
 use crate::{Result, SpaceId};
 
-pub(crate) use waiting::Deadline;
+pub(crate) use waiting::{Call, Deadline};
 
 /// All that a stuck token provider may add to suspending.
 const SUSPEND_PATIENCE: Duration = Duration::from_secs(2);

@@ -10,7 +10,7 @@ use triplicate_replica::state::sequences::hand;
 use triplicate_replica::state::share_targets;
 use triplicate_sync::backoff::EAGER;
 
-use super::{Deadline, Host, confirm};
+use super::{Call, Deadline, Host, confirm};
 use crate::internals::{Built, Draft};
 use crate::{Connection, DeviceId, Error, Receipt, Result};
 
@@ -45,8 +45,8 @@ fn close_gaps(mut draft: Draft, me: DeviceId, pools: &[&str], draws: bool) -> Bu
 }
 
 /// Says whether there was anything to do.
-pub(crate) async fn meet_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
-    Ok(top_up_numbers(host, space, deadline).await? | meet_share_targets(host, space, deadline).await?)
+pub(crate) async fn meet_targets(host: &Arc<Host>, space: SpaceId, call: Call) -> Result<bool> {
+    Ok(top_up_numbers(host, space, call).await? | meet_share_targets(host, space, call).await?)
 }
 
 /// A policy that cannot be followed just now is not the caller's failure.
@@ -57,15 +57,15 @@ fn as_policy(outcome: Result<Receipt>) -> Result<()> {
     }
 }
 
-async fn top_up_numbers(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
+async fn top_up_numbers(host: &Arc<Host>, space: SpaceId, call: Call) -> Result<bool> {
     let is_low = !host.replica.read_space(space, |sql, space| hand::running_low(sql, space))?.is_empty();
     if is_low && !confirm::awaits_key(host, space)? {
-        as_policy(confirm::confirm(host, space, deadline, |draft| draft.build(reserve_numbers)).await)?;
+        as_policy(confirm::confirm(host, space, call, |draft| draft.build(reserve_numbers)).await)?;
     }
     Ok(is_low)
 }
 
-async fn meet_share_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline) -> Result<bool> {
+async fn meet_share_targets(host: &Arc<Host>, space: SpaceId, call: Call) -> Result<bool> {
     let me = host.replica.device();
     let gaps = host.replica.read_space(space, |sql, space| share_targets::gaps(sql, space, me))?;
     for draws in [false, true] {
@@ -74,7 +74,7 @@ async fn meet_share_targets(host: &Arc<Host>, space: SpaceId, deadline: Deadline
         while let Some(pools) = groups.pop() {
             let outcome = match draws {
                 true if confirm::awaits_key(host, space)? => break,
-                true => confirm::confirm(host, space, deadline, |draft| close_gaps(draft, me, pools, true)).await,
+                true => confirm::confirm(host, space, call, |draft| close_gaps(draft, me, pools, true)).await,
                 false => Draft::begin(&host.replica, space, None).and_then(|draft| {
                     let (draft, built) = close_gaps(draft, me, pools, false);
                     draft.commit(built)
@@ -113,7 +113,7 @@ pub(super) async fn keep(host: Arc<Host>) -> Result<()> {
         };
         seen = host.wait_for(Deadline(None), look).await?;
         for space in seen.clone().map(|(_, spaces)| spaces).unwrap_or_default() {
-            if let Err(problem) = meet_targets(&host, space, Deadline::after(ROUND_PATIENCE)).await {
+            if let Err(problem) = meet_targets(&host, space, host.call(ROUND_PATIENCE)).await {
                 tracing::debug!(%space, %problem, "a target could not be met");
                 host.sleep(Deadline::after(EAGER)).await?;
                 seen = None;

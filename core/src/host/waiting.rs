@@ -31,16 +31,23 @@ impl Deadline {
     }
 }
 
+/// One call by the app. A suspension after its start ends it, even one that falls between two of its waits.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Call {
+    pub deadline: Deadline,
+    suspensions: u64,
+}
+
 /// Keeps a space connected while it lives, even if the store is paused.
 pub(crate) struct Waiter {
     pub(super) host: Arc<Host>,
     pub(super) space: SpaceId,
-    suspensions: u64,
+    call: Call,
 }
 
 impl Drop for Waiter {
     fn drop(&mut self) {
-        self.host.client.remove_waiter(self.space, self.suspensions);
+        self.host.client.remove_waiter(self.space, self.call.suspensions);
     }
 }
 
@@ -76,21 +83,29 @@ impl Host {
         self.wait_for(deadline, || Ok(None::<()>)).await.map(drop)
     }
 
-    pub fn waiter(self: &Arc<Self>, space: SpaceId) -> Result<Waiter> {
+    /// Starts a call. With [`Duration::MAX`] it has no deadline.
+    pub fn call(&self, timeout: Duration) -> Call {
+        Call { deadline: Deadline::after(timeout), suspensions: self.client.suspensions() }
+    }
+
+    /// Fails if the store has been suspended since the call began.
+    pub fn check_not_dismissed(&self, call: Call) -> Result<()> {
+        if self.client.suspensions() == call.suspensions { Ok(()) } else { Err(Error::Cancelled) }
+    }
+
+    pub fn waiter(self: &Arc<Self>, space: SpaceId, call: Call) -> Result<Waiter> {
         self.replica.check_not_writing()?;
         self.replica.trust(space)?.address().ok_or(Error::NoRelay)?;
-        let waiter = Waiter { host: self.clone(), space, suspensions: self.client.add_waiter(space) };
+        if !self.client.add_waiter(space, call.suspensions) {
+            return Err(Error::Cancelled);
+        }
+        let waiter = Waiter { host: self.clone(), space, call };
         self.raise(&self.hurries);
         self.runtime().map(|_| waiter)
     }
 }
 
 impl Waiter {
-    /// Fails if the store has been suspended since this began to wait.
-    pub fn check_not_dismissed(&self) -> Result<()> {
-        if self.host.client.suspensions() == self.suspensions { Ok(()) } else { Err(Error::Cancelled) }
-    }
-
     /// Waits until the relay has all that was committed before now, and this device all that the relay then had.
     pub async fn checkpoint(&self, deadline: Deadline) -> Result<Checkpoint> {
         let ask = self.host.client.ask(self.space);
@@ -106,7 +121,7 @@ impl Waiter {
     ) -> Result<T> {
         let found = self.host.wait_for(deadline, || {
             let _busy = self.host.in_background();
-            self.check_not_dismissed()?;
+            self.host.check_not_dismissed(self.call)?;
             let status = self.host.client.status(self.space);
             // No session answers for a space that has been dropped since.
             if status.connection != Connection::Connected {

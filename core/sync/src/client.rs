@@ -90,15 +90,16 @@ impl Client {
         })
     }
 
-    /// Keeps a space connected even if the store is paused. Returns how many suspensions there have been.
-    pub fn add_waiter(&self, space: SpaceId) -> u64 {
+    /// Keeps a space connected even if the store is paused. It is refused unless there have been just so many `suspensions`.
+    pub fn add_waiter(&self, space: SpaceId, suspensions: u64) -> bool {
         self.request(space, true, |shared| {
-            shared.statuses.entry(space).or_default().waiters += 1;
-            shared.suspensions
+            let is_taken = shared.suspensions == suspensions;
+            shared.statuses.entry(space).or_default().waiters += usize::from(is_taken);
+            is_taken
         })
     }
 
-    /// `suspensions` is what adding it returned.
+    /// `suspensions` is what it was added with.
     pub fn remove_waiter(&self, space: SpaceId, suspensions: u64) {
         self.request(space, true, |shared| {
             shared.statuses.entry(space).or_default().waiters -= usize::from(shared.suspensions == suspensions);
