@@ -340,3 +340,23 @@ fn a_late_duplicate_of_a_trimmed_order_is_in_the_log_and_in_no_feed() {
     assert_eq!(view::counted_once(&space, "shipped"), [shipped].into());
     assert!(space.feed("clerk").unwrap().has_missed().unwrap());
 }
+
+#[test]
+fn a_device_that_cannot_read_a_snapshot_yet_takes_none_of_its_history_for_cut_off() {
+    for role in [Role::Writer, Role::Reader] {
+        let (mut world, admin, [old, leaver]) = team([role, Role::Writer]);
+        let id = world.id(leaver);
+        world.has_trims = true;
+        world.act(leaver, World::add);
+        world.device(old).process.is_released = true;
+        world.kill(old);
+        world.call(admin, |space| space.put("cells", "none", &serde_json::json!({})));
+        world.call(admin, |space| space.erase("cells", "none"));
+        world.act(admin, |world, admin| world.start_trim(admin, TrimRequest { is_now: true, is_forced: true }));
+        assert!(world.space(old).status().unwrap().needs_upgrade);
+        world.call(admin, |space| space.remove(id));
+        assert_eq!(view::counted_once(&world.space(old), "done").len(), 1);
+        world.finish();
+        assert_eq!(world.space(admin).former_members().unwrap()[0].conflict, None);
+    }
+}

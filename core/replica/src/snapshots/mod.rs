@@ -26,7 +26,8 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::{DeviceId, EntryId};
 use triplicate_protocol::membership::{Roster, Trim};
 
-use crate::journal::{batches, set_aside};
+use crate::journal::batches;
+use crate::journal::set_aside::{self, Obstacle};
 use crate::spaces::SpaceRef;
 use crate::trust::{self, Trust};
 use crate::{Db, Error, Result, Statements};
@@ -113,14 +114,25 @@ pub(crate) fn is_clearing(connection: &Connection, space: SpaceRef) -> Result<bo
 pub(crate) fn may_cover_more_than(db: &mut Db, space: SpaceRef, trust: &Trust, theirs: &[EntryId]) -> Result<bool> {
     let is_theirs = |trim: EntryId| is_reached(&trust.roster, trim, theirs);
     // The relay drops history for a snapshot whether or not this device can read it.
-    for (row, id) in batches::chunks(&db.sql, space, true)? {
-        if set_aside::obstacle(&db.sql, row)?.is_some()
-            && trust.roster.trim_with(id).is_some_and(|it| !is_theirs(it.id()))
-        {
-            return Ok(true);
-        }
+    let held_up = held_up(&db.sql, space, trust)?.into_iter().map(|(trim, _)| trim);
+    Ok(!held_up.chain(adopted(db, space)?.entries()).all(is_theirs))
+}
+
+/// Whether a snapshot waits for a key or an upgrade, so that there is no telling yet which batches here it covers.
+pub(crate) fn is_any_unread(db: &mut Db, space: SpaceRef, trust: &Trust) -> Result<bool> {
+    let ours = adopted(db, space)?.entries();
+    Ok(held_up(&db.sql, space, trust)?.into_iter().any(|(trim, obstacle)| {
+        matches!(obstacle, Obstacle::NoKey | Obstacle::NeedsUpgrade) && !is_reached(&trust.roster, trim, &ours)
+    }))
+}
+
+/// The trim of each chunk that is set aside, and why it is.
+fn held_up(connection: &Connection, space: SpaceRef, trust: &Trust) -> Result<Vec<(EntryId, Obstacle)>> {
+    let mut found = Vec::new();
+    for (row, id) in batches::chunks(connection, space, true)? {
+        found.extend(trust.roster.trim_with(id).map(|it| it.id()).zip(set_aside::obstacle(connection, row)?));
     }
-    Ok(!adopted(db, space)?.entries().into_iter().all(is_theirs))
+    Ok(found)
 }
 
 /// A chunk's payload. [`Error::Cancelled`] means that it has gone meanwhile.

@@ -50,7 +50,7 @@ pub(super) fn square(db: &mut Db, space: SpaceRef, trust: &Trust, can_vouch: boo
         return Ok(false);
     }
     // A cut-off leaves out what a snapshot covers, and that is about to go from here too.
-    if snapshots::is_clearing(&db.sql, space)? {
+    if snapshots::is_clearing(&db.sql, space)? || snapshots::is_any_unread(db, space, trust)? {
         return Ok(false);
     }
     uploads::refuse_own_work_left_out(db, space, 0..=i64::MAX)?;
