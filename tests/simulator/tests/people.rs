@@ -132,3 +132,22 @@ fn a_device_that_its_persons_removal_had_not_heard_of_is_still_shown_it() {
     world.finish();
     assert_eq!(world.space(laptop).status().unwrap().role, None);
 }
+
+#[test]
+fn a_device_that_is_let_back_in_seals_nothing_before_it_brings_its_lock_out() {
+    let (mut world, phone, [admin]) = switched_team([Role::Admin]);
+    let (id, person, stolen) = (world.id(phone), world.owner(phone).unwrap(), world.pair_with(phone));
+    world.call(admin, |space| space.remove(id));
+    world.type_phrase(phone, person, Purpose::LockOut { lost: world.id(stolen), keep: Vec::new() });
+    world.drain();
+    let invite = world.call(admin, |space| space.invite(Role::Writer));
+    world.call(stolen, |space| space.store().join(&invite));
+    // So the phone is not caught up when the space opens.
+    world.act(admin, World::add);
+    let invite = world.call(admin, |space| space.invite(Role::Writer));
+    world.store(phone).join(&invite).unwrap();
+    world.isolate(phone);
+    world.space(phone).put("secrets", "new", &serde_json::json!({})).unwrap();
+    world.finish();
+    assert_eq!(world.space(stolen).status().unwrap().role, None);
+}

@@ -151,6 +151,17 @@ fn drop_intent(db: &mut Db, space: SpaceRef, intent: &Intent) -> Result<()> {
     trust::update_route(db, space, |route| route.intents.retain(|other| other != intent))
 }
 
+/// Queues the lock-outs that the roster has just let reach the space, as by a join or a switch. The rest of upkeep waits until
+/// the device has caught up, and meanwhile it would seal work under a key that a lost device has.
+pub fn queue_lock_outs(db: &mut Db, space: SpaceRef) -> Result<()> {
+    let trust = trust::of(db, space)?;
+    if trust.roster.host().is_some() {
+        return Ok(());
+    }
+    let cards = home::cards(db)?;
+    people::queue_lock_outs(db, space, &trust, &cards).map(drop)
+}
+
 /// Drops the intents that the roster now fulfils, and all if it has closed the space to this device: they must not
 /// take effect after some later return.
 pub fn drop_met_intents(db: &mut Db, space: SpaceRef) -> Result<()> {

@@ -114,7 +114,8 @@ impl Channel {
                 moves::note_heard_from(db, space, entry.author())?;
             }
             membership::add_entries(db, space, entries).map_err(forged)?;
-            upkeep::drop_met_intents(db, space)
+            upkeep::drop_met_intents(db, space)?;
+            upkeep::queue_lock_outs(db, space)
         })
     }
 
