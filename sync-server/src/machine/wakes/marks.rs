@@ -86,6 +86,11 @@ impl Node {
             pass_damage(self.tell_sleeper(device, news, waking.times, now_ms))?;
             waking.news.lock().remove(&(device, news));
         }
+        let held_back = waking.held_back.lock().clone();
+        for (space, heads) in held_back.into_iter().take_while(|_| goes_on()) {
+            pass_damage(self.storage.transact(Access::Write, space, |tables| move_on(tables, &heads)))?;
+            waking.held_back.lock().remove(&space);
+        }
         damage
     }
 
@@ -105,6 +110,9 @@ impl Node {
             moves.iter().try_for_each(|it| tables.set_mark(it.device, it.to)).map(|()| moves)
         })?;
         waking.news.lock().extend(moves.iter().flat_map(|it| it.news.iter().map(|news| (it.device, *news))));
+        for waiting in moves.iter().filter(|it| it.news.contains(&News::WorkWaits)) {
+            waking.held_back.lock().entry(space).or_default().insert(waiting.device, head.min(waiting.to.waits));
+        }
         Ok(())
     }
 }
@@ -116,7 +124,7 @@ struct Move {
     news: Vec<News>,
 }
 
-/// Brings every mark up to what its device has `fetched`, and then to `head`.
+/// Brings every mark up to what its device has `fetched`, and then to `head` unless work waits for it there.
 fn judge(tables: &mut Tables<'_>, fetched: &BTreeMap<DeviceId, u64>, head: u64) -> Result<Vec<Move>, StorageError> {
     let (marks, mut moves) = (tables.marks()?, Vec::new());
     // After a failover the history can be shorter than what was noted.
@@ -129,11 +137,20 @@ fn judge(tables: &mut Tables<'_>, fetched: &BTreeMap<DeviceId, u64>, head: u64) 
             news.push(News::Came);
         }
         if to.position < head && tables.has_others_work(device, to.position, head)? {
-            to.waits = head;
+            to.waits = to.waits.max(head);
             news.push(News::WorkWaits);
+        } else {
+            to.position = to.position.max(head);
         }
-        to.position = to.position.max(head);
-        moves.extend((to != before).then_some(Move { device, to, news }));
+        moves.extend((to != before || !news.is_empty()).then_some(Move { device, to, news }));
     }
     Ok(moves)
+}
+
+/// Brings the marks that `judge` held back up to their `heads`.
+fn move_on(tables: &mut Tables<'_>, heads: &BTreeMap<DeviceId, u64>) -> Result<(), StorageError> {
+    tables.marks()?.into_iter().try_for_each(|(device, mark)| match heads.get(&device) {
+        Some(&position) if position > mark.position => tables.set_mark(device, Mark { position, ..mark }),
+        _ => Ok(()),
+    })
 }

@@ -34,6 +34,8 @@ pub(super) struct Waking {
     notes: Mutex<BTreeMap<SpaceId, marks::Notes>>,
     /// What spaces' marks now say of a device, and its own row does not yet.
     news: Mutex<BTreeSet<(DeviceId, News)>>,
+    /// How far to move marks once their devices' rows say that work waits. Until then their lag shows what a kill lost.
+    held_back: Mutex<BTreeMap<SpaceId, BTreeMap<DeviceId, u64>>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,7 +48,8 @@ impl Node {
     /// Gives sessions the capability. From then on, call [`Node::review_wakes`] about every second and
     /// [`Node::recover_wakes`] now and then, and [`Node::claim_post`] for each device that the storage says is due.
     pub fn start_waking(&self, times: WakeTimes) {
-        self.waking.get_or_init(|| Waking { times, notes: Mutex::default(), news: Mutex::default() });
+        let (notes, news, held_back) = Default::default();
+        self.waking.get_or_init(|| Waking { times, notes, news, held_back });
     }
 
     /// Takes a device's token, in a space whose history it knows to end at `head`. The same again writes nothing.
@@ -87,9 +90,10 @@ impl Node {
             }
         }
         if has_new_token {
-            let new = token.map(|token| Sleeper { token, due_ms: None, posts: Posts::default() });
-            self.storage.change_sleeper(device, |sleeper, _| {
-                sleeper.clone_from(&new);
+            self.storage.change_sleeper(device, |sleeper, tables| {
+                // Work that was judged under the old token is not judged again, and the device may yet fail to fetch it.
+                let due_ms = tables.has_waiting_work()?.then(|| now_ms.saturating_add(waking.times.delay_ms));
+                *sleeper = token.clone().map(|token| Sleeper { token, due_ms, posts: Posts::default() });
                 Ok(())
             })?;
         } else if known.is_some_and(|it| it.posts.unanswered > 0)
