@@ -58,6 +58,8 @@ pub struct Device {
     space: Option<Space>,
     pub clock_ahead: Arc<AtomicI64>,
     pub offline_until: u64,
+    /// When its time in the background ends. A push ends it sooner, unless something else keeps it offline.
+    pub asleep_until: u64,
     pub wake_at: Option<u64>,
     pub memory: Memory,
     pub reader: Reader,
@@ -110,8 +112,18 @@ impl World {
         let (space, wake_at, memory, reader, backup, phrase_call) = Default::default();
         let number = self.number();
         self.note(format_args!("device {number} is {}", process.store.device()));
-        let device =
-            Device { process, space, clock_ahead, offline_until: 0, wake_at, memory, reader, backup, phrase_call };
+        let device = Device {
+            process,
+            space,
+            clock_ahead,
+            offline_until: 0,
+            asleep_until: 0,
+            wake_at,
+            memory,
+            reader,
+            backup,
+            phrase_call,
+        };
         self.newcomers.insert(number, device);
         self.wake_in(number, 0);
         number

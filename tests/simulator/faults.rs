@@ -217,6 +217,7 @@ impl World {
             }
         }
         self.relay().losses += 1;
+        self.relay().waking.iter_mut().for_each(|waking| waking.model.note_loss());
         self.history.has_forks = true;
         self.restart_relay(&Limits::default());
     }
@@ -230,6 +231,9 @@ impl World {
         self.restart_relay(&Limits::default());
         self.relays[old].is_gone = is_gone;
         self.relays.push(Relay::new(old + 1, self.dice.bytes()));
+        if let Some(failure_percent) = self.relays[old].waking.as_ref().map(|it| it.failure_percent) {
+            self.start_waking(failure_percent);
+        }
         self.history.has_forks = true;
         let outcome = self.space(device).set_relay(&self.relay().link.to_string());
         self.count_if(device, "move", outcome);

@@ -25,6 +25,7 @@ mod sharing;
 mod tests;
 mod trims;
 mod view;
+mod wakes;
 mod workload;
 mod world;
 

@@ -13,6 +13,7 @@ use triplicate_tests::simulation::{self, Conversation};
 
 use crate::checks::assert_is_no_bug;
 use crate::describe;
+use crate::wakes::model::Word;
 use crate::world::{Event, World};
 
 #[derive(Debug, Clone, Copy, PartialEq, Hash)]
@@ -99,6 +100,14 @@ impl World {
     pub fn disconnect(&mut self, is_affected: impl Fn(&Link) -> bool) {
         self.cut(&is_affected);
         self.links.values_mut().filter(|link| is_affected(link)).for_each(|link| link.device_end = None);
+    }
+
+    /// Ends a device's side of its links, while the relay hears nothing of that for some time.
+    pub fn freeze(&mut self, device: usize, time: u64) {
+        for number in self.links_where(|link| link.device == device) {
+            self.links.get_mut(&number).unwrap().device_end = None;
+            self.schedule(time, Event::Hangup(number, End::Relay));
+        }
     }
 
     /// Cuts a relay's links because its processes have ended.
@@ -273,8 +282,12 @@ impl World {
             Request::Attachment(_, AttachmentRequest::Offer(id)) => offered = Some(*id),
             _ => {}
         }
+        let (word, mut heard) = (Word::of(&request).filter(|_| self.has_wake_ups), None);
+        let relay = self.links[&number].relay;
         self.run_relay(number, |session, now, relay| {
-            let output = session.handle(request, now);
+            let is_open = |session: &machine::Session| word.as_ref().is_some_and(|(space, _)| session.is_open(*space));
+            let (was_open, output) = (is_open(session), session.handle(request, now));
+            heard = session.device().map(|device| (device, [was_open, is_open(session)]));
             // A push that completes a snapshot has the relay drop batches, which may be among those in the push.
             let has_dropped =
                 |reply: &Reply| matches!(reply, Reply::Space(_, SpaceReply::Trimmed(it)) if it.dropped.is_some());
@@ -289,6 +302,9 @@ impl World {
             output
         });
         self.history.promised.extend(promised);
+        if let Some(((device, is_open), word)) = heard.zip(word) {
+            self.hear(relay, device, word, is_open);
+        }
     }
 
     /// A device that is refused goes on asking, and is told the same each time. That is not progress.
@@ -322,8 +338,7 @@ impl World {
         else {
             return;
         };
-        let ahead = self.relays[relay].clock_ahead + self.relays[relay].skipped;
-        let output = work(session, now.saturating_add_signed(ahead), &self.relays[relay]);
+        let output = work(session, self.relays[relay].time(now), &self.relays[relay]);
         if output.changed.is_some() {
             self.busy_at = now;
         }

@@ -14,6 +14,7 @@ use triplicate_relay::storage::pieces::Memory;
 use triplicate_relay::storage::{Access, Sqlite, Storage, StorageError, Tables, Work};
 
 use crate::history::Key;
+use crate::wakes::{self, Waking};
 
 /// What happens to one write.
 #[derive(Debug, Clone, Copy)]
@@ -81,6 +82,8 @@ pub struct Relay {
     /// How often the database has been replaced.
     pub losses: u32,
     pub backups: Vec<(Backup, BTreeSet<Key>)>,
+    /// `None` if it has no webhook.
+    pub waking: Option<Waking>,
     identity: [u8; 32],
 }
 
@@ -103,6 +106,7 @@ impl Relay {
             keeps: BTreeSet::new(),
             losses: 0,
             backups: Vec::new(),
+            waking: None,
             identity,
         };
         relay.start(&Limits::default());
@@ -116,10 +120,23 @@ impl Relay {
             Node::new(database.clone(), pieces.clone(), gate.clone(), Secret::from_bytes(self.identity), limits.clone())
         };
         self.nodes = vec![node(), node()];
+        if let Some(waking) = &mut self.waking {
+            waking.note_start();
+            self.nodes.iter().for_each(|node| node.start_waking(wakes::TIMES));
+        }
         let usual = Limits::default();
         self.is_limited = limits.space_bytes.is_some()
             || limits.batch_bytes < usual.batch_bytes
             || limits.entries_per_space < usual.entries_per_space;
+    }
+
+    /// What its clock shows at `now`.
+    pub fn time(&self, now: u64) -> u64 {
+        now.saturating_add_signed(self.clock_ahead + self.skipped)
+    }
+
+    pub fn head(&self, space: SpaceId) -> u64 {
+        self.read(space, |tables| tables.state()).map_or(0, |state| state.head.position)
     }
 
     pub fn read<T>(&self, space: SpaceId, look: impl FnOnce(&mut Tables<'_>) -> Result<T, StorageError>) -> T {

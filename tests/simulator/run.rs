@@ -21,6 +21,8 @@ const FIRST_SEED_OF_ATTACHMENTS: u64 = 500_000;
 pub const FIRST_SEED_OF_PEOPLE: u64 = 250_000;
 /// In each quarter million, the seeds from this one on have trade, and so does one in four before it.
 pub const FIRST_SEED_OF_TRADE: u64 = 125_000;
+/// In each eighth of a million, the seeds from this one on have wake-ups, and so does one in eight before it.
+pub const FIRST_SEED_OF_WAKE_UPS: u64 = 62_500;
 /// Longer than any backoff.
 const QUIET: u64 = 35_000;
 const LONGEST_DRAIN: u64 = 20 * QUIET;
@@ -94,6 +96,16 @@ const PARTS: &[Action] = &[
     (2, World::apologise),
     (7, World::settle_in_part),
     (3, World::guess_at_a_cost),
+];
+const WAKE_UPS: &[Action] = &[
+    (6, World::go_to_background),
+    (2, World::linger),
+    (3, World::give_token),
+    (1, World::clear_token),
+    (1, World::kill_relay_in_review),
+    (1, World::fail_relay_writes),
+    (1, World::remove),
+    (1, World::write_aside),
 ];
 /// Each with the percentage of runs that have it though they do not stress it.
 const GROUPS: &[(Group, u64, &[Action])] = &[
@@ -233,6 +245,12 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         // Both erase.
         world.has_trims |= numbers + rules > 0;
     }
+    if seed % 8 == 7 || seed % (2 * FIRST_SEED_OF_WAKE_UPS) >= FIRST_SEED_OF_WAKE_UPS {
+        let (stress, failure_percent) = (dice.one_of([3, 8]), dice.one_of([0, 30, 70]));
+        actions.extend(WAKE_UPS.iter().map(|(weight, act)| (stress * weight, *act)));
+        openings.push(World::give_tokens);
+        world.start_waking(failure_percent);
+    }
     let actions: Vec<_> = actions.into_iter().flat_map(|(weight, act)| (0..weight).map(move |_| act)).collect();
 
     world.pace = pace;
@@ -247,6 +265,12 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
         let (act, pause) = (actions[world.dice.index(actions.len())], world.dice.time(pace));
         world.schedule(0, Event::Later(device, act));
         world.run_for(pause);
+        if let longer @ 1.. = std::mem::take(&mut world.lingering) {
+            world.run_for(longer);
+        }
+    }
+    if world.has_wake_ups {
+        world.check_owed_posts();
     }
     world.finish();
     // A fork can stop every device.
@@ -258,6 +282,9 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     }
     if !world.devices.is_empty() {
         world.check_erasing_ends();
+    }
+    if world.has_wake_ups {
+        world.check_one_post_each();
     }
     Report { trace: world.trace_hash(), tally: world.tally }
 }
@@ -315,12 +342,20 @@ impl World {
             .collect()
     }
 
+    /// Ends the steps that are still to come, failing writes and a failing webhook.
+    pub fn end_relay_faults(&mut self) {
+        self.events.retain(|_, event| !matches!(event, Event::Later(..) | Event::Turn));
+        for relay in &mut self.relays {
+            relay.database.mishaps.lock().unwrap().clear();
+            relay.waking.iter_mut().for_each(|it| (it.failure_percent, it.steps_left) = (0, None));
+        }
+    }
+
     /// Ends all faults, lets sync drain with no help from the apps, and checks the result.
     pub fn finish(&mut self) {
         self.note(format_args!("faults end"));
         (self.weather.stall_percent, self.has_released) = (0, false);
-        self.events.retain(|_, event| !matches!(event, Event::Later(..) | Event::Turn));
-        self.relays.iter().for_each(|relay| relay.database.mishaps.lock().unwrap().clear());
+        self.end_relay_faults();
         if self.relay().is_limited {
             self.restart_relay(&Limits::default());
         }

@@ -14,6 +14,7 @@ use crate::history::History;
 use crate::network::{End, Link, Weather};
 use crate::people::People;
 use crate::relay::Relay;
+use crate::wakes::Posting;
 
 /// When every run starts, in milliseconds since 1970.
 const START: u64 = 1_800_000_000_000;
@@ -32,6 +33,9 @@ pub enum Event {
     Wake(usize),
     /// The second half of a fork begins.
     Turn,
+    /// A relay's node looks for devices to wake.
+    Look(usize, usize),
+    Answer(Posting),
     Later(usize, fn(&mut World, usize)),
 }
 
@@ -48,6 +52,9 @@ pub struct World {
     pub has_people: bool,
     /// Sequences, rules, settling in part and risk by cost.
     pub has_trade: bool,
+    pub has_wake_ups: bool,
+    /// A longer pause that a step has asked for.
+    pub lingering: u64,
     /// The space that the run is about, once it has been made.
     pub shared: Option<SpaceId>,
     pub devices: BTreeMap<usize, Device>,
@@ -88,6 +95,8 @@ impl World {
             has_attachments: false,
             has_people: false,
             has_trade: false,
+            has_wake_ups: false,
+            lingering: 0,
             shared: None,
             devices: BTreeMap::new(),
             newcomers: BTreeMap::new(),
@@ -154,6 +163,8 @@ impl World {
             }
             Event::Later(..) => {}
             Event::Turn => self.turn_fork(),
+            Event::Look(relay, node) => self.look_for_posts(relay, node),
+            Event::Answer(posting) => self.answer_post(posting),
         }
         true
     }

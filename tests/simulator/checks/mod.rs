@@ -8,6 +8,7 @@ mod promises;
 mod records;
 pub mod rules;
 mod trims;
+mod wakes;
 
 use std::collections::BTreeSet;
 

@@ -3,6 +3,7 @@
 mod found;
 mod people;
 mod transfers;
+mod wakes;
 
 use std::ops::Range;
 
@@ -16,7 +17,8 @@ fn a_fixed_set_of_seeds_passes_and_does_a_bit_of_everything() {
         join, set role, removal, rotation, overdrawn, list insert, list move, list remove, typed update, nested write, \
         undo, needed upgrade, changes read, changes start over, trim, retain, erase, forget, grace passed, snapshot compared, \
         erasing ended, attach, reattach, read, read of a range, fetch, cancelled read, cache policy, attachment freed, \
-        number kept by a retry, skip numbers, spoil invoice, number_issued_twice";
+        number kept by a retry, skip numbers, spoil invoice, number_issued_twice, \
+        background, wake token cleared, post delivered, post tried again, one post for a burst";
     assert_pass_and_do(0..80, everything);
 }
 
