@@ -271,6 +271,7 @@ pub fn run(seed: u64, is_verbose: bool) -> Report {
     }
     if world.has_wake_ups {
         world.check_owed_posts();
+        world.check_last_work_is_posted_for();
     }
     world.finish();
     // A fork can stop every device.

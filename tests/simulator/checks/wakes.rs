@@ -10,7 +10,7 @@ use triplicate_tests::simulation;
 
 use crate::wakes::model::{Posted, Try};
 use crate::wakes::{LOOK_EVERY, PATIENCE, TIMES};
-use crate::world::World;
+use crate::world::{Event, World};
 
 const FIRST_REST_MS: u64 = 15 * 60_000;
 const LONGEST_REST_MS: u64 = 24 * 3_600_000;
@@ -59,13 +59,33 @@ impl World {
         attempt
     }
 
+    /// A post for later work hides one that was lost. So one last piece of work meets a fault, with the others away.
+    pub fn check_last_work_is_posted_for(&mut self) {
+        let roster = self.relays.last().unwrap().roster(self.space_id());
+        let writers =
+            Vec::from_iter(self.devices.keys().copied().filter(|it| self.role_in(&roster, *it) >= Some(Role::Writer)));
+        let Some(writer) = self.dice.pick(writers) else { return };
+        self.go_offline(writer, 0);
+        self.schedule(2 * LOOK_EVERY, Event::Later(writer, Self::add));
+        let faults: [(u64, fn(&mut Self, usize)); 4] = [
+            (self.dice.below(TIMES.delay_ms + 4 * LOOK_EVERY), Self::crash_relay),
+            (TIMES.delay_ms + LOOK_EVERY, Self::kill_relay_in_review),
+            (TIMES.delay_ms + LOOK_EVERY, Self::fail_relay_writes),
+            (0, |world, _| world.waking(world.relays.len() - 1).failure_percent = 100),
+        ];
+        let (delay, fault) = self.dice.one_of(faults);
+        self.schedule(delay, Event::Later(writer, fault));
+        self.run_for(ROUND);
+        self.check_owed_posts();
+    }
+
     /// With every device away, all that the faults left waiting is posted for, and then nothing more is.
     pub fn check_owed_posts(&mut self) {
         self.note(format_args!("every device goes away"));
         self.end_relay_faults();
         self.everyone().into_iter().for_each(|device| self.isolate(device));
         self.run_for(ROUND);
-        // One to try again what failed, and one for the work that came meanwhile.
+        // One to find what was lost and try again what failed, and one for the work that came meanwhile.
         for _ in 0..2 {
             self.pass_longest_rest();
         }
@@ -86,7 +106,7 @@ impl World {
 
     fn pass_longest_rest(&mut self) {
         self.relays.iter_mut().for_each(|relay| relay.skipped += (LONGEST_REST_MS + SLACK_MS).cast_signed());
-        self.run_for(PATIENCE + 2 * LOOK_EVERY);
+        self.run_for(ROUND);
     }
 
     /// How many there have been for each device, by all relays.

@@ -101,7 +101,7 @@ impl World {
     }
 
     pub fn kill_relay_in_review(&mut self, _: usize) {
-        let steps = self.dice.below(8);
+        let steps = self.dice.below(6);
         self.waking(self.relays.len() - 1).steps_left = Some(steps);
     }
 
@@ -111,11 +111,11 @@ impl World {
             return;
         }
         self.schedule(LOOK_EVERY, Event::Look(relay, node));
-        let (now, now_ms) = (self.now(), self.relays[relay].time(self.now()));
+        let now_ms = self.relays[relay].time(self.now());
         let (machine, is_newest) = (self.relays[relay].nodes[node].clone(), relay == self.relays.len() - 1);
         let waking = self.waking(relay);
-        if waking.recover_at[node] <= now && machine.recover_wakes(now_ms).is_ok() {
-            waking.recover_at[node] = now + RECOVER_EVERY;
+        if waking.recover_at[node] <= now_ms && machine.recover_wakes(now_ms).is_ok() {
+            waking.recover_at[node] = now_ms + RECOVER_EVERY;
         }
         let (left, is_killed) = (Cell::new(waking.steps_left.filter(|_| is_newest)), Cell::new(false));
         let goes_on = || {
