@@ -176,7 +176,14 @@ pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
 
 /// Makes a new name in the folder durable, where the system has a way to.
 pub(crate) fn sync_folder(path: &Path) -> io::Result<()> {
-    if cfg!(unix) { std::fs::File::open(path)?.sync_all() } else { Ok(()) }
+    // What Windows answers on a drive that cannot, or for a folder such as `C:\` that takes new names but no other writing.
+    const INVALID_FUNCTION: i32 = 1;
+    const ACCESS_DENIED: i32 = 5;
+    const NOT_SUPPORTED: i32 = 50;
+    triplicate_sqlite::flush_folder(path).or_else(|error| match error.raw_os_error() {
+        Some(INVALID_FUNCTION | ACCESS_DENIED | NOT_SUPPORTED) if cfg!(windows) => Ok(()),
+        _ => Err(error),
+    })
 }
 
 pub(crate) fn random<const N: usize>() -> Result<[u8; N], RelayError> {

@@ -6,10 +6,14 @@
 //! Apps use the `triplicate` crate instead; this one follows its needs and is not a stable API.
 #![expect(unsafe_code, reason = "these are calls into C")]
 
+mod folder;
+
 use std::ffi::c_int;
 use std::ptr;
 
 use rusqlite::{Connection, Error, Result, ffi};
+
+pub use folder::flush_folder;
 
 /// Whether this build has the cipher.
 pub const CAN_ENCRYPT: bool = cfg!(feature = "encryption");

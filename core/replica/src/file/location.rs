@@ -99,9 +99,5 @@ impl Drop for Scratch {
 
 /// Says whether it did, since not every system can.
 pub fn flush_folder_of(path: &Path) -> bool {
-    let mut options = OpenOptions::new();
-    // Windows opens a folder only with FILE_FLAG_BACKUP_SEMANTICS, and flushes only what is open for writing.
-    #[cfg(windows)]
-    std::os::windows::fs::OpenOptionsExt::custom_flags(&mut options, 0x0200_0000).write(true);
-    resolve(path).and_then(|path| options.read(true).open(path.parent().unwrap_or(&path))?.sync_all()).is_ok()
+    resolve(path).and_then(|path| triplicate_sqlite::flush_folder(path.parent().unwrap_or(&path))).is_ok()
 }
