@@ -70,6 +70,41 @@ fn encrypting_and_rekeying_wait_for_the_store_to_be_closed() {
 }
 
 #[test]
+fn encrypting_leaves_the_store_no_new_side_file_and_a_users_link_whole() {
+    let (folder, path) = new_path();
+    fill(Options::new(), &path).store().close();
+    let (link, plain) = (folder.path().join("link"), fs::read(&path).unwrap());
+    fs::hard_link(&path, &link).unwrap();
+    assert_is_filled(open(keyed(1), &path));
+    assert!(fs::read(&link).unwrap() == plain);
+    assert!(["-rekeying", "-gate", "-wiping"].iter().all(|suffix| !beside(&path, suffix).exists()));
+}
+
+#[cfg(windows)]
+#[test]
+fn what_a_kill_left_of_encrypting_is_wiped_unless_it_is_the_store() {
+    let (_folder, path) = new_path();
+    let old = beside(&path, "-wiping");
+    fill(Options::new(), &path).store().close();
+    let plain = fs::read(&path).unwrap();
+    // Before the rename, and by a power cut.
+    fs::hard_link(&path, &old).unwrap();
+    fs::write(beside(&path, "-gate"), "").unwrap();
+    assert_is_filled(open(keyed(1), &path));
+    assert!(!old.exists());
+
+    // After the rename.
+    fs::write(&old, &plain).unwrap();
+    let mut left = fs::File::open(&old).unwrap();
+    assert_is_filled(open(keyed(1), &path));
+    let mut bytes = Vec::new();
+    std::io::Read::read_to_end(&mut left, &mut bytes).unwrap();
+    assert!(bytes == vec![0; plain.len()]);
+    drop(left);
+    assert!(!old.exists());
+}
+
+#[test]
 fn a_backup_takes_the_place_of_a_whole_a_damaged_or_a_missing_store() {
     for options in [Options::new(), keyed(1)] {
         let (folder, path) = new_path();

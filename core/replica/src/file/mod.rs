@@ -5,6 +5,7 @@ pub mod check;
 pub mod cipher;
 pub mod device;
 pub mod forget;
+mod gate;
 pub mod location;
 pub mod open;
 pub mod rekey;

@@ -7,6 +7,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::cipher::{self, Key};
+use super::gate::{self, Gate};
 use super::location::{Location, beside};
 use super::upgrade;
 use crate::query::Cancellation;
@@ -16,15 +17,19 @@ use crate::{Db, Disk, Error, Result};
 /// "Trip", in the file's header.
 const APPLICATION_ID: i32 = 0x5472_6970;
 /// Long enough to wait out another process's rebuild of a large space.
-const LOCK_PATIENCE: Duration = Duration::from_secs(60);
+pub(super) const LOCK_PATIENCE: Duration = Duration::from_secs(60);
 const LONGEST_LOCK_PAUSE: Duration = Duration::from_millis(20);
 /// Enough for a process that is just closing the store.
-const CLOSING_PATIENCE: Duration = Duration::from_secs(1);
+pub(super) const CLOSING_PATIENCE: Duration = Duration::from_secs(1);
 const CACHED_STATEMENTS: usize = 128;
 pub(super) const PAGE_BYTES: usize = 4096;
 
 /// A connection that has yet to take a lock.
 pub(super) fn connect(location: &Location, key: Key<'_>, access: OpenFlags) -> Result<Connection> {
+    gate::pass(location, || connect_past_gate(location, key, access))
+}
+
+fn connect_past_gate(location: &Location, key: Key<'_>, access: OpenFlags) -> Result<Connection> {
     let connection = without_key(location, access)?;
     if let Location::File(path) = location {
         cipher::unlock(&connection, path, key)?;
@@ -37,10 +42,12 @@ pub(super) fn connect(location: &Location, key: Key<'_>, access: OpenFlags) -> R
 fn connect_and<T>(
     location: &Location,
     key: Key<'_>,
+    own_gate: Option<&Gate<'_>>,
     mut start: impl FnMut(&mut Connection) -> Result<T>,
 ) -> Result<(Connection, T)> {
     // Few, since on some file systems every file seems to have moved.
     let mut retries = 0..3;
+    let connect = if own_gate.is_some() { connect_past_gate } else { connect };
     loop {
         let was_empty = length(location) == Some(0);
         let mut connection = connect(location, key, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
@@ -106,11 +113,11 @@ pub(crate) fn reader(location: &Location, key: Key<'_>) -> Result<Connection> {
             _ => Ok(()),
         },
     };
-    Ok(connect_and(location, key, start)?.0)
+    Ok(connect_and(location, key, None, start)?.0)
 }
 
 /// A connection that no other has the file open beside, and that leaves it as it is when closed.
-pub(super) fn alone_with(location: &Location, key: Key<'_>) -> Result<Connection> {
+pub(super) fn alone_with(location: &Location, key: Key<'_>, own_gate: Option<&Gate<'_>>) -> Result<Connection> {
     let lock = |connection: &mut Connection| {
         if is_read_only(connection) {
             return Err(Error::ReadOnly);
@@ -123,7 +130,7 @@ pub(super) fn alone_with(location: &Location, key: Key<'_>) -> Result<Connection
     };
     let mut patience = Patience::of(CLOSING_PATIENCE);
     loop {
-        match connect_and(location, key, lock) {
+        match connect_and(location, key, own_gate, lock) {
             Err(Error::Busy) if patience.pause() => {}
             outcome => return Ok(outcome?.0),
         }
@@ -164,7 +171,7 @@ pub(crate) fn wait_for_locks_until(connection: &mut Connection, stop: Cancellati
 
 /// Opens the file for writing. Anything but a store of this or an older release is refused, and left as it is.
 pub(crate) fn writer(location: &Location, key: Key<'_>, disk: Option<&dyn Disk>) -> Result<Connection> {
-    let (connection, version) = connect_and(location, key, |connection| {
+    let (connection, version) = connect_and(location, key, None, |connection| {
         disk.map_or(Ok(()), |disk| disk.load(connection))?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         version_of(connection, location)

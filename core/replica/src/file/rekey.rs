@@ -12,7 +12,8 @@ use rusqlite::Connection;
 use triplicate_protocol::crypto::Secret;
 
 use super::cipher::{self, Key};
-use super::location::{self, Location, Scratch, beside};
+use super::gate::{self, Gate};
+use super::location::{Location, Scratch, beside};
 use super::{backup, device, open};
 use crate::{Environment, Error, Result, Statements};
 
@@ -21,12 +22,13 @@ pub fn encrypt(location: &Location, environment: &Environment, seed: [u8; 32]) -
     let (Location::File(path), Some(secret)) = (location, &environment.wrapping_key) else { return Ok(()) };
     let key = Key { secret: Some(secret), encrypts: true };
     if backup::is_encrypted(location, key)? {
+        gate::finish_wiping(path);
         return Ok(());
     }
     // Another process may be doing the same, and a reader waits for that.
-    match open::alone_with(location, key) {
-        Ok(store) if cipher::is_encrypted(&store) => Ok(()),
-        Ok(store) => rewrite(store, path, environment, secret, seed),
+    match take(path, key) {
+        Ok((_, store)) if cipher::is_encrypted(&store) => Ok(()),
+        Ok((gate, store)) => rewrite(gate, store, path, environment, secret, seed),
         Err(Error::Busy) if cipher::is_encrypted(&open::reader(location, key)?) => Ok(()),
         Err(error) => Err(error),
     }
@@ -38,18 +40,32 @@ pub fn change(path: &Path, environment: &Environment, new: &Secret, seed: [u8; 3
     let (Location::File(path), Some(old)) = (&location, &environment.wrapping_key) else {
         return Err(Error::invalid("changing a store's key takes its present key"));
     };
-    let store = open::alone_with(&location, environment.key())?;
+    let (gate, store) = take(path, environment.key())?;
     if open::version_of(&store, &location)? == 0 {
         return Err(location.not_a_store());
     }
     if environment.encrypts || cipher::is_encrypted(&store) {
-        rewrite(store, path, environment, new, seed)
+        rewrite(gate, store, path, environment, new, seed)
     } else {
         device::rewrap(&store, Some(old), new, &mut StdRng::from_seed(seed))
     }
 }
 
-fn rewrite(store: Connection, path: &Path, environment: &Environment, new: &Secret, seed: [u8; 32]) -> Result<()> {
+/// Has the store to itself.
+fn take<'a>(path: &'a Path, key: Key<'_>) -> Result<(Gate<'a>, Connection)> {
+    let gate = Gate::shut(path)?;
+    let store = open::alone_with(&Location::File(path.into()), key, Some(&gate))?;
+    Ok((gate, store))
+}
+
+fn rewrite(
+    gate: Gate<'_>,
+    store: Connection,
+    path: &Path,
+    environment: &Environment,
+    new: &Secret,
+    seed: [u8; 32],
+) -> Result<()> {
     let (old, has_tables) =
         (environment.wrapping_key.as_ref(), open::version_of(&store, &Location::File(path.into()))? > 0);
     if has_tables {
@@ -68,18 +84,7 @@ fn rewrite(store: Connection, path: &Path, environment: &Environment, new: &Secr
     let replaced = OpenOptions::new().write(true).open(path)?;
     give_same_access(&replaced, &staged.0)?;
     fold_log(&store, path)?;
-    // Windows renames nothing over a file that is open, which there keeps other processes out in the lock's stead.
-    #[cfg(not(unix))]
-    drop((store, replaced));
-    fs::rename(&staged.0, path)?;
-    // From here on, another process may use that name.
-    drop(staged);
-    // Until the folder is on disk, a power cut could bring the old file back.
-    if location::flush_folder_of(path) {
-        #[cfg(unix)]
-        drop(wipe(&replaced));
-    }
-    Ok(())
+    gate.replace(store, replaced, staged)
 }
 
 /// A copy of a damaged store could lack rows that `salvage` would still find. Search is checked only as the tables that hold
@@ -114,13 +119,60 @@ fn give_same_access(store: &File, new: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Overwrites a file that has no name left. It keeps its length: a process that was waiting to read it would take an empty
-/// file's log for a stray one, and delete the new file's.
-#[cfg(unix)]
-fn wipe(mut file: &File) -> io::Result<()> {
-    let about = file.metadata()?;
-    if std::os::unix::fs::MetadataExt::nlink(&about) == 0 {
-        io::copy(&mut io::Read::take(io::repeat(0), about.len()), &mut file)?;
+#[cfg(all(test, feature = "encryption"))]
+mod tests {
+    use std::sync::{Arc, mpsc};
+    use std::time::Duration;
+
+    use super::*;
+
+    struct OnDrop<F: FnMut()>(F);
+
+    impl<F: FnMut()> Drop for OnDrop<F> {
+        fn drop(&mut self) {
+            self.0();
+        }
     }
-    file.sync_data()
+
+    #[test]
+    fn a_commit_in_the_instant_that_sqlite_lets_go_of_the_old_file_is_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let location = Location::file(&folder.path().join("store.db"), true).unwrap();
+        let Location::File(path) = &location else { unreachable!() };
+        let secret = Secret::from_bytes([1; 32]);
+        let environment = Environment {
+            clock: Arc::new(|| 0),
+            effect_kinds: 0,
+            wrapping_key: Some(secret.clone()),
+            encrypts: false,
+            is_durable: true,
+            disk: None,
+        };
+        drop(crate::Db::open(&location, environment.clone(), [0; 32]).unwrap());
+
+        let ((start, started), (commit, committed)) = (mpsc::channel(), mpsc::channel());
+        let (gate, store) = take(path, environment.key()).unwrap();
+        // SQLite drops a connection's functions once it has closed the file. A rival that is kept out gives no sign, so the
+        // wait has to end by itself; no outcome but a lost commit depends on its length.
+        let on_close = OnDrop(move || {
+            start.send(()).unwrap();
+            _ = committed.recv_timeout(Duration::from_secs(1));
+        });
+        let flags = rusqlite::functions::FunctionFlags::empty();
+        store.create_scalar_function("on_close", 0, flags, move |_| Ok(size_of_val(&on_close) > 0)).unwrap();
+
+        let key = environment.key();
+        std::thread::scope(|scope| {
+            let location = &location;
+            scope.spawn(move || {
+                started.recv().unwrap();
+                open::writer(location, key, None).unwrap().execute_batch("create table rival (a)").unwrap();
+                _ = commit.send(());
+            });
+            rewrite(gate, store, path, &environment, &secret, [0; 32]).unwrap();
+        });
+        let store = open::reader(&location, key).unwrap();
+        assert!(cipher::is_encrypted(&store));
+        assert_eq!(store.value::<u32>("select count(*) from sqlite_schema where name = 'rival'", []), Ok(1));
+    }
 }

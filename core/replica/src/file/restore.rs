@@ -74,7 +74,7 @@ fn overwrite(staged: &Path, store: &Path, kept: &Path, environment: &Environment
         // Pages can be copied only between like files.
         rekey::encrypt(&location, environment, seed).map_err(unreadable)?;
     }
-    let mut connection = open::alone_with(&location, key).map_err(unreadable)?;
+    let mut connection = open::alone_with(&location, key, None).map_err(unreadable)?;
     open::version_of(&connection, &location)?;
     backup::copy_to(&connection, kept, key)?;
     backup::copy(&source, &mut connection)?;
