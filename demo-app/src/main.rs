@@ -2,11 +2,12 @@
 //!
 //! To learn the library, read `notes`, and then `tour::tills`. The rest is plumbing that any such app needs.
 
+mod app;
 mod error;
 mod files;
-mod key_file;
 mod markdown;
 mod notes;
+mod random;
 mod server;
 mod tour;
 
@@ -14,10 +15,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use triplicate::Options;
 
+use crate::app::App;
 use crate::error::{Error, Result};
-use crate::notes::Notes;
 use crate::server::{Server, Site};
 use crate::tour::Tour;
 
@@ -53,15 +53,14 @@ async fn main() -> ExitCode {
 async fn run(args: Args) -> Result<()> {
     let stopped = stop_signal()?;
     let folder = private_folder()?;
-    let site = if args.tour {
-        Tour::start(folder.path()).await?.site()?
+    let (site, server) = if args.tour {
+        (Tour::start(folder.path()).await?, Server::bind(None).await?)
     } else {
-        let key = args.key_file.as_deref().map(key_file::read).transpose()?;
-        let options = key.map_or_else(Options::new, |key| Options::new().encryption_key(key));
-        let store = options.open(args.db.map_or_else(default_db, Ok)?)?;
-        Site::default().page("", "notes.html", Notes::open(store)?)
+        let app = App::open(args.db.map_or_else(default_db, Ok)?, args.key_file.as_deref())?;
+        let server = Server::bind(app.memory.get().berth).await?;
+        app.memory.change(|it| it.berth = Some(server.berth()));
+        (Site::default().page("", app), server)
     };
-    let server = Server::bind().await?;
     println!("{}", server.url());
     eprintln!("Open that address in a browser on this computer. Press Ctrl+C to stop.");
 

@@ -8,18 +8,28 @@ for (const dialog of document.querySelectorAll('dialog')) {
   for (const event of ['close', 'input', 'submit']) dialog.addEventListener(event, clearAlert);
 }
 
+// The second half of a double click would act again, or on whatever the first has put under the pointer.
+addEventListener('click', (event) => {
+  const button = event.target instanceof Element && event.target.closest('button:not([data-repeats])');
+  if (!button || event.detail < 2) return;
+  event.preventDefault();
+  event.stopPropagation();
+}, { capture: true });
+
+/** @param {string} id Of a field. */
+export const typedIn = (id) => /** @type {HTMLInputElement} */ (byId(id)).value.trim();
+
 /**
  * @param {string} id
  * @param {() => Promise<unknown>} submit If it succeeds, the form is cleared.
  */
 export function onSubmit(id, submit) {
   const form = byId(id, HTMLFormElement);
-  let isBusy = false;
   form.onsubmit = async (event) => {
     event.preventDefault();
-    if (isBusy) return;
-    isBusy = true;
-    await submit().finally(() => (isBusy = false));
+    if (form.ariaBusy) return;
+    form.ariaBusy = 'true';
+    await submit().finally(() => (form.ariaBusy = null));
     form.reset();
   };
 }

@@ -19,6 +19,7 @@ export function byId(id, kind) {
  * @param {Tag} tag
  * @param {Partial<HTMLElementTagNameMap[Tag]>} properties
  * @param {(Node | string | false)[]} children
+ * @returns {HTMLElementTagNameMap[Tag]}
  */
 export function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -85,32 +86,50 @@ const day = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
 
 /** @param {number} milliseconds By some device's clock, which may be far out. */
 export function when(milliseconds) {
-  const date = new Date(Math.min(milliseconds, 8.64e15));
+  const date = new Date(Math.max(Math.min(milliseconds, 8.64e15), -8.64e15));
   return (date.toDateString() === new Date().toDateString() ? timeOfDay : day).format(date);
+}
+
+/** @param {number} bytes */
+export function size(bytes) {
+  const step = Math.min(Math.floor(Math.log10(bytes || 1) / 3), 3);
+  const number = (bytes / 1000 ** step).toLocaleString(undefined, { maximumSignificantDigits: 3 });
+  return `${number} ${['bytes', 'kB', 'MB', 'GB'][step]}`;
 }
 
 /**
  * @param {string} name
- * @param {Blob} content
+ * @param {Blob | string} content Or its address.
  */
 export function download(name, content) {
-  element('a', { href: URL.createObjectURL(content), download: name }).click();
+  element('a', { href: content instanceof Blob ? URL.createObjectURL(content) : content, download: name }).click();
+}
+
+/**
+ * Puts an empty copy in a field's place. A browser keeps its undo history when a script changes the text, and undoing would
+ * then bring in words that were meant for something else.
+ * @param {HTMLInputElement} field Its listeners are not copied, so they belong on an ancestor.
+ */
+export function renew(field) {
+  const fresh = Object.assign(/** @type {HTMLInputElement} */ (field.cloneNode()), { value: '' });
+  field.replaceWith(fresh);
+  return fresh;
 }
 
 let toastTimer = 0;
 
 /**
  * @param {string} text
- * @param {() => unknown} [undo]
+ * @param {() => unknown} [act] What its button does, if it has one.
  */
-export function toast(text, undo) {
+export function toast(text, act, label = 'Undo') {
   const box = byId('toast');
   const onclick = () => {
     box.hidePopover();
-    undo?.();
+    act?.();
   };
   box.togglePopover(true);
-  box.replaceChildren(text, undo ? element('button', { className: 'quiet', onclick }, 'Undo') : '');
+  box.replaceChildren(text, act ? element('button', { className: 'quiet', onclick }, label) : '');
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => box.togglePopover(false), 8000);
 }
@@ -122,10 +141,12 @@ export const explain = (error) => sentence(error instanceof Error ? error.messag
  * Whatever fails, the user is told: in the open dialog if there is one.
  * @param {unknown} error
  */
-function report(error) {
-  const alert = document.querySelector('dialog[open] [role="alert"]');
+export function report(error) {
+  if (error instanceof Disconnected) return;
+  // A dialog that opens over another comes after it in the page.
+  const alert = [...document.querySelectorAll('dialog[open] [role="alert"]')].at(-1);
   if (alert) alert.textContent = explain(error);
-  else if (!(error instanceof Disconnected)) toast(explain(error));
+  else toast(explain(error));
 }
 
 addEventListener('unhandledrejection', (event) => {

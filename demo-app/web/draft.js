@@ -3,10 +3,13 @@
 // Typing is sent as splices against the version that the editor shows, so it lands in the right place however late it
 // arrives. Others' edits are taken in only at a moment when nothing is unsent, so the page never has to merge anything.
 
+import { toast } from './dom.js';
 import { call } from './socket.js';
 import { applySplices, spliceBetween } from './splices.js';
 
 /** @import { InNote, Splice } from './types.js' */
+/** @typedef {'undo' | 'redo'} Towards */
+/** @typedef {{ title: Splice[], body: Splice[], isOwn: boolean }} Pulled */
 
 /** The title or the body, as the editor shows it. */
 class Field {
@@ -15,6 +18,8 @@ class Field {
   saved = { text: '', version: /** @type {string | null} */ (null) };
   /** What leads from there to `text`. @type {Splice[]} */
   unsaved = [];
+  /** How many splices have been saved. */
+  sent = 0;
 
   /**
    * @param {string} text
@@ -25,11 +30,25 @@ class Field {
     this.text = text;
   }
 
-  /** @param {(shown: string | null, splices: Splice[]) => Promise<string | null>} send Gives the version that results. */
-  async save(send) {
-    const [text, splices] = [this.text, [...this.unsaved]];
-    this.saved = { text, version: await send(this.saved.version, splices) };
-    this.unsaved.splice(0, splices.length);
+  /**
+   * @param {number} splices How many to send.
+   * @param {boolean} asOne A refused edit, such as too long a paste, must not be sent again once it has been taken back.
+   * @param {(shown: string | null, splices: Splice[], text: string) => Promise<string | null>} send Gives the version that results.
+   */
+  async save(splices, asOne, send) {
+    const [before, due] = [this.saved.text, this.unsaved.slice(0, splices)];
+    const text = splices === this.unsaved.length ? this.text : applySplices(before, due);
+    this.saved = { text, version: await send(this.saved.version, asOne ? [spliceBetween(before, text, 0)] : due, text) };
+    this.unsaved.splice(0, splices);
+    this.sent += splices;
+  }
+
+  /** Drops the latest unsaved splice, and gives what that does to `text`. */
+  takeBack() {
+    const before = this.text;
+    this.unsaved.pop();
+    this.text = applySplices(this.saved.text, this.unsaved);
+    return [spliceBetween(before, this.text, 0)];
   }
 
   /**
@@ -65,13 +84,16 @@ export class Draft {
   #onPulled;
   #onSettled;
   #fields = { title: new Field(), body: new Field() };
+  /** Each waits for what was typed before it, and goes ahead of the rest. @type {{ towards: Towards, title: number, body: number }[]} */
+  #reversals = [];
+  #hasReversed = false;
   #isBehind = true;
   #isComposing = false;
   #isRunning = false;
 
   /**
    * @param {InNote} note
-   * @param {(splices: { title: Splice[], body: Splice[] }) => void} onPulled Called when others' edits have been taken in.
+   * @param {(splices: Pulled) => void} onPulled Called when others' edits, or an undo, have been taken in.
    * @param {() => void} onSettled Called when all is saved, or saving has failed.
    */
   constructor(note, onPulled, onSettled) {
@@ -98,10 +120,23 @@ export class Draft {
    * @param {number} caret
    */
   type(name, text, caret) {
-    const field = this.#fields[name];
-    // A refused edit, such as too long a paste, must not be sent again once it has been taken back.
-    if (this.failure && !this.#isRunning) [field.unsaved, field.text] = [[], field.saved.text];
-    field.type(text, caret);
+    this.#fields[name].type(text, caret);
+    this.run();
+  }
+
+  /**
+   * The store undoes this device's edits, and leaves everyone else's. It cannot undo one that it has refused.
+   * @param {Towards} towards
+   */
+  reverse(towards) {
+    const { title, body } = this.#fields;
+    if (!this.failure || this.isSaved) {
+      this.#reversals.push({ towards, title: title.sent + title.unsaved.length, body: body.sent + body.unsaved.length });
+    } else if (towards === 'undo' && !this.#isRunning) {
+      this.#reversals = [];
+      const name = body.unsaved.length > 0 ? 'body' : 'title';
+      this.#onPulled({ title: [], body: [], [name]: this.#fields[name].takeBack(), isOwn: true });
+    }
     this.run();
   }
 
@@ -126,9 +161,12 @@ export class Draft {
     const { title, body } = this.#fields;
     try {
       for (;;) {
+        const [reversal, asOne] = [this.#reversals.at(0), this.failure !== null];
+        const due = (/** @type {'title' | 'body'} */ name, field = this.#fields[name]) => (reversal ? reversal[name] - field.sent : field.unsaved.length);
         if (!this.isLoaded) await this.#pull();
-        else if (title.unsaved.length > 0) await title.save((shown, splices) => this.#sendTitle(shown, splices));
-        else if (body.unsaved.length > 0) await body.save((shown, splices) => call('edit_body', { ...this.#note, shown, splices }));
+        else if (due('title') > 0) await title.save(due('title'), asOne, (...edit) => this.#sendTitle(...edit));
+        else if (due('body') > 0) await body.save(due('body'), asOne, (shown, splices) => call('edit_body', { ...this.#note, shown, splices }));
+        else if (reversal) await this.#reverseNext(reversal.towards);
         else if (this.#isBehind && !this.#isComposing) await this.#pull();
         else break;
       }
@@ -143,9 +181,19 @@ export class Draft {
   /**
    * @param {string | null} shown A title that is not a string has no version, and can only be replaced.
    * @param {Splice[]} splices
+   * @param {string} title
    */
-  #sendTitle(shown, splices) {
-    return shown ? call('edit_title', { ...this.#note, shown, splices }) : call('set_title', { ...this.#note, title: this.title });
+  #sendTitle(shown, splices, title) {
+    return shown ? call('edit_title', { ...this.#note, shown, splices }) : call('set_title', { ...this.#note, title });
+  }
+
+  /** @param {Towards} towards */
+  async #reverseNext(towards) {
+    this.#reversals.shift();
+    const receipt = await call(towards, this.#note);
+    if (!receipt) return toast(`There is nothing to ${towards} in this note.`);
+    if (receipt.left?.length) toast('Some of that has been changed on another device since, and was left as it is.');
+    this.#isBehind = this.#hasReversed = true;
   }
 
   async #pull() {
@@ -164,6 +212,8 @@ export class Draft {
     this.#onPulled({
       title: title.take(titleSplices.map((it) => ({ ...it, text: oneLine(it.text) })), changes?.version ?? null),
       body: body.take(update.splices.map(showable), update.version),
+      isOwn: this.#hasReversed,
     });
+    this.#hasReversed = false;
   }
 }

@@ -1,34 +1,40 @@
 // The open note.
 
-import { byId, setText, toast, when } from './dom.js';
+import { replaceText, reveal } from './caret.js';
+import { byId, report, setText, toast, when } from './dom.js';
 import { Draft, oneLine } from './draft.js';
-import { showPreview } from './preview.js';
+import { findMatch } from './lines.js';
 import { guard } from './rescue.js';
 import { call, succession, watch } from './socket.js';
-import { moveSelection } from './splices.js';
 import { canEdit, onChange, state, update } from './state.js';
-import { showTags } from './tags.js';
-import { renew, stopUndoHere } from './undo.js';
+import { showFiling } from './tags.js';
 
+/** @import { Pulled, Towards } from './draft.js' */
 /** @import { Details, InNote, Splice } from './types.js' */
+/** @typedef {(text: string) => [number, number] | null} Finder */
 
-let title = byId('title', HTMLTextAreaElement);
-let body = byId('body', HTMLTextAreaElement);
+export const title = byId('title', HTMLTextAreaElement);
+export const body = byId('body', HTMLTextAreaElement);
 const nextNote = succession();
 
-/** @type {{ note: InNote, draft: Draft, details: Details | null, isNew: boolean } | null} */
+/** @type {{ note: InNote, draft: Draft, details: Details | null, isNew: boolean, goal: Finder | null } | null} */
 let open = null;
-let isPreviewing = false;
+
+export const openNote = () => open?.note ?? null;
+export const folderOfNote = () => open?.details?.folder ?? '';
+
+/** The preview shows the note's text, and can ask for edits of it. @type {{ show: () => unknown, reveal: (start: number, end: number) => unknown }} */
+export const preview = { show() {}, reveal() {} };
 
 onChange(['notebook', 'note'], () => {
   const until = nextNote();
   open?.draft.setComposing(false);
-  [title, body] = [renew(title), renew(body)];
-  byId('preview').replaceChildren();
+  title.value = body.value = '';
   open = state.note ? follow({ notebook: state.notebook, note: state.note }, until) : null;
   draw();
+  fitTitle();
 });
-onChange(['status', 'conflicts'], draw);
+onChange(['status', 'notebooks', 'conflicts', 'isPreviewing'], draw);
 
 /**
  * @param {InNote} note
@@ -37,12 +43,13 @@ onChange(['status', 'conflicts'], draw);
 function follow(note, until) {
   const onSettled = () => {
     guard(draft);
-    if (draft.failure && draft.isSaved && !until.aborted) reportError(draft.failure);
+    if (draft.failure && draft.isSaved && !until.aborted) report(draft.failure);
   };
   /** @type {Draft} */
-  const draft = new Draft(note, (splices) => until.aborted || showDraft(draft, splices), onSettled);
-  const followed = { note, draft, details: /** @type {Details | null} */ (null), isNew: false };
+  const draft = new Draft(note, (pulled) => until.aborted || showDraft(draft, pulled), onSettled);
+  const followed = { note, draft, details: /** @type {Details | null} */ (null), isNew: false, goal: null };
   const showDetails = (/** @type {Details | null} */ details) => {
+    if (!details && followed.details?.deleted === false) toast('That note was deleted for good on another device.');
     if (!details) return update({ note: null });
     followed.details = details;
     // Even a title that reads the same may have a new version.
@@ -56,107 +63,123 @@ function follow(note, until) {
 
 /**
  * @param {Draft} draft
- * @param {{ title: Splice[], body: Splice[] }} splices
+ * @param {Pulled} pulled
  */
-function showDraft(draft, splices) {
-  if (splices.title.length > 0) replaceText(title, draft.title, splices.title);
-  if (splices.body.length > 0) replaceText(body, draft.body, splices.body);
-  if (splices.body.length > 0 && isPreviewing) showPreview(draft.body);
+function showDraft(draft, pulled) {
+  for (const [name, field] of /** @type {const} */ ([['title', title], ['body', body]])) {
+    const last = pulled[name].at(-1);
+    if (!last) continue;
+    replaceText(field, draft[name], pulled[name]);
+    if (pulled.isOwn) reveal(field, last.at + last.text.length);
+  }
+  if (pulled.title.length > 0) fitTitle();
+  if (pulled.body.length > 0) preview.show();
   draw();
-}
-
-/**
- * Changes a field's text, and leaves its selection on the same words.
- * @param {HTMLTextAreaElement} field
- * @param {string} text
- * @param {Splice[]} splices
- */
-function replaceText(field, text, splices) {
-  const { selectionStart, selectionEnd, selectionDirection, scrollTop } = field;
-  field.value = text;
-  field.setSelectionRange(...moveSelection(selectionStart, selectionEnd, splices), selectionDirection);
-  field.scrollTop = scrollTop;
-  stopUndoHere(field);
+  reachGoal();
 }
 
 function draw() {
   byId('columns').classList.toggle('has-note', open !== null);
   byId('note').hidden = byId('note-bar').hidden = !open;
   byId('no-note').hidden = open !== null;
-  const { tags = [], pinned = false, deleted = false, edited_at: editedAt = 0 } = open?.details ?? {};
+  const { tags = [], folder = '', pinned = false, deleted = false, created = null, updated = 0 } = open?.details ?? {};
   const isEditable = canEdit() && !deleted;
   // An edit that met the deletion has a notice of its own.
   byId('in-trash').hidden = !deleted || state.conflicts.some((it) => it.record === state.note && it.kind === 'deleted');
-  byId('restore').hidden = !canEdit();
-  byId('pin').hidden = byId('trash').hidden = !isEditable;
+  byId('restore').hidden = byId('erase').hidden = !canEdit();
+  for (const id of ['undo', 'redo', 'attach', 'pin', 'trash']) byId(id).hidden = !isEditable;
   byId('pin').ariaPressed = String(pinned);
-  byId('show-preview').ariaPressed = String(isPreviewing);
-  body.hidden = isPreviewing;
-  byId('preview').hidden = !isPreviewing;
+  byId('show-preview').ariaPressed = String(state.isPreviewing);
+  body.hidden = state.isPreviewing;
+  byId('preview').hidden = !state.isPreviewing;
   title.readOnly = body.readOnly = !isEditable || !(open?.draft.isLoaded || open?.isNew);
-  setText('edited', editedAt ? `${deleted ? 'Deleted' : 'Edited'} ${when(editedAt)}` : '');
-  showTags(open?.note ?? null, tags, isEditable);
+  const dates = [updated !== 0 && `${deleted ? 'Deleted' : 'Edited'} ${when(updated)}`, created !== null && `Created ${when(created)}`];
+  setText('edited', dates.filter((date) => date).join(' · '));
+  showFiling(openNote(), { tags, folder }, isEditable);
 }
 
-/** @param {boolean} wanted */
-function setPreviewing(wanted) {
-  isPreviewing = wanted;
-  if (wanted && open) showPreview(open.draft.body);
-  draw();
+/** Not every browser can size a text area to its content. */
+function fitTitle() {
+  title.style.height = 'auto';
+  if (title.scrollHeight > 0) title.style.height = `${title.scrollHeight + 1}px`;
 }
+addEventListener('resize', fitTitle);
 
 /**
  * Opens a new note without waiting for the program, so that the very next key goes into it.
- * @param {string[]} tags
+ * @param {{ title: string, tags: string[], folder: string }} start
  */
-export function startWriting(tags) {
+export function startWriting(start) {
   const note = crypto.randomUUID();
-  const created = call('create_note', { notebook: state.notebook, note, tags });
-  update({ note });
+  const created = call('create_note', { notebook: state.notebook, note, ...start });
+  update({ note, isPreviewing: false });
   if (open) open.isNew = true;
-  setPreviewing(false);
-  title.focus();
+  draw();
+  (start.title ? body : title).focus();
   return created;
 }
 
-export const focusNote = () => (isPreviewing ? byId('preview') : body).focus();
+export const focusNote = () => (state.isPreviewing ? byId('preview') : body).focus();
+
+/** @param {Finder} find Gives the place in the open note's text to show, once that has loaded. */
+export function goTo(find) {
+  if (open) open.goal = find;
+  reachGoal();
+}
+
+/** @param {string} excerpt */
+export const showMatch = (excerpt) => goTo((text) => findMatch(text, excerpt));
+
+function reachGoal() {
+  if (!open?.goal || !open.draft.isLoaded) return;
+  const place = open.goal(body.value);
+  open.goal = null;
+  if (!place) return;
+  reveal(body, ...place);
+  preview.reveal(...place);
+}
+
+/**
+ * Edits the text as typing would.
+ * @param {Splice} splice
+ * @param {boolean} movesCaret
+ */
+export function edit({ at, delete: removed, text }, movesCaret) {
+  if (!open || body.readOnly) return;
+  body.setRangeText(text, at, at + removed, 'preserve');
+  if (movesCaret) reveal(body, at + text.length);
+  typed('body', body, at + text.length);
+}
+
+/** @param {Towards} towards */
+export const reverse = (towards) => body.readOnly || open?.draft.reverse(towards);
+
+/**
+ * @param {'title' | 'body'} name
+ * @param {HTMLTextAreaElement} field
+ */
+function typed(name, field, caret = field.selectionEnd) {
+  if (!open) return;
+  open.draft.type(name, field.value, caret);
+  guard(open.draft);
+  if (name === 'body') preview.show();
+}
 
 byId('note').addEventListener('compositionstart', () => open?.draft.setComposing(true));
 byId('note').addEventListener('compositionend', () => open?.draft.setComposing(false));
 
-// An event that a script dispatches may not bubble, but it is always captured.
-byId('note').addEventListener('input', ({ target }) => {
-  if (!open) return;
-  if (target === title) {
-    // Replacing line breaks moves no word.
-    if (title.value !== oneLine(title.value)) replaceText(title, oneLine(title.value), []);
-    open.draft.type('title', title.value, title.selectionEnd);
-  } else if (target === body) {
-    open.draft.type('body', body.value, body.selectionEnd);
-  }
-  guard(open.draft);
-}, { capture: true });
-
-byId('note').onkeydown = (event) => {
-  if (event.target !== title || event.key !== 'Enter' || event.isComposing) return;
-  event.preventDefault();
-  focusNote();
+body.oninput = () => typed('body', body);
+title.oninput = () => {
+  // Replacing line breaks moves no word.
+  if (title.value !== oneLine(title.value)) replaceText(title, oneLine(title.value), []);
+  typed('title', title);
+  fitTitle();
 };
 
+byId('undo').onclick = () => reverse('undo');
+byId('redo').onclick = () => reverse('redo');
 byId('show-preview').onclick = () => {
-  setPreviewing(!isPreviewing);
+  update({ isPreviewing: !state.isPreviewing });
   focusNote();
 };
 byId('pin').onclick = () => open && call('set_pinned', { ...open.note, pinned: !open.details?.pinned });
-byId('restore').onclick = () => open && call('restore', open.note).then(focusNote);
-byId('trash').onclick = async () => {
-  if (!open) return;
-  const { note } = open;
-  await call('trash', note);
-  // Another note may have been opened meanwhile.
-  if (open?.note === note) {
-    update({ note: null });
-    byId('new-note').focus();
-  }
-  toast('The note is in the trash.', () => call('restore', note));
-};

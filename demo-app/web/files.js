@@ -1,99 +1,100 @@
-// Importing and exporting. The page only moves bytes; `src/files` reads and writes them.
+// Importing and exporting. The page only moves bytes and shows the report; `src/files` reads and writes them.
 
-import { byId, count, download, element, explain, setText } from './dom.js';
-import { call } from './socket.js';
+import { byId, count, download, element, setText } from './dom.js';
+import { Refused, call, upload } from './socket.js';
 import { canEdit, nameOf, onChange, state } from './state.js';
 
-/** @import { Remark } from './types.js' */
+/** @import { Remark, Report } from './types.js' */
 
-/** A request is one operation, so it must stay well under the limit for one. A larger file goes alone. */
-const BATCH = { files: 200, bytes: 1 << 20 };
-/** Even in UTF-16, a larger file cannot be a note of 4 MiB. */
-const FILE_BYTES = (8 << 20) + 2;
+const FATES = { left_out: ['Left out', 'pink'], changed: ['Changed', 'canary'], unchanged: ['Unchanged', ''] };
+/** A group of no more files than this shows them at once. */
+const FEW = 8;
 
-const dialog = byId('import-dialog', HTMLDialogElement);
+const dialog = byId('report', HTMLDialogElement);
 
 for (const kind of ['files', 'folder']) {
   const picker = byId(`pick-${kind}`, HTMLInputElement);
   byId(`import-${kind}`).onclick = () => picker.click();
   picker.onchange = () => importFiles([...(picker.files ?? [])]).finally(() => (picker.value = ''));
-  onChange(['status'], () => (byId(`import-${kind}`, HTMLButtonElement).disabled = !canEdit()));
+  onChange(['status', 'notebooks'], () => (byId(`import-${kind}`, HTMLButtonElement).disabled = !canEdit()));
 }
 byId('first-import').onclick = () => byId('pick-files').click();
-
-/** @param {File} file */
-const pathOf = (file) => file.webkitRelativePath.replace(/^[^/]*\//, '') || file.name;
-
-/** @param {File[]} picked */
-async function importFiles(picked) {
-  const { notebook } = state;
-  // A folder brings its .git, .obsidian and .DS_Store along.
-  const files = picked.filter((file) => !file.webkitRelativePath || !/(^|\/)\./.test(pathOf(file)));
-  let [done, imported] = [0, 0];
-  setText('import-title', 'Importing');
-  setText('import-summary', '');
-  byId('import-remarks').replaceChildren();
-  dialog.showModal();
-
-  for (const batch of batches(files)) {
-    setText('import-summary', `${done.toLocaleString()} of ${count(files.length, 'file')}`);
-    const uploads = (await Promise.all(batch.map(read))).flat();
-    const [added, remarks] = await call('import', { notebook, files: uploads }).catch((error) => {
-      const failed = uploads.map(({ path }) => ({ path, imported: false, text: explain(error) }));
-      return /** @type {[number, Remark[]]} */ ([0, failed]);
-    });
-    remarks.forEach(addRemark);
-    done += batch.length;
-    imported += added;
-  }
-
-  const [failed, hidden] = [files.length - imported, picked.length - files.length];
-  const outcome = failed > 0 ? `${count(failed, 'file')} could not be imported.` : 'Every file was read.';
-  setText('import-title', `Imported ${count(imported, 'note')}`);
-  setText('import-summary', outcome + (hidden > 0 ? ` Left out: ${count(hidden, 'hidden file')}.` : ''));
-  if (!dialog.open) dialog.showModal();
-}
+byId('first-import-folder').onclick = () => byId('pick-folder').click();
 
 /** @param {File[]} files */
-function* batches(files) {
-  let [start, bytes] = [0, 0];
-  for (const [at, { size }] of files.entries()) {
-    if (at > start && (at - start === BATCH.files || bytes + size > BATCH.bytes)) {
-      yield files.slice(start, at);
-      [start, bytes] = [at, 0];
-    }
-    bytes += size;
+async function importFiles(files) {
+  show('Importing', 'Reading the files.');
+  const picked = files.map((file) => {
+    const path = file.webkitRelativePath.replace(/^[^/]*\//, '') || file.name;
+    // The program leaves hidden files out, so a vault's .git need not be read.
+    const content = /(^|\/)\./.test(path) ? new Blob() : file;
+    return { content, about: { path, size: content.size, modified: file.lastModified, is_archive: !file.webkitRelativePath && /\.zip$/i.test(path) } };
+  });
+  const manifest = `${JSON.stringify(picked.map(({ about }) => ({ ...about, path: about.path.toWellFormed() })))}\n`;
+  const response = await upload(`${state.notebook}/import`, new Blob([manifest, ...picked.map(({ content }) => content)])).catch((error) => {
+    show('Not imported', '');
+    throw error;
+  });
+  for await (const { progress, report } of linesOf(response)) {
+    if (report) return showReport('Imported', report, 'Everything came in as it was.');
+    setText('report-summary', `${progress[0].toLocaleString()} of ${count(progress[1], 'file')}`);
   }
-  if (start < files.length) yield files.slice(start);
+  throw new Refused('The import was cut off. Importing again adds the rest.');
 }
 
 /**
- * Gives the file as an upload, or else says why not and gives nothing.
- * @param {File} file
+ * @param {Response} response
+ * @returns {AsyncGenerator<{ progress: [number, number], report?: Report }>} The latest whole line of each part that arrives.
  */
-async function read(file) {
-  try {
-    if (file.size > FILE_BYTES) throw new Error('It is over the limit of 4 MiB for a note');
-    const reader = new FileReader();
-    await new Promise((resolve, reject) => {
-      Object.assign(reader, { onload: resolve, onerror: () => reject(reader.error) }).readAsDataURL(file);
-    });
-    return [{ path: pathOf(file), base64: String(reader.result).split(',')[1] ?? '' }];
-  } catch (error) {
-    addRemark({ path: pathOf(file), imported: false, text: explain(error) });
-    return [];
+async function* linesOf(response) {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = '';
+  for (let part = await reader?.read(); part?.value !== undefined; part = await reader?.read()) {
+    const lines = (rest + part.value).split('\n');
+    rest = lines.pop() ?? '';
+    if (lines.length > 0) yield JSON.parse(lines[lines.length - 1]);
   }
 }
 
-/** @param {Remark} remark */
-function addRemark({ path, imported, text }) {
-  const badge = element('span', { className: `badge ${imported ? 'canary' : 'pink'}` }, imported ? 'Imported' : 'Not imported');
-  const heading = element('div', { className: 'row' }, element('strong', { className: 'grow' }, path), badge);
-  byId('import-remarks').append(element('li', {}, heading, element('p', { className: 'faint' }, text)));
+byId('export').onclick = async () => {
+  const [{ notebook }, name] = [state, nameOf()];
+  show('Exporting', 'Gathering the notes and their files.');
+  const report = await call('check_export', { notebook });
+  download(`${name}.zip`, `bytes/${notebook}/export`);
+  showReport('Exported', report, 'Everything is in the archive, among your browser’s downloads.');
+};
+
+/**
+ * @param {string} title
+ * @param {string} summary
+ * @param {HTMLElement[]} groups
+ */
+function show(title, summary, groups = []) {
+  setText('report-title', title);
+  setText('report-summary', summary);
+  byId('report-remarks').replaceChildren(...groups);
+  if (!dialog.open) dialog.showModal();
 }
 
-byId('export').onclick = async () => {
-  const [name, binary] = [nameOf(), atob(await call('export', { notebook: state.notebook }))];
-  const bytes = new Uint8Array(binary.length).map((_, at) => binary.charCodeAt(at));
-  download(`${name}.zip`, new Blob([bytes], { type: 'application/zip' }));
-};
+/**
+ * @param {string} verb
+ * @param {Report} report
+ * @param {string} ifAllIsWell
+ */
+function showReport(verb, { notes, files, remarks }, ifAllIsWell) {
+  const tally = (/** @type {Remark['fate']} */ fate) => new Set(remarks.filter((it) => it.fate === fate).map(({ path }) => path)).size;
+  const tallies = [tally('left_out') && `${tally('left_out').toLocaleString()} left out`, tally('changed') && `${tally('changed').toLocaleString()} changed`];
+  const summary = remarks.length === 0 ? ifAllIsWell : `${tallies.filter((it) => it).join(', ') || 'Nothing was changed or left out'}.`;
+  const gravestFirst = Object.keys(FATES).flatMap((fate) => remarks.filter((it) => it.fate === fate));
+  const title = `${verb} ${count(notes, 'note')}${files > 0 ? ` and ${count(files, 'file')}` : ''}`;
+  show(title, summary, [...Map.groupBy(gravestFirst, ({ text }) => text).values()].map(drawGroup));
+}
+
+/** @param {Remark[]} remarks They all say the same. */
+function drawGroup(remarks) {
+  const [{ fate, text }] = remarks;
+  const badge = element('span', { className: `badge ${FATES[fate][1]}` }, `${FATES[fate][0]}: ${remarks.length.toLocaleString()}`);
+  const list = element('ul', { className: 'faint' });
+  for (const { path, detail } of remarks) list.append(element('li', {}, element('bdi', {}, path), detail && `: ${detail}`));
+  return element('li', {}, element('details', { open: remarks.length <= FEW }, element('summary', {}, badge, text), list));
+}

@@ -1,9 +1,9 @@
 // The list of notes, and the search that narrows it.
 
 import { byId, count, element, fill, icon, setText, when } from './dom.js';
-import { focusNote, startWriting } from './editor.js';
+import { focusNote, showMatch, startWriting } from './editor.js';
 import { succession, watch } from './socket.js';
-import { canEdit, nameOf, onChange, state, update } from './state.js';
+import { canEdit, isArriving, nameOf, onChange, state, update } from './state.js';
 
 /** @import { Summary } from './types.js' */
 
@@ -20,11 +20,11 @@ let opensFirst = false;
 
 onChange(['notebook'], () => (notes = null));
 onChange(['notebook', 'filter'], () => {
-  if (state.filter.kind !== 'search' && search.value.trim()) search.value = '';
+  if (search.value.trim() !== state.filter.search) search.value = state.filter.search;
   byId('list-body').scrollTop = 0;
   follow(PAGE);
 });
-onChange(['notebooks', 'notebook', 'note', 'conflicts'], draw);
+onChange(['notebooks', 'notebook', 'note', 'conflicts', 'unsent'], draw);
 onChange(['status'], drawFrame);
 
 /** @param {number} rows */
@@ -42,12 +42,14 @@ function follow(rows) {
 
 function draw() {
   const inConflict = new Set(state.conflicts.map(({ record }) => record));
-  fill(list, (notes ?? []).map((note) => ({ ...note, isOpen: note.id === state.note, hasConflict: inConflict.has(note.id) })), drawRow);
+  const unsent = new Set(state.unsent);
+  const marks = (/** @type {string} */ id) => ({ isOpen: id === state.note, hasConflict: inConflict.has(id), isUnsent: unsent.has(id) });
+  fill(list, (notes ?? []).map((note) => ({ ...note, ...marks(note.id) })), drawRow);
   // The list is one stop for the Tab key, and the arrow keys move within it.
   const stop = Math.max(0, notes?.findIndex(({ id }) => id === state.note) ?? 0);
   rows().forEach((row, at) => (row.tabIndex = at === stop ? 0 : -1));
   byId('more').hidden = !notes || notes.length < limit;
-  const isFound = notes && state.filter.kind === 'search';
+  const isFound = notes && state.filter.search;
   setText('list-count', isFound ? `${notes?.length === limit ? 'At least ' : ''}${count(notes?.length ?? 0, 'note')} found` : '');
   drawFrame();
 }
@@ -60,34 +62,37 @@ function openFirst() {
 }
 
 function drawFrame() {
-  const { filter, status } = state;
-  setText('list-title', { all: nameOf(), search: nameOf(), trash: 'Trash', tag: `#${filter.text}` }[filter.kind]);
+  const { filter: { place, search: typed }, status } = state;
+  setText('list-title', { all: nameOf(), trash: 'Trash', tag: `#${place.text}`, folder: `${place.text}` }[place.kind]);
   byId('new-note', HTMLButtonElement).disabled = !canEdit();
+  byId('empty-trash').hidden = place.kind !== 'trash' || !canEdit() || !notes?.length || typed !== '';
   byId('no-notes').hidden = notes?.length !== 0 || !status;
-  const isArriving = status?.connection !== 'no_relay' && !status?.last_sync && status?.pending === 0;
-  const [title, text] = {
-    all: isArriving
-      ? ['Waiting for the notes', 'They will appear once this device has reached the relay.']
-      : ['No notes yet', canEdit() ? 'Write the first, or bring in Markdown and text files.' : 'They will appear as others write them.'],
-    search: ['Nothing found', `No note here has words that start like “${filter.text}”.`],
+  const [title, text] = typed ? ['Nothing found', `No note here has words that start like “${typed}”.`] : {
+    all: isArriving()
+      ? ['Waiting for the notes', 'They will appear once this device has been let in. The line at the bottom says how that stands.']
+      : ['No notes yet', canEdit() ? 'Write the first, or bring in your notes from Obsidian, Joplin or any Markdown files.' : 'They will appear as others write them.'],
     tag: ['No notes have this tag', 'Add it to a note, just under the title.'],
-    trash: ['The trash is empty', 'Deleted notes wait here, and can be restored at any time.'],
-  }[filter.kind];
+    folder: ['This folder is empty', 'Write a note here, or give a note this folder just under its title.'],
+    trash: ['The trash is empty', 'Deleted notes wait here until you restore them, or delete them for good.'],
+  }[place.kind];
   setText('no-notes-title', title);
   setText('no-notes-text', text);
-  byId('first-steps').hidden = filter.kind !== 'all' || isArriving || !canEdit();
+  byId('first-steps').hidden = place.kind !== 'all' || typed !== '' || !canEdit();
+  byId('search-everywhere').hidden = place.kind === 'all' || typed === '';
 }
 
-/** @param {Summary & { isOpen: boolean, hasConflict: boolean }} note */
-function drawRow({ id, title, excerpt, tags, pinned, edited_at: editedAt, isOpen, hasConflict }) {
+/** @param {Summary & { isOpen: boolean, hasConflict: boolean, isUnsent: boolean }} note */
+function drawRow({ id, title, excerpt, tags, pinned, updated, isOpen, hasConflict, isUnsent }) {
   const heading = element('span', { className: 'row' },
     element('strong', { className: 'grow clip', dir: 'auto' }, title || 'Untitled'),
     hasConflict && element('span', { className: 'badge canary' }, 'Conflict'),
+    isUnsent && element('span', { className: 'badge pink' }, 'Not sent'),
     pinned && element('span', { className: 'row', role: 'img', ariaLabel: 'Pinned' }, icon('pin')));
-  const footing = element('small', { className: 'faint clip' }, [when(editedAt), ...tags.map((tag) => `#${tag}`)].join(' · '));
+  const footing = element('small', { className: 'faint clip' }, [when(updated), ...tags.map((tag) => `#${tag}`)].join(' · '));
   const onclick = () => {
     update({ note: id });
     focusNote();
+    showMatch(excerpt);
   };
   const properties = { className: 'quiet', name: id, ariaCurrent: String(isOpen), onclick };
   return element('li', {}, element('button', properties, heading, drawExcerpt(excerpt), footing));
@@ -95,7 +100,7 @@ function drawRow({ id, title, excerpt, tags, pinned, edited_at: editedAt, isOpen
 
 /** @param {string} excerpt Markdown, with a search's matches between U+0001 and U+0002. */
 function drawExcerpt(excerpt) {
-  const lines = excerpt.replace(/^ *(#+|>|[-*+]( \[.\])?) |\*\*|`|~~|!?\[(?=.*\]\()|\]\(\S*\)/gm, '').split('\n');
+  const lines = excerpt.replace(/^…\p{L}{1,20} /u, '…').replace(/^ *(#+|>|[-*+]( \[.\])?) |\*\*|`|~~|!\[\[.*?\]\]|!\[.*?\]\(\S*\)|\[\[|\]\]|\[(?=.*\]\()|\]\(\S*\)/gm, '').split('\n');
   const words = lines.map((line) => line.replace(/^[-:| ]+$|\|/g, ' ').trim()).filter((line) => line);
   const plain = words.map((line, at) => (at === 0 || /[.:!?…]$/.test(words[at - 1]) ? line : `· ${line}`)).join(' ');
   const [start, ...rest] = plain.split('\u0001').map((part) => part.split('\u0002'));
@@ -103,7 +108,8 @@ function drawExcerpt(excerpt) {
   return element('span', { className: 'excerpt faint', dir: 'auto' }, ...start, ...marked);
 }
 
-search.oninput = () => update({ filter: search.value.trim() ? { kind: 'search', text: search.value } : { kind: 'all' } });
+search.oninput = () => update({ filter: { ...state.filter, search: search.value.trim() } });
+byId('search-everywhere').onclick = () => update({ filter: { ...state.filter, place: { kind: 'all' } } });
 
 byId('list').onkeydown = (event) => {
   if (event.isComposing) return;
@@ -127,7 +133,7 @@ byId('back').onclick = () => {
 };
 
 byId('new-note').onclick = byId('first-note').onclick = () => {
-  const { filter } = state;
-  if (filter.kind !== 'tag') update({ filter: { kind: 'all' } });
-  return startWriting(filter.kind === 'tag' ? [filter.text] : []);
+  const { place } = state.filter;
+  update({ filter: { place: place.kind === 'trash' ? { kind: 'all' } : place, search: '' } });
+  return startWriting({ title: '', tags: place.kind === 'tag' ? [place.text] : [], folder: place.kind === 'folder' ? place.text : '' });
 };

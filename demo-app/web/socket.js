@@ -5,8 +5,17 @@
 const socket = new WebSocket(new URL('socket', location.href).href.replace('http', 'ws'));
 const opened = new Promise((resolve) => socket.addEventListener('open', resolve));
 
+/** The notes have been locked or unlocked. */
+const RELOAD = 4000;
+
 /** Resolves if the program stops, or the connection to it breaks. */
-export const closed = new Promise((resolve) => socket.addEventListener('close', resolve));
+export const closed = new Promise((resolve) => {
+  socket.addEventListener('close', ({ code }) => {
+    if (code === RELOAD) location.reload();
+    // Reloading waits for a change of lock, and the user may decline it for the sake of unsaved text.
+    setTimeout(resolve, code === RELOAD ? 30_000 : 0);
+  });
+});
 
 export const isClosed = () => socket.readyState >= WebSocket.CLOSING;
 
@@ -76,6 +85,19 @@ export function watch(name, args, show, until) {
     listeners.delete(id);
     send({ id });
   });
+}
+
+/**
+ * Sends bytes to the program. They go apart from the socket, since there can be any number of them.
+ * @param {string} path Under the notebook.
+ * @param {Blob} body
+ */
+export async function upload(path, body) {
+  const response = await fetch(`bytes/${path}`, { method: 'POST', body }).catch(() => {
+    throw new Refused('A file could not be read, or the program has stopped. Check both, and try again.');
+  });
+  if (!response.ok) throw new Refused(await response.text());
+  return response;
 }
 
 /** Makes a function that gives a new signal each time, and aborts the one before. */

@@ -1,15 +1,26 @@
 // What more than one part of the page needs to know.
 
-/** @import { Conflict, Filter, Notebook, SyncStatus } from './types.js' */
+/** @import { Conflict, Filter, Notebook, Profile, SyncStatus } from './types.js' */
+
+/** @type {Filter} */
+export const EVERYTHING = { place: { kind: 'all' }, search: '' };
 
 export const state = {
   notebooks: /** @type {Notebook[]} */ ([]),
   /** The open notebook's id. It is empty until the notebooks have loaded. */
   notebook: '',
-  filter: /** @type {Filter} */ ({ kind: 'all' }),
+  filter: EVERYTHING,
   note: /** @type {string | null} */ (null),
+  isPreviewing: false,
   status: /** @type {SyncStatus | null} */ (null),
+  /** Of every notebook, by its id. */
+  statuses: /** @type {Record<string, SyncStatus>} */ ({}),
   conflicts: /** @type {Conflict[]} */ ([]),
+  /** The notes with changes that are stuck on this device. */
+  unsent: /** @type {string[]} */ ([]),
+  profile: /** @type {Profile | null} */ (null),
+  /** Of the list of the user's devices, once they have one. */
+  personStatus: /** @type {SyncStatus | null} */ (null),
 };
 
 /** @typedef {keyof typeof state} Key */
@@ -37,13 +48,21 @@ export function update(changes) {
  * @param {string | null} [note]
  */
 export function openNotebook(notebook, note = null) {
-  update({ filter: { kind: 'all' }, ...(notebook !== state.notebook && { notebook, note, status: null, conflicts: [] }) });
+  const status = state.statuses[notebook] ?? null;
+  update({ filter: EVERYTHING, ...(notebook !== state.notebook && { notebook, note, status, conflicts: [], unsent: [] }) });
 }
 
-export const canEdit = () => state.status?.role === 'writer' || state.status?.role === 'admin';
+/** It was joined, and nothing of it has come. Its invite may yet turn out not to work. */
+export const isArriving = () => Boolean(state.status?.relay) && !state.status?.last_sync && !openEntry()?.name;
+
+export const canEdit = () => (state.status?.role === 'writer' || state.status?.role === 'admin') && !isArriving();
+
+export const isLockedOut = () => state.personStatus?.problem_kind === 'removed';
+
+const openEntry = () => state.notebooks.find(({ id }) => id === state.notebook);
 
 /** @param {Notebook} [notebook] The open one, by default. */
-export const nameOf = (notebook = state.notebooks.find(({ id }) => id === state.notebook)) => notebook?.name ?? 'Shared notebook';
+export const nameOf = (notebook = openEntry()) => notebook?.name ?? 'Shared notebook';
 
 /** The tour frames the app. Its devices have one notebook, and a relay that must stay as it is. */
 export const isInTour = window.parent !== window;

@@ -1,30 +1,35 @@
-// The open note's tags, and the field that adds to them.
+// Where the open note is filed: its tags, and its folder.
 
-import { byId, element, fill, icon, toast } from './dom.js';
+import { byId, element, fill, icon, renew, toast } from './dom.js';
 import { call, isClosed } from './socket.js';
-import { renew } from './undo.js';
 
 /** @import { InNote } from './types.js' */
 
 const form = byId('tag-form');
 let field = byId('new-tag', HTMLInputElement);
-/** The note that the field adds to. @type {InNote | null} */
+let folderField = byId('folder', HTMLInputElement);
+/** The note that the fields belong to. @type {InNote | null} */
 let shown = null;
 
 /**
  * @param {InNote | null} note
- * @param {string[]} tags
+ * @param {{ tags: string[], folder: string }} filing
  * @param {boolean} isEditable
  */
-export function showTags(note, tags, isEditable) {
+export function showFiling(note, { tags, folder }, isEditable) {
   if (note !== shown) {
     addTyped();
-    [shown, field] = [note, renew(field)];
+    moveToTyped();
+    [shown, field, folderField] = [note, renew(field), renew(folderField)];
   } else if (!isEditable && field.value.trim()) {
     toast(`The tag “${field.value.trim()}” was not added, since this note can no longer be edited.`);
     field.value = '';
   }
   form.hidden = !isEditable;
+  // The default is the folder as the store has it, so any other value is being typed.
+  if (folderField.value === folderField.defaultValue || document.activeElement !== folderField) folderField.value = folder;
+  Object.assign(folderField, { defaultValue: folder, readOnly: !isEditable });
+  byId('folder-form').hidden = !isEditable && !folder;
   fill(byId('note-tags'), tags.map((tag) => ({ tag, isEditable })), drawTag);
 }
 
@@ -45,10 +50,19 @@ function addTyped() {
   for (const tag of tags) if (tag) call('add_tag', { ...shown, tag });
 }
 
-form.onsubmit = (event) => {
-  event.preventDefault();
-  addTyped();
-};
-// Switching to another window leaves the field active, and its word may be unfinished.
-form.addEventListener('focusout', () => document.activeElement === field || addTyped());
-addEventListener('beforeunload', addTyped);
+function moveToTyped() {
+  if (!shown || isClosed() || folderField.value === folderField.defaultValue) return;
+  const folder = folderField.value.split('/').map((name) => name.trim().normalize()).filter((name) => name).join('/');
+  folderField.value = folderField.defaultValue = folder;
+  call('set_folder', { ...shown, folder });
+}
+
+for (const [id, save] of /** @type {const} */ ([['tag-form', addTyped], ['folder-form', moveToTyped]])) {
+  byId(id).onsubmit = (event) => {
+    event.preventDefault();
+    save();
+  };
+  // Switching to another window leaves the field active, and its word may be unfinished.
+  byId(id).addEventListener('focusout', () => byId(id).contains(document.activeElement) || save());
+  addEventListener('beforeunload', save);
+}

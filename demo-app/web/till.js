@@ -20,6 +20,7 @@ const BADGES = {
 export class Till {
   hasGuessed = false;
   hasSettled = false;
+  isOwing = false;
 
   #device;
   #show = element('h3', { className: 'grow' });
@@ -32,7 +33,7 @@ export class Till {
 
   /**
    * @param {OnDevice['device']} device
-   * @param {() => void} onSales Called when `hasGuessed` or `hasSettled` may have changed.
+   * @param {() => void} onSales Called when `hasGuessed`, `hasSettled` or `isOwing` may have changed.
    */
   constructor(device, onSales) {
     this.#device = device;
@@ -43,7 +44,11 @@ export class Till {
     let served = 0;
     this.#sell.onclick = () => call('sell', { device, customer: QUEUES[device][served++ % QUEUES[device].length] });
     watch('stock', { device }, (stock) => stock && this.#showStock(stock));
-    watch('apologies', { device }, (apologies) => fill(this.#apologies, apologies, (it) => this.#drawApology(it)));
+    watch('apologies', { device }, (apologies) => {
+      this.isOwing = apologies.length > 0;
+      fill(this.#apologies, apologies, (it) => this.#drawApology(it));
+      onSales();
+    });
     watch('sales', { device }, (sales) => {
       served = Math.max(served, sales.filter(({ here }) => here).length);
       this.hasGuessed = sales.some(({ here, basis }) => here && basis === 'guess');
@@ -75,13 +80,16 @@ export class Till {
   }
 
   /** @param {Apology} apology */
-  #drawApology({ id, involved }) {
+  #drawApology({ id, kind, involved }) {
+    const { customer = 'Someone', verdict: overruled } = involved[0]?.args ?? {};
     const choice = (/** @type {'void' | 'keep'} */ verdict, /** @type {string} */ label) =>
-      element('button', { onclick: () => call('settle', { device: this.#device, apology: id, verdict }) }, label);
-    const heading = element('strong', {}, `${involved[0]?.args?.customer ?? 'Someone'} is owed an apology.`);
-    // This pool has no write-offs, so only a guess can go wrong.
-    const cause = ' Both tills sold the spare ticket, and this sale came later.';
-    const choices = element('div', { className: 'row' }, choice('void', 'Refund the ticket'), choice('keep', 'Find an extra seat'));
+      element('button', { onclick: () => call('settle', { device: this.#device, apology: id, customer, verdict }) }, label);
+    const heading = element('strong', {}, `${customer} is owed ${kind === 'mismatch' ? 'another' : 'an'} apology.`);
+    // This pool has no write-offs, so only a guess can go wrong, or the settling of one.
+    const [cause, ...buttons] = kind === 'mismatch'
+      ? [` One till gave a refund while the other found an extra seat. The ${overruled === 'void' ? 'seat' : 'refund'} stands.`, choice('keep', `Tell ${customer}`)]
+      : [' Both tills sold the spare ticket, and this sale came later.', choice('void', 'Refund the ticket'), choice('keep', 'Find an extra seat')];
+    const choices = element('div', { className: 'row' }, ...buttons);
     return element('div', { className: 'card pink', role: 'group', ariaLabel: 'Apology' }, element('p', {}, heading, cause), choices);
   }
 }

@@ -13,31 +13,36 @@ const devices = /** @type {const} */ (['laptop', 'phone']).map((device) => ({
   toggle: byId(`${device}-switch`, HTMLInputElement),
   till: new Till(device, advance),
   status: /** @type {SyncStatus | null} */ (null),
+  hasUnsentNotes: false,
 }));
 
 /** @typedef {(typeof devices)[number]} Device */
-/** What each step waits for on both devices, and how many are done. @type {Record<string, { goals: ((it: Device) => unknown)[], done: number }>} */
-const guides = {
-  notes: { goals: [(it) => !it.toggle.checked, (it) => it.status?.pending, (it) => it.status?.up_to_date], done: 0 },
-  tills: { goals: [(it) => !it.toggle.checked, (it) => it.till.hasGuessed, (it) => it.till.hasSettled], done: 0 },
+const isOff = (/** @type {Device} */ it) => !it.toggle.checked;
+const isSynced = (/** @type {Device} */ it) => it.toggle.checked && it.status?.up_to_date;
+/** What each step waits for, on both devices. @type {Record<string, ((it: Device) => unknown)[]>} */
+const GOALS = {
+  notes: [isOff, (it) => isOff(it) && it.hasUnsentNotes, (it) => isSynced(it) && !it.hasUnsentNotes],
+  tills: [isOff, (it) => isOff(it) && it.till.hasGuessed, (it) => isSynced(it) && it.till.hasSettled && !it.till.isOwing],
 };
-let tab = TABS[0];
+/** The open tab, and how many steps of each are done. It outlives a reload, as the devices do. @type {{ tab: string, done: Record<string, number> }} */
+const progress = JSON.parse(sessionStorage.getItem(location.pathname) ?? 'null') ?? { tab: TABS[0], done: { notes: 0, tills: 0 } };
 /** How many batches the relay had before and after its last wipe. @type {[number, number] | null} */
 let wipe = null;
 let isRefilled = false;
 
 function advance() {
-  const guide = guides[tab];
-  while (guide.done < guide.goals.length && devices.every(guide.goals[guide.done])) guide.done++;
+  const { tab, done } = progress;
+  while (done[tab] < GOALS[tab].length && devices.every(GOALS[tab][done[tab]])) done[tab]++;
+  sessionStorage.setItem(location.pathname, JSON.stringify(progress));
   [...byId(`${tab}-steps`).children].forEach((step, at) => {
-    step.classList.toggle('done', at < guide.done);
-    step.ariaCurrent = at === guide.done ? 'step' : null;
+    step.classList.toggle('done', at < done[tab]);
+    step.ariaCurrent = at === done[tab] ? 'step' : null;
   });
 }
 
-/** @param {string} chosen */
-function showTab(chosen) {
-  tab = chosen;
+/** @param {string} tab */
+function showTab(tab) {
+  progress.tab = tab;
   for (const name of TABS) Object.assign(byId(`tab-${name}`), { ariaSelected: String(name === tab), tabIndex: name === tab ? 0 : -1 });
   for (const part of document.querySelectorAll('[data-tab]')) part.toggleAttribute('hidden', part.getAttribute('data-tab') !== tab);
   byId('stage').setAttribute('aria-labelledby', `tab-${tab}`);
@@ -49,7 +54,7 @@ for (const [at, name] of TABS.entries()) {
   byId(`tab-${name}`).onfocus = byId(`tab-${name}`).onclick = () => showTab(name);
   byId(`tab-${name}`).onkeydown = (event) => void (/^Arrow(Left|Right)$/.test(event.key) && other.focus());
 }
-showTab(tab);
+showTab(progress.tab);
 
 for (const it of devices) {
   const { device, toggle, till } = it;
@@ -59,12 +64,17 @@ for (const it of devices) {
     till.showStatus(status);
     advance();
   });
+  watch('unsent_notes', { device }, (notes) => {
+    it.hasUnsentNotes = notes.length > 0;
+    advance();
+  });
 }
 
 byId('new-show').onclick = async () => {
   if (!devices[0].toggle.checked) return toast('Setting shares aside needs the relay. Switch the laptop on first.');
   await call('open_show', {});
-  guides.tills.done = 0;
+  progress.done.tills = 0;
+  advance();
 };
 
 byId('wipe').onclick = async () => {

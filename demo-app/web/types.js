@@ -3,17 +3,30 @@
 /**
  * @typedef {'reader' | 'writer' | 'admin'} Role
  * @typedef {{ id: string, name: string | null }} Notebook
- * @typedef {{ kind: 'all' | 'trash', text?: undefined } | { kind: 'tag' | 'search', text: string }} Filter
- * @typedef {{ id: string, title: string, excerpt: string, tags: string[], pinned: boolean, edited_at: number }} Summary
- * @typedef {{ title: string, tags: string[], pinned: boolean, deleted: boolean, edited_at: number }} Details
+ * @typedef {{ kind: 'all' | 'trash', text?: undefined } | { kind: 'tag' | 'folder', text: string }} Place
+ * @typedef {{ place: Place, search: string }} Filter
+ * @typedef {{ id: string, title: string, excerpt: string, tags: string[], pinned: boolean, updated: number }} Summary
+ * @typedef {{ title: string, tags: string[], pinned: boolean, folder: string, deleted: boolean, created: number | null, updated: number }} Details
  * @typedef {{ at: number, delete: number, text: string }} Splice
  * @typedef {{ splices: Splice[], version: string }} Changes
  * @typedef {{ id: string, collection: string, record: string, field: string, kind: string, shown: unknown, other: unknown }} Conflict
- * @typedef {{ device: string, name: string | null, role: Role, is_me: boolean, conflict: string | null }} Member
- * @typedef {{ path: string, imported: boolean, text: string }} Remark
+ * @typedef {{ left?: unknown[] }} Receipt
+ * @typedef {{ id: string, name: string, is_image: boolean, size: number, state: string, local_bytes: number, uploaded_bytes: number | null, problem: string | null }} Transfer
+ * @typedef {{ awaits_trim: boolean, awaits_relay: boolean, devices: string[], late_edit: boolean }} Erasure
+ * @typedef {{ path: string, fate: 'left_out' | 'changed' | 'unchanged', text: string, detail: string }} Remark
+ * @typedef {{ notes: number, files: number, remarks: Remark[] }} Report
+ *
+ * @typedef {{ device: string, conflict: string | null, invited_by_locked_out: string | null, pending_role: Role | null, is_being_removed: boolean }} Member
+ * @typedef {{ person: string | null, name: string | null, role: Role, is_me: boolean, devices: Member[] }} Person
+ * @typedef {{ id: string, role: Role, invited_by: string, status: string, expires_at: number | null, is_being_revoked: boolean }} Invite
+ * @typedef {{ text: string, qr_svg: string }} Code
+ * @typedef {{ name: string | null, device_name: string, relay_link: string | null, has_person: boolean, unsaved_phrase: string | null }} Profile
+ * @typedef {{ device: string, is_me: boolean, paired_by: string | null, is_locked_out: boolean, last_heard: number | null }} Device
+ * @typedef {{ notebook: string | null, secret: number[] | null, lock: 'keychain' | 'passphrase' | 'key_file' | null, notice: string | null }} Start
+ *
  * @typedef {{ show: string, share: number, spare: number, allotted: number }} Stock
  * @typedef {{ customer: string, here: number, basis: string, state: string }} Sale
- * @typedef {{ id: string, involved: { args: { customer?: string } | null }[] }} Apology
+ * @typedef {{ id: string, kind: string, involved: { args: { customer?: string, verdict?: string } | null }[] }} Apology
  *
  * @typedef {{ notebook: string }} InNotebook
  * @typedef {{ notebook: string, note: string }} InNote
@@ -24,10 +37,15 @@
  * @typedef {object} SyncStatus
  * @property {'no_relay' | 'paused' | 'connecting' | 'connected' | 'offline'} connection
  * @property {string | null} problem
+ * @property {string | null} problem_kind
  * @property {string | null} relay
+ * @property {string | null} person
  * @property {Role | null} role
  * @property {number} pending
  * @property {number} pending_membership
+ * @property {number} pending_attachments
+ * @property {number} pending_attachment_bytes
+ * @property {unknown[]} shortfalls
  * @property {number} received
  * @property {number} total
  * @property {number} set_aside
@@ -40,24 +58,47 @@
 /**
  * Each request that is answered once: what it takes, and what it gives.
  * @typedef {{
+ *   start: [{}, Start],
+ *   remember: [InNotebook, null],
+ *   unlock: [{ passphrase: string }, null],
+ *   lock_now: [{}, null],
+ *   set_lock: [{ passphrase: string | null }, null],
  *   create_notebook: [{ name: string }, string],
  *   join: [{ invite: string, my_name: string }, string],
  *   reconnect: [{}, null],
- *   preview: [{ markdown: string }, string],
- *   resolve: [InNotebook & { conflict: string, side: 'shown' | 'other' }, unknown],
+ *   profile: [{}, Profile],
+ *   set_my_name: [{ name: string }, null],
+ *   set_device_name: [{ name: string }, null],
+ *   make_phrase: [{ link: string }, null],
+ *   forget_phrase: [{}, null],
+ *   pairing_code: [{}, Code],
+ *   pair: [{ code: string }, null],
+ *   recover: [{ phrase: string, link: string, lock_out_others: boolean }, null],
+ *   lock_out: [{ phrase: string, device: string, keep: string[] }, null],
+ *   unsent: [InNotebook, string[]],
+ *   resolve: [InNotebook & { conflict: string, side: 'shown' | 'other' }, null],
  *   rename: [InNotebook & { name: string }, null],
- *   create_note: [InNote & { tags: string[] }, string],
- *   import: [InNotebook & { files: { path: string, base64: string }[] }, [number, Remark[]]],
- *   export: [InNotebook, string],
+ *   check_export: [InNotebook, Report],
+ *   fetch_file: [InNotebook & { file: string }, string],
+ *   unused_files: [InNotebook, string[]],
+ *   trashed: [InNotebook, string[]],
+ *   erase_notes: [InNotebook & { notes: string[] }, null],
+ *   erase_files: [InNotebook & { files: string[] }, null],
  *   set_relay: [InNotebook & { link: string }, null],
- *   invite: [InNotebook & { role: string }, { text: string, qr_svg: string }],
+ *   invite: [InNotebook & { role: string }, Code],
  *   revoke: [InNotebook & { invite: string }, null],
- *   set_my_name: [InNotebook & { name: string }, null],
- *   set_role: [InNotebook & { device: string, role: string }, null],
- *   remove: [InNotebook & { device: string }, null],
+ *   set_role: [InNotebook & { member: string, role: string }, null],
+ *   remove: [InNotebook & { member: string }, null],
  *   leave: [InNotebook, null],
  *   check_forget: [InNotebook, null],
  *   forget: [InNotebook & { discard_unsent: boolean }, null],
+ *   forget_if_unused: [InNotebook, boolean],
+ *   create_note: [InNote & { title: string, tags: string[], folder: string }, null],
+ *   preview: [InNote & { markdown: string }, string],
+ *   find_link: [InNote & { path: string }, { note: string } | { file: string } | null],
+ *   undo: [InNote, Receipt | null],
+ *   redo: [InNote, Receipt | null],
+ *   set_folder: [InNote & { folder: string }, null],
  *   pull: [InNote & { shown: string | null, shown_title: string | null }, Changes & { title: string, title_changes: Changes | null }],
  *   edit_body: [InNote & { shown: string | null, splices: Splice[] }, string],
  *   edit_title: [InNote & { shown: string | null, splices: Splice[] }, string],
@@ -72,7 +113,7 @@
  *   wipe_relay: [{}, [number, number]],
  *   open_show: [{}, unknown],
  *   sell: [OnDevice & { customer: string }, unknown],
- *   settle: [OnDevice & { apology: string, verdict: 'void' | 'keep' }, unknown],
+ *   settle: [OnDevice & { apology: string, customer: string, verdict: 'void' | 'keep' }, unknown],
  * }} Calls
  */
 
@@ -84,7 +125,16 @@
  *   tags: [InNotebook, [string, number][]],
  *   status: [InNotebook, SyncStatus],
  *   conflicts: [InNotebook, Conflict[]],
- *   members: [InNotebook, Member[]],
+ *   folders: [InNotebook, [string, number][]],
+ *   link_targets: [InNotebook, unknown],
+ *   transfers: [InNotebook & { files: string[] }, Transfer[]],
+ *   erasures: [InNotebook, Erasure[]],
+ *   people: [InNotebook, Person[]],
+ *   invites: [InNotebook, Invite[]],
+ *   person_status: [{}, SyncStatus],
+ *   devices: [{}, Device[]],
+ *   device_names: [{}, [string, string][]],
+ *   unsent_notes: [OnDevice, string[]],
  *   details: [InNote, Details | null],
  *   version: [InNote, string],
  *   device_status: [OnDevice, SyncStatus],

@@ -2,21 +2,10 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::Unreadable;
-
-/// Something that had to be guessed or mended, which the user should check.
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Doubt {
-    #[error("It is not UTF-8, and was read as {0}. Check its accents and symbols.")]
-    Encoding(&'static str),
-    #[error("Some bytes are not UTF-8, the first on line {line}. Those were read as Windows-1252.")]
-    StrayBytes { line: usize },
-    #[error("Its null characters were left out, the first on line {line}.")]
-    Nulls { line: usize },
-}
+use super::{Doubt, Unreadable};
 
 /// The text, with every line ending as `\n`.
-pub fn text(bytes: &[u8]) -> Result<(String, Vec<Doubt>), Unreadable> {
+pub(super) fn text(bytes: &[u8]) -> Result<(String, Vec<Doubt>), Unreadable> {
     let (text, doubt) = match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
         (Some((encoding, mark)), _) if encoding == UTF_8 => utf8_with_stray_bytes(&bytes[mark..]),
         (Some((encoding, mark)), _) => (strictly(encoding, &bytes[mark..])?, None),

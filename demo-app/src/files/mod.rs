@@ -1,109 +1,112 @@
-//! Notes as Markdown files: importing and exporting.
+//! Notes as a folder of Markdown files: importing and exporting.
 
+mod dates;
 mod decode;
+mod export;
 mod front_matter;
-mod names;
+mod import;
+pub mod names;
 #[cfg(test)]
 mod tests;
+mod upload;
 
-use std::io::{Cursor, Write};
-
-use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
-use zip::ZipWriter;
-use zip::write::SimpleFileOptions;
 
-use crate::error::Result;
-use decode::Doubt;
-
-const EXTENSIONS: [&str; 6] = ["md", "markdown", "mdown", "mkd", "txt", "text"];
+pub use export::Export;
+pub use upload::{Refusal, Upload};
 
 /// All that a note holds.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct NoteFile {
     pub title: String,
     pub body: String,
     pub tags: Vec<String>,
     pub pinned: bool,
-    /// Front matter that this app has no use for. Exporting puts it back.
+    /// Such as `Projects/Alpha`.
     #[serde(skip_serializing_if = "String::is_empty")]
-    pub front_matter: String,
+    pub folder: String,
+    /// Of a note that was imported. Links use it, and exporting gives it back.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub file_name: String,
+    /// All that stood before the body, as it was written.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub header: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub created: Option<i64>,
+    #[serde(skip_serializing)]
+    pub updated: Option<i64>,
 }
 
-/// A file that the user picked.
-#[derive(Deserialize)]
-pub struct Upload {
-    /// Its path inside the folder that was picked, or else its name.
-    path: String,
-    base64: String,
+/// What an import or an export did.
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    notes: usize,
+    files: usize,
+    remarks: Vec<Remark>,
 }
 
-/// Something to tell the user about a file.
+/// Something to tell the user about a file. The page lists those with one `text` together.
 #[derive(Debug, PartialEq, Serialize)]
-pub struct Remark {
+struct Remark {
     path: String,
-    imported: bool,
+    fate: Fate,
     text: String,
+    detail: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Fate {
+    LeftOut,
+    Changed,
+    Unchanged,
+}
+
+impl Report {
+    fn remark(&mut self, path: &str, fate: Fate, text: impl ToString, detail: impl ToString) {
+        self.remarks.push(Remark { path: path.to_owned(), fate, text: text.to_string(), detail: detail.to_string() });
+    }
+}
+
+/// Something that had to be guessed or mended in reading a note, which the user should check.
+#[derive(Debug, PartialEq, thiserror::Error)]
+enum Doubt {
+    #[error("It is not UTF-8, and was read as {0}. Check its accents and symbols.")]
+    Encoding(&'static str),
+    #[error("Some bytes are not UTF-8, the first on line {line}. Those were read as Windows-1252.")]
+    StrayBytes { line: usize },
+    #[error("Its null characters were left out, the first on line {line}.")]
+    Nulls { line: usize },
+    #[error("It reads the same, but is now plain UTF-8 with Unix line endings.")]
+    Respelt,
+    #[error("Its “title” is not one piece of text, so the file’s name is the title.")]
+    Title,
+    #[error("Its “{0}” is not a date like 2026-12-31, so the file’s own date is used.")]
+    Date(String),
 }
 
 /// Why a file cannot be a note.
 #[derive(Debug, PartialEq, thiserror::Error)]
 enum Unreadable {
-    #[error("It is not a Markdown or text file.")]
-    OtherKind,
-    #[error("It holds binary data, not text.")]
+    #[error("It holds binary data, not text")]
     Binary,
-    #[error("It is not valid {0}. Save it again as UTF-8.")]
+    #[error("It is not valid {0}")]
     Damaged(&'static str),
-    #[error("It is over the limit of {} MiB for a note.", triplicate::limits::TEXT_BYTES >> 20)]
+    #[error("It is over the limit of {} MiB for a note", triplicate::limits::TEXT_BYTES >> 20)]
     TooLarge,
 }
 
-/// Reads the files that can be read, and says what was wrong with the others.
-pub fn read_all(uploads: &[Upload]) -> (Vec<NoteFile>, Vec<Remark>) {
-    let (mut notes, mut remarks) = (Vec::new(), Vec::new());
-    for Upload { path, base64 } in uploads {
-        let mut remark = |imported, text| remarks.push(Remark { path: path.clone(), imported, text });
-        let bytes = BASE64.decode(base64.as_bytes()).map_err(|_| Unreadable::Damaged("Base64"));
-        match bytes.and_then(|bytes| read(path, &bytes)) {
-            Ok((note, doubts)) => {
-                notes.push(note);
-                doubts.iter().for_each(|doubt| remark(true, doubt.to_string()));
-            }
-            Err(cause) => remark(false, cause.to_string()),
-        }
-    }
-    (notes, remarks)
-}
-
-/// The title is the file's name unless front matter gives one, and its folders become tags.
-fn read(path: &str, bytes: &[u8]) -> std::result::Result<(NoteFile, Vec<Doubt>), Unreadable> {
-    // macOS hands over names with their accents split off.
-    let path: String = path.nfc().collect();
-    let (folders, name) = path.rsplit_once('/').unwrap_or(("", &path));
-    let (stem, extension) = name.rsplit_once('.').unwrap_or((name, "txt"));
-    if !EXTENSIONS.contains(&extension.to_ascii_lowercase().as_str()) {
-        return Err(Unreadable::OtherKind);
-    }
-    let (text, doubts) = decode::text(bytes)?;
+/// The title is the file's name unless front matter gives one.
+fn read(path: &str, bytes: &[u8]) -> Result<(NoteFile, Vec<Doubt>), Unreadable> {
+    let (text, mut doubts) = decode::text(bytes)?;
     if text.len() > triplicate::limits::TEXT_BYTES {
         return Err(Unreadable::TooLarge);
     }
-    let mut note = front_matter::parse(stem, &text);
-    note.tags.extend(folders.split_terminator('/').map(str::to_owned));
-    note.tags.sort();
-    note.tags.dedup();
-    Ok((note, doubts))
-}
-
-/// A ZIP archive of the notes, in Base64. The browser saves it as a download, which overwrites nothing.
-pub fn archive(notes: &[NoteFile]) -> Result<String> {
-    let (mut zip, mut names) = (ZipWriter::new(Cursor::new(Vec::new())), names::Names::default());
-    for note in notes {
-        let stem = names.stem_for(&note.title);
-        zip.start_file(format!("{stem}.md"), SimpleFileOptions::default())?;
-        zip.write_all(front_matter::write(&stem, note).as_bytes())?;
+    if doubts.is_empty() && text.as_bytes() != bytes {
+        doubts.push(Doubt::Respelt);
     }
-    Ok(BASE64.encode(zip.finish()?.get_ref()))
+    let (folder, file_name) = names::split_folder(path);
+    let note = front_matter::parse(names::split_extension(file_name).0, &text, &mut doubts);
+    Ok((NoteFile { folder: folder.to_owned(), file_name: file_name.to_owned(), ..note }, doubts))
 }

@@ -17,7 +17,9 @@ fn every_unicode_encoding_and_line_ending_reads_alike() {
             for bytes in [text.clone().into_bytes(), utf16(&text, u16::to_le_bytes), utf16(&text, u16::to_be_bytes)] {
                 let (note, doubts) = read("a.md", &bytes).unwrap();
                 assert_eq!((&*note.title, &*note.body), ("Crème", "一 日本 👋\n"), "{bytes:?}");
-                assert_eq!(doubts.is_empty(), !mark.is_empty() || bytes == text.as_bytes(), "{bytes:?}");
+                let is_guess = doubts.iter().any(|doubt| *doubt != Doubt::Respelt);
+                assert_eq!(is_guess, mark.is_empty() && bytes != text.as_bytes(), "{bytes:?}");
+                assert_eq!(doubts.is_empty(), mark.is_empty() && ending == "\n" && !is_guess, "{bytes:?}");
             }
         }
     }
@@ -56,7 +58,6 @@ fn a_stray_null_does_not_make_a_text_utf16() {
 
 #[test]
 fn unreadable_files_have_a_cause() {
-    assert_eq!(read("a.png", b"text"), Err(Unreadable::OtherKind));
     assert_eq!(read("a.md", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0"), Err(Unreadable::Binary));
     assert_eq!(read("a.md", b"PK\x03\x04\x14\0 and much text"), Err(Unreadable::Binary));
     assert_eq!(read("a.md", &[0; 512]), Err(Unreadable::Binary));
@@ -65,22 +66,45 @@ fn unreadable_files_have_a_cause() {
 }
 
 #[test]
-fn the_path_gives_the_title_and_tags() {
-    let note = note("работа/2026/Cafe\u{301} v1.2.MD", "");
-    assert_eq!((&*note.title, &*note.body), ("Café v1.2", ""));
-    assert_eq!(note.tags, ["2026", "работа"]);
+fn the_path_gives_the_title_and_the_folder() {
+    let note = note("работа/2026/Café v1.2.MD", "");
+    assert_eq!((&*note.title, &*note.folder, &*note.file_name), ("Café v1.2", "работа/2026", "Café v1.2.MD"));
 }
 
 #[test]
 fn front_matter_is_read_as_people_write_it() {
-    for tags in ["[a, b c]", "a, b c", "\n  - a\n  - 'b c'", "\n- a\n- b c", "#a #b c", "\"a, b c\""] {
+    let plain =
+        ["[a, b c]", "a, b c", "\n  - a\n  - 'b c'", "\n- a\n- b c", "\"a, b c\"", "[a, '', b c]", "a\nTags: b c"];
+    let hashed = ["#a #b c", "\n  - #a\n  - #b c", "[#a, #b c]", "[\"#a\", \"#b c\"]", "\"#a #b c\""];
+    let commented = ["\n- a\n# old\n- b c", " # mine\n  - a # first\n  # - z\n  - b c", "[a, # first\n  b c]"];
+    for tags in [&plain[..], &hashed, &commented].concat() {
         assert_eq!(note("n.md", &format!("---\ntags: {tags}\n---\n")).tags, ["a", "b c"], "{tags}");
     }
-    for (written, title) in
-        [("007", "007"), ("Plan: two", "Plan: two"), ("'It''s'", "It's"), (">\n  a\n  b", "a b"), ("", "n")]
-    {
+    let as_written = ["007", "Plan: two", "Issue #42 retro", "{{title}}", "[Draft] plan", "\"A\" and B"];
+    let by_yaml = [("'It''s'", "It's"), (">\n  a\n  b", "a b"), ("", "n"), ("\"a\" # why", "a"), ("a\n# why", "a")];
+    for (written, title) in as_written.map(|it| (it, it)).into_iter().chain(by_yaml) {
         assert_eq!(note("n.md", &format!("---\nTitle: {written}\n---\n")).title, title);
     }
+}
+
+#[test]
+fn a_title_or_a_date_that_cannot_be_read_is_reported() {
+    let (note, doubts) =
+        read("n.md", b"---\ntitle:\n  en: One\n  de: Eins\nupdated: 01/02/2024\nbook:\n  title: x\n---\n").unwrap();
+    assert_eq!((&*note.title, note.updated, doubts), ("n", None, vec![Doubt::Title, Doubt::Date("updated".into())]));
+}
+
+#[test]
+fn dates_are_read_in_every_usual_form() {
+    let moment = Some(1_619_887_200_000);
+    for written in
+        ["2021-05-01 16:40:00Z", "2021-05-01 16:40Z", "2021-05-01T18:40:00.000+02:00", "2021-05-01 11:40:00 -0500"]
+    {
+        assert_eq!(note("n.md", &format!("---\nupdated: {written}\n---\n")).updated, moment, "{written}");
+    }
+    assert_eq!(dates::parse("2021-05-01").unwrap() + 60_000, dates::parse("2021-05-01T00:01").unwrap());
+    assert_eq!(["01-02-03", "2021-13-01", "{{date}}"].map(dates::parse), [None; 3]);
+    assert_eq!(dates::to_zip(moment.unwrap()).and_then(dates::from_zip), moment);
 }
 
 #[test]
@@ -91,15 +115,27 @@ fn a_horizontal_rule_is_not_front_matter() {
 }
 
 #[test]
-fn an_exported_note_reads_back_the_same() {
-    let imported = note("n.md", "---\ndate: 2026-01-02\npinned: yes\nlinks:\n  - x\n---\n\n\nBody");
-    assert_eq!((&*imported.front_matter, imported.pinned), ("date: 2026-01-02\nlinks:\n  - x\n", true));
-    let awkward = NoteFile { title: "a/b: \"c\" #👋".into(), tags: vec!["x, y".into()], ..NoteFile::default() };
-    let nested = NoteFile { title: "n".into(), body: "---\ntitle: inner\n---\n".into(), ..NoteFile::default() };
-    for original in [imported, awkward, nested, NoteFile::default()] {
-        assert_eq!(note("n.md", &front_matter::write("n", &original)), original);
-    }
+fn an_export_gives_back_the_front_matter_and_rewrites_only_what_changed() {
+    let text = "---\ndate: 2026-01-02\ntags:\n- '#b'\n# why\n- a\nupdated: 2026-01-03T00:00Z\nlinks:\n  - x\n---\nBody";
+    let imported = note("n.md", text);
+    assert_eq!(front_matter::write("n", &imported), text);
+    let edited = NoteFile { tags: vec!["c".into()], updated: Some(0), ..imported };
+    let rewritten =
+        "---\ntags: [\"c\"]\nupdated: 1970-01-01T00:00:00Z\ndate: 2026-01-02\n# why\nlinks:\n  - x\n---\n\nBody";
+    assert_eq!(front_matter::write("n", &edited), rewritten);
     assert_eq!(front_matter::write("n", &note("n.md", "Plain")), "Plain");
+}
+
+#[test]
+fn an_exported_note_reads_back_the_same() {
+    let awkward =
+        NoteFile { title: "a/b: \"c\" #👋".into(), tags: vec!["x, y".into()], pinned: true, ..NoteFile::default() };
+    let nested = NoteFile { title: "n".into(), body: "---\ntitle: inner\n---\n".into(), ..NoteFile::default() };
+    let junk = NoteFile { title: "n".into(), header: "junk".into(), body: "\nBody".into(), ..NoteFile::default() };
+    for original in [awkward, nested, junk, NoteFile::default()] {
+        let NoteFile { title, body, tags, pinned, .. } = note("n.md", &front_matter::write("n", &original));
+        assert_eq!((title, body, tags, pinned), (original.title, original.body, original.tags, original.pinned));
+    }
 }
 
 #[test]
@@ -118,8 +154,9 @@ fn names_are_safe_and_distinct() {
         (&"日".repeat(200), &"日".repeat(40)),
     ];
     for (title, stem) in cases {
-        assert_eq!(names.stem_for(title), stem);
+        assert_eq!(names.path_for("", title, "md"), format!("{stem}.md"));
     }
+    assert_eq!(names.path_for("/../a  b/con", "Café", "m/d"), "Untitled/a  b/_con/Café.m d");
 }
 
 #[test]

@@ -4,8 +4,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use triplicate::{Error, Result, Space, Splice, TextField, TextUnit, TextVersion, Transaction, Watch};
 
-use super::NOTES;
 use super::lists::TAGS;
+use super::{Catalog, NOTES, Notebook, dates};
+use crate::error;
+use crate::markdown::{self, Target};
 
 pub struct Note {
     pub space: Space,
@@ -18,8 +20,10 @@ pub struct Details {
     title: String,
     tags: Vec<String>,
     pinned: bool,
+    folder: String,
     deleted: bool,
-    edited_at: u64,
+    created: Option<i64>,
+    updated: i64,
 }
 
 /// What brings an editor's copy of one text up to date.
@@ -58,8 +62,10 @@ impl Note {
 
     pub fn watch_details(&self) -> Result<Watch<Option<Details>>> {
         let sql = format!(
-            "select concat(data ->> 'title') as title, {TAGS} as tags, data ->> 'pinned' is 1 as pinned, deleted, edited_at
-             from triplicate_records where collection = 'notes' and id = ?"
+            "select concat(data ->> 'title') as title, {TAGS} as tags, data ->> 'pinned' is 1 as pinned, deleted,
+                    concat(data ->> 'folder') as folder, cast(data ->> 'created' as integer) as created, {} as updated
+             from triplicate_records where collection = 'notes' and id = ?",
+            dates::UPDATED
         );
         Ok(self.space.watch(&sql, &self.id)?.map(|rows| Ok(rows.parse()?.pop())))
     }
@@ -75,8 +81,7 @@ impl Note {
             Err(Error::WrongKind(_)) => None,
             changes => Some(changes?),
         };
-        let sql = "select concat(data ->> 'title') from triplicate_records where collection = 'notes' and id = ?";
-        let title = self.space.query(sql, &self.id)?.parse()?.pop().unwrap_or_default();
+        let title = self.shown("title")?;
         Ok(Update { body: Changes::since(&self.text("body")?, shown_body)?, title, title_changes })
     }
 
@@ -124,7 +129,16 @@ impl Note {
     }
 
     pub fn set_pinned(&self, pinned: bool) -> Result<()> {
-        self.change(|tx| tx.put(NOTES, &self.id, &json!({"pinned": pinned})).map(drop))
+        self.file_away(&json!({"pinned": pinned}))
+    }
+
+    pub fn set_folder(&self, folder: &str) -> Result<()> {
+        self.file_away(&json!({"folder": folder}))
+    }
+
+    /// Puts fields that only say where the note is found, and so leave its date alone.
+    fn file_away(&self, fields: &serde_json::Value) -> Result<()> {
+        self.change(|tx| dates::keep(tx, &self.id).and_then(|()| tx.put(NOTES, &self.id, fields).map(drop)))
     }
 
     pub fn add_tag(&self, tag: &str) -> Result<()> {
@@ -142,6 +156,27 @@ impl Note {
 
     pub fn restore(&self) -> Result<()> {
         self.space.restore(NOTES, &self.id).map(drop)
+    }
+
+    /// The page gives the text, which may be ahead of the store's.
+    pub fn preview(&self, text: &str) -> error::Result<String> {
+        let catalog = if markdown::links(text).is_empty() { Catalog::default() } else { self.catalog()? };
+        let folder = self.shown("folder")?;
+        Ok(markdown::render(text, |link| catalog.find(&folder, &link.path)))
+    }
+
+    pub fn find_link(&self, path: &str) -> error::Result<Option<Target>> {
+        Ok(self.catalog()?.find(&self.shown("folder")?, path))
+    }
+
+    fn catalog(&self) -> error::Result<Catalog> {
+        Catalog::of(&Notebook(self.space.clone()))
+    }
+
+    /// A field as a string, whatever it holds and even in the trash.
+    fn shown(&self, field: &str) -> Result<String> {
+        let sql = "select concat(data ->> ?) from triplicate_records where collection = 'notes' and id = ?";
+        Ok(self.space.query(sql, (field, &self.id))?.parse()?.pop().unwrap_or_default())
     }
 
     /// A deletion can arrive just ahead of a click. Writing then would start the note anew, so this restores it first.

@@ -1,91 +1,80 @@
-//! One notebook: its name, its conflicts, invites to it, and its notes in bulk.
+//! One notebook: its name, its conflicts, and its notes in bulk.
 
-use std::time::Duration;
-
-use qrcode::QrCode;
-use qrcode::render::svg;
-use serde::Serialize;
+use serde::Deserialize;
 use serde_json::json;
-use triplicate::{Conflict, Role, Space, Watch};
+use triplicate::{Conflict, Role, Side, Space, Transaction, Watch};
 
-use super::NOTES;
 use super::lists::TAGS;
-use crate::error::{Error, Result};
+use super::{NOTES, dates};
+use crate::error::Result;
 use crate::files::NoteFile;
-
-const INVITE_LIFETIME: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
 pub struct Notebook(pub Space);
 
-/// An invite, in the two forms in which it is handed on.
-#[derive(Serialize)]
-pub struct Invite {
-    text: String,
-    qr_svg: String,
+/// A note as the store has it.
+#[derive(Deserialize)]
+pub struct Stored {
+    pub id: String,
+    pub deleted: bool,
+    #[serde(flatten)]
+    pub note: NoteFile,
 }
 
 impl Notebook {
-    pub fn rename(&self, name: &str) -> triplicate::Result<()> {
-        self.0.put("settings", "notebook", &json!({"name": name})).map(drop)
+    pub fn rename(&self, name: &str) -> Result<()> {
+        Ok(self.0.put("settings", "notebook", &json!({"name": name})).map(drop)?)
     }
 
+    pub fn can_write(&self) -> Result<bool> {
+        Ok(matches!(self.0.status()?.role, Some(Role::Writer | Role::Admin)))
+    }
+
+    /// Either date will do, so the user is not asked to choose one.
     pub fn watch_conflicts(&self) -> Result<Watch<Vec<Conflict>>> {
-        let sql = "select * from triplicate_conflicts where collection in ('notes', 'settings') order by record, id";
+        let sql = "select * from triplicate_conflicts
+                   where collection in ('notes', 'settings') and (kind = 'deleted' or field not in ('updated', 'updated_as_of'))
+                   order by record, id";
         Ok(self.0.watch(sql, ())?.map(|rows| rows.parse()))
     }
 
-    pub fn invite(&self, role: Role) -> Result<Invite> {
-        let text = self.0.invite_expiring(role, INVITE_LIFETIME)?;
-        Ok(Invite { qr_svg: QrCode::new(&text)?.render::<svg::Color<'_>>().build(), text })
-    }
-
-    /// Deletes this device's copy. Discarding unsent work switches off all the library's guards, so one is repeated here.
-    pub fn forget(&self, discard_unsent: bool) -> Result<()> {
-        self.check_not_only_admin()?;
-        Ok(self.0.forget(discard_unsent)?)
-    }
-
-    /// Fails if the other members would have no admin without this device.
-    pub fn check_not_only_admin(&self) -> Result<()> {
-        let members = self.0.members()?;
-        let admins: Vec<_> = members.iter().filter(|member| member.role == Some(Role::Admin)).collect();
-        let is_destroyed = self.0.status()?.problem.is_some_and(|problem| problem.kind() == "destroyed");
-        match admins[..] {
-            [only] if only.is_me && members.len() > 1 && !is_destroyed => Err(Error::OnlyAdmin),
-            _ => Ok(()),
+    /// Another device may have chosen a moment earlier, and then there is nothing left to do.
+    pub fn resolve(&self, conflict: &str, side: Side) -> Result<()> {
+        match self.0.resolve(conflict, side) {
+            Ok(_) | Err(triplicate::Error::NotFound { what: "conflict", .. }) => Ok(()),
+            Err(error) => Err(error.into()),
         }
     }
 
-    /// Adds an empty note, and returns its id. The page can choose that, so as to open the note without waiting.
-    pub fn create_note(&self, chosen_id: &str, tags: Vec<String>) -> Result<Option<String>> {
-        let note = NoteFile { tags, ..NoteFile::default() };
-        if chosen_id.is_empty() {
-            return Ok(self.add(&[note])?.pop());
-        }
-        self.0.put(NOTES, chosen_id, &note)?;
-        Ok(Some(chosen_id.to_owned()))
+    /// The page chooses the id, so as to open the note without waiting.
+    pub fn create_note(&self, id: &str, note: &NoteFile) -> Result<()> {
+        Ok(self.0.transact(|tx| put_note(tx, id, note)).map(drop)?)
     }
 
-    /// Adds notes in one operation, and returns their ids.
-    ///
-    /// They are put as plain JSON. A title or body becomes a text, and tags a set, when someone first edits them.
-    pub fn add(&self, notes: &[NoteFile]) -> triplicate::Result<Vec<String>> {
-        let mut ids = Vec::new();
-        self.0.transact(|tx| {
-            ids = (0..notes.len()).map(|index| format!("{}-{index}", tx.id())).collect();
-            ids.iter().zip(notes).try_for_each(|(id, note)| tx.put(NOTES, id, note).map(drop))
-        })?;
-        Ok(ids)
+    /// Adds notes, each under its id, in one operation.
+    pub fn add_notes<'a>(&self, notes: impl IntoIterator<Item = (&'a str, &'a NoteFile)>) -> Result<()> {
+        Ok(self.0.transact(|tx| notes.into_iter().try_for_each(|(id, note)| put_note(tx, id, note))).map(drop)?)
     }
 
-    /// Every note that is not in the trash.
-    pub fn all(&self) -> Result<Vec<NoteFile>> {
-        // Any member's program can write any JSON, so the query forces each field into shape.
+    /// Every note, the trash included.
+    pub fn notes(&self) -> Result<Vec<Stored>> {
+        // Any member's program can write any JSON, so the query forces each field into shape. The first release kept only
+        // some of a header's entries, as `front_matter`.
         let sql = format!(
-            "select concat(data ->> 'title') as title, concat(data ->> 'body') as body, {TAGS} as tags,
-                    data ->> 'pinned' is 1 as pinned, concat(data ->> 'front_matter') as front_matter
-             from notes order by title, id"
+            "select json_object(
+               'id', id, 'deleted', json(iif(deleted, 'true', 'false')), 'updated', {}, 'tags', {TAGS},
+               'title', concat(data ->> 'title'), 'body', concat(data ->> 'body'),
+               'pinned', json(iif(data ->> 'pinned' is 1, 'true', 'false')),
+               'folder', concat(data ->> 'folder'), 'file_name', concat(data ->> 'file_name'),
+               'header', concat(coalesce(data ->> 'header', '---\n' || (data ->> 'front_matter') || '---\n\n'))) as data
+             from triplicate_records where collection = 'notes' order by data ->> 'title', id",
+            dates::UPDATED
         );
         Ok(self.0.query(&sql, ())?.parse()?)
     }
+}
+
+/// It is put as plain JSON. A title or body becomes a text, and tags a set, when someone first edits them.
+fn put_note(tx: &mut Transaction<'_>, id: &str, note: &NoteFile) -> triplicate::Result<()> {
+    tx.put(NOTES, id, note)?;
+    note.updated.map_or(Ok(()), |date| dates::set(tx, id, date))
 }

@@ -1,19 +1,16 @@
-//! What the page can ask for. `web/types.js` is the page's side of this.
+//! What the page can ask of the notes. `web/types.js` is the page's side of this.
 
-use std::time::Duration;
+use std::sync::Arc;
 
 use serde::Deserialize;
 use triplicate::{DeviceId, Role, Side, SpaceId, Splice};
 
-use super::Notes;
 use super::lists::Filter;
 use super::note::Note;
+use super::{NOTES, Notebook, Notes};
 use crate::error::{Error, Result};
-use crate::files::{self, Upload};
-use crate::markdown;
-use crate::server::{Answer, Service, live, once};
-
-const LEAVE_TIMEOUT: Duration = Duration::from_secs(15);
+use crate::files::{Export, NoteFile};
+use crate::server::{Answer, later, live, once};
 
 #[derive(Deserialize)]
 pub struct Request {
@@ -25,103 +22,192 @@ pub struct Request {
 }
 
 #[derive(Deserialize)]
-#[serde(tag = "do", rename_all = "snake_case")]
+#[serde(untagged)]
 enum Action {
+    Device(OnDevice),
+    Notebook(OnNotebook),
+    Note(OnNote),
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case")]
+enum OnDevice {
     Notebooks,
     CreateNotebook { name: String },
     Join { invite: String, my_name: String },
     Reconnect,
-    Preview { markdown: String },
 
+    Profile,
+    SetMyName { name: String },
+    SetDeviceName { name: String },
+    MakePhrase { link: String },
+    ForgetPhrase,
+    PairingCode,
+    Pair { code: String },
+    Recover { phrase: String, link: String, lock_out_others: bool },
+    LockOut { phrase: String, device: DeviceId, keep: Vec<DeviceId> },
+    PersonStatus,
+    Devices,
+    DeviceNames,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case")]
+enum OnNotebook {
     List { filter: Filter, limit: u32 },
     Tags,
+    Folders,
     Status,
+    Unsent,
     Conflicts,
     Resolve { conflict: String, side: Side },
     Rename { name: String },
-    CreateNote { tags: Vec<String> },
-    Import { files: Vec<Upload> },
-    Export,
+    CheckExport,
 
-    Members,
+    LinkTargets,
+    Transfers { files: Vec<String> },
+    FetchFile { file: String },
+    UnusedFiles,
+    Trashed,
+    EraseNotes { notes: Vec<String> },
+    EraseFiles { files: Vec<String> },
+    Erasures,
+
+    People,
+    Invites,
     SetRelay { link: String },
     Invite { role: Role },
     Revoke { invite: String },
-    SetMyName { name: String },
-    SetRole { device: DeviceId, role: Role },
-    Remove { device: DeviceId },
+    SetRole { member: DeviceId, role: Role },
+    Remove { member: DeviceId },
     Leave,
     CheckForget,
-    Forget { discard_unsent: Option<bool> },
+    Forget { discard_unsent: bool },
+    ForgetIfUnused,
+}
 
+#[derive(Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case")]
+enum OnNote {
+    CreateNote { title: String, tags: Vec<String>, folder: String },
     Details,
     Version,
     Pull { shown: Option<String>, shown_title: Option<String> },
     EditBody { shown: String, splices: Vec<Splice> },
     EditTitle { shown: String, splices: Vec<Splice> },
     SetTitle { title: String },
+    Undo,
+    Redo,
     SetPinned { pinned: bool },
+    SetFolder { folder: String },
     AddTag { tag: String },
     RemoveTag { tag: String },
     Trash,
     Restore,
+    Preview { markdown: String },
+    FindLink { path: String },
 }
 
-impl Service for Notes {
-    type Request = Request;
+impl Notes {
+    pub fn answer(self: Arc<Self>, Request { notebook, note, action }: Request) -> Result<Answer> {
+        let notebook = notebook.ok_or(Error::NoNotebook).and_then(|id| self.notebook(id));
+        match action {
+            Action::Device(action) => self.on_device(action),
+            Action::Notebook(action) => self.on_notebook(notebook?, action),
+            Action::Note(action) => on_note(Note { space: notebook?.0, id: note }, action),
+        }
+    }
 
-    fn answer(&self, request: Request) -> Result<Answer> {
-        let notebook = || Ok::<_, Error>(self.notebook(request.notebook.ok_or(Error::NoNotebook)?)?);
-        let space = || notebook().map(|notebook| notebook.0);
-        let note = || space().map(|space| Note { space, id: request.note.clone() });
-        match request.action {
-            Action::Notebooks => live(self.watch_notebooks()?),
-            Action::CreateNotebook { name } => once(self.create_notebook(&name)?),
-            Action::Join { invite, my_name } => once(self.join(&invite, &my_name)?),
-            Action::Reconnect => {
+    fn on_device(&self, action: OnDevice) -> Result<Answer> {
+        let you = self.you.clone();
+        match action {
+            OnDevice::Notebooks => live(self.watch_notebooks()?),
+            OnDevice::CreateNotebook { name } => once(self.create_notebook(&name)?),
+            OnDevice::Join { invite, my_name } => once(self.join(&invite, &my_name)?),
+            OnDevice::Reconnect => {
                 self.store.network_changed();
                 once(())
             }
-            Action::Preview { markdown } => once(markdown::render(&markdown)),
 
-            Action::List { filter, limit } => live(notebook()?.watch_list(&filter, limit)?),
-            Action::Tags => live(notebook()?.watch_tags()?),
-            Action::Status => live(space()?.watch_status()),
-            Action::Conflicts => live(notebook()?.watch_conflicts()?),
-            Action::Resolve { conflict, side } => once(space()?.resolve(&conflict, side)?),
-            Action::Rename { name } => once(notebook()?.rename(&name)?),
-            Action::CreateNote { tags } => once(notebook()?.create_note(&request.note, tags)?),
-            Action::Import { files } => {
-                let (notes, remarks) = files::read_all(&files);
-                once((notebook()?.add(&notes)?.len(), remarks))
+            OnDevice::Profile => once(you.profile()?),
+            OnDevice::SetMyName { name } => once(you.rename(&name)?),
+            OnDevice::SetDeviceName { name } => once(you.rename_device(&name)?),
+            OnDevice::MakePhrase { link } => once(you.make_phrase(&link)?),
+            OnDevice::ForgetPhrase => {
+                you.forget_phrase();
+                once(())
             }
-            Action::Export => once(files::archive(&notebook()?.all()?)?),
-
-            Action::Members => live(space()?.watch_members()),
-            Action::SetRelay { link } => once(space()?.set_relay(&link)?),
-            Action::Invite { role } => once(notebook()?.invite(role)?),
-            Action::Revoke { invite } => once(space()?.revoke_invite(&invite)?),
-            Action::SetMyName { name } => once(space()?.set_name(self.store.device(), &name)?),
-            Action::SetRole { device, role } => once(space()?.set_role(device, role)?),
-            Action::Remove { device } => once(space()?.remove(device)?),
-            Action::Leave => once(space()?.leave(LEAVE_TIMEOUT).wait().and_then(|()| self.keep_one_notebook())?),
-            Action::CheckForget => once(notebook()?.check_not_only_admin()?),
-            Action::Forget { discard_unsent } => {
-                notebook()?.forget(discard_unsent.unwrap_or_default())?;
-                once(self.keep_one_notebook()?)
+            OnDevice::PairingCode => once(you.pairing_code()?),
+            OnDevice::Pair { code } => once(you.pair(&code)?),
+            OnDevice::Recover { phrase, link, lock_out_others } => {
+                later(move || you.recover(&phrase, &link, lock_out_others))
             }
-
-            Action::Details => live(note()?.watch_details()?),
-            Action::Version => live(note()?.watch_version()?),
-            Action::Pull { shown, shown_title } => once(note()?.pull(shown.as_deref(), shown_title.as_deref())?),
-            Action::EditBody { shown, splices } => once(note()?.edit_body(&shown, &splices)?),
-            Action::EditTitle { shown, splices } => once(note()?.edit_title(&shown, &splices)?),
-            Action::SetTitle { title } => once(note()?.set_title(&title)?),
-            Action::SetPinned { pinned } => once(note()?.set_pinned(pinned)?),
-            Action::AddTag { tag } => once(note()?.add_tag(&tag)?),
-            Action::RemoveTag { tag } => once(note()?.remove_tag(&tag)?),
-            Action::Trash => once(note()?.trash()?),
-            Action::Restore => once(note()?.restore()?),
+            OnDevice::LockOut { phrase, device, keep } => later(move || you.lock_out(&phrase, device, &keep)),
+            OnDevice::PersonStatus => live(you.person()?.watch_status()),
+            OnDevice::Devices => live(you.person()?.watch_devices()),
+            OnDevice::DeviceNames => live(you.watch_device_names()?),
         }
+    }
+
+    fn on_notebook(self: Arc<Self>, notebook: Notebook, action: OnNotebook) -> Result<Answer> {
+        let space = notebook.0.clone();
+        match action {
+            OnNotebook::List { filter, limit } => live(notebook.watch_list(&filter, limit)?),
+            OnNotebook::Tags => live(notebook.watch_tags()?),
+            OnNotebook::Folders => live(notebook.watch_folders()?),
+            OnNotebook::Status => live(space.watch_status()),
+            OnNotebook::Unsent => later(move || Ok(space.unsent(NOTES)?)),
+            OnNotebook::Conflicts => live(notebook.watch_conflicts()?),
+            OnNotebook::Resolve { conflict, side } => once(notebook.resolve(&conflict, side)?),
+            OnNotebook::Rename { name } => once(notebook.rename(&name)?),
+            OnNotebook::CheckExport => later(move || Ok(Export::prepare(&notebook)?.report)),
+
+            OnNotebook::LinkTargets => live(notebook.watch_link_targets()?),
+            OnNotebook::Transfers { files } => live(notebook.watch_transfers(&files)?),
+            OnNotebook::FetchFile { file } => later(move || notebook.fetch_file(&file)),
+            OnNotebook::UnusedFiles => later(move || notebook.unused_files()),
+            OnNotebook::Trashed => once(notebook.trashed()?),
+            OnNotebook::EraseNotes { notes } => later(move || notebook.erase_notes(&notes)),
+            OnNotebook::EraseFiles { files } => later(move || notebook.erase_files(&files)),
+            OnNotebook::Erasures => live(space.watch_erasures()),
+
+            OnNotebook::People => live(notebook.watch_people()),
+            OnNotebook::Invites => live(space.watch_invites()),
+            OnNotebook::SetRelay { link } => once(space.set_relay(&link).map(|()| self.you.remember_relay(&link))?),
+            OnNotebook::Invite { role } => once(notebook.invite(role)?),
+            OnNotebook::Revoke { invite } => once(space.revoke_invite(&invite)?),
+            OnNotebook::SetRole { member, role } => once(space.set_role(member, role)?),
+            OnNotebook::Remove { member } => once(space.remove(member)?),
+            OnNotebook::Leave => later(move || notebook.leave().and_then(|()| self.keep_one_notebook())),
+            OnNotebook::CheckForget => once(notebook.check_not_only_admin()?),
+            OnNotebook::Forget { discard_unsent } => {
+                once(notebook.forget(discard_unsent).and_then(|()| self.keep_one_notebook())?)
+            }
+            OnNotebook::ForgetIfUnused => once(notebook.forget_if_unused()?),
+        }
+    }
+}
+
+fn on_note(note: Note, action: OnNote) -> Result<Answer> {
+    match action {
+        OnNote::CreateNote { title, tags, folder } => {
+            once(Notebook(note.space).create_note(&note.id, &NoteFile { title, tags, folder, ..NoteFile::default() })?)
+        }
+        OnNote::Details => live(note.watch_details()?),
+        OnNote::Version => live(note.watch_version()?),
+        OnNote::Pull { shown, shown_title } => once(note.pull(shown.as_deref(), shown_title.as_deref())?),
+        OnNote::EditBody { shown, splices } => once(note.edit_body(&shown, &splices)?),
+        OnNote::EditTitle { shown, splices } => once(note.edit_title(&shown, &splices)?),
+        OnNote::SetTitle { title } => once(note.set_title(&title)?),
+        OnNote::Undo => once(note.space.undo_record(NOTES, &note.id)?),
+        OnNote::Redo => once(note.space.redo_record(NOTES, &note.id)?),
+        OnNote::SetPinned { pinned } => once(note.set_pinned(pinned)?),
+        OnNote::SetFolder { folder } => once(note.set_folder(&folder)?),
+        OnNote::AddTag { tag } => once(note.add_tag(&tag)?),
+        OnNote::RemoveTag { tag } => once(note.remove_tag(&tag)?),
+        OnNote::Trash => once(note.trash()?),
+        OnNote::Restore => once(note.restore()?),
+        OnNote::Preview { markdown } => once(note.preview(&markdown)?),
+        OnNote::FindLink { path } => once(note.find_link(&path)?),
     }
 }

@@ -8,10 +8,12 @@ macro_rules! embed {
 }
 
 const FILES: &[(&str, &str)] = embed!(
-    "logo.svg" "base.css" "dom.js" "socket.js"
-    "notes.html" "notes.css" "editor.css" "notes.js" "conflicts.js" "dialogs.js" "draft.js" "editor.js" "files.js" "list.js"
-    "paste.js" "preview.js" "rescue.js" "settings.js" "sidebar.js" "splices.js" "state.js" "status.js" "tags.js"
-    "undo.js"
+    "logo.svg" "base.css" "dom.js" "socket.js" "resume.js" "dialogs.js" "dialogs.css"
+    "notes.html" "notes.css" "notes.js" "address.js" "state.js" "status.js" "footer.js" "sidebar.js" "places.js" "list.js"
+    "editor.css" "editor.js" "draft.js" "splices.js" "caret.js" "lines.js" "shortcuts.js" "tags.js" "conflicts.js" "rescue.js"
+    "preview.js" "embeds.js" "attach.js" "trash.js" "files.js"
+    "settings.js" "members.js" "code.js" "you.js" "devices.js" "phrase.js" "lock.js"
+    "unlock.html" "unlock.js"
     "tour.html" "tour.css" "tour.js" "till.js"
 );
 

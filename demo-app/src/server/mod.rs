@@ -1,7 +1,9 @@
 //! Serves the pages on loopback, to whoever has this launch's address and to no one else.
 
 mod assets;
+mod resume;
 mod socket;
+pub mod streams;
 
 use std::ffi::OsString;
 use std::net::Ipv4Addr;
@@ -19,7 +21,9 @@ use subtle::ConstantTimeEq;
 use tokio::net::TcpListener;
 
 use crate::error::Result;
-pub use socket::{Answer, Service, live, once};
+use crate::random;
+pub use resume::Berth;
+pub use socket::{Answer, Service, later, live, once};
 
 const HEADERS: [(&str, &str); 5] = [
     (
@@ -41,14 +45,16 @@ pub struct Site(Router);
 
 impl Site {
     /// `folder` is empty or ends in a slash.
-    pub fn page(self, folder: &str, page: &'static str, service: impl Service) -> Self {
+    pub fn page(self, folder: &str, service: impl Service) -> Self {
         let service = Arc::new(service);
+        let (for_page, routes) = (service.clone(), service.clone().routes());
         let connect = async |upgrade: WebSocketUpgrade| upgrade.on_upgrade(|it| socket::serve(it, service));
         let file = async |axum::extract::Path((_, name)): axum::extract::Path<(String, String)>| assets::get(&name);
         let router = (self.0)
-            .route(&format!("/{{token}}/{folder}"), get(async move || assets::get(page)))
+            .route(&format!("/{{token}}/{folder}"), get(async move || assets::get(for_page.page())))
             .route(&format!("/{{token}}/{folder}socket"), get(connect))
-            .route(&format!("/{{token}}/{folder}{{name}}"), get(file));
+            .route(&format!("/{{token}}/{folder}{{name}}"), get(file))
+            .nest(&format!("/{{token}}/{folder}bytes"), routes);
         Self(router)
     }
 }
@@ -60,21 +66,32 @@ pub struct Server {
 
 /// What a request must know. The token is in the path, since a cookie would also go to every other port.
 struct Access {
-    port: u16,
+    berth: Berth,
     token: String,
 }
 
 impl Server {
-    pub async fn bind() -> Result<Self> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let mut token = [0; 16];
-        getrandom::fill(&mut token).map_err(|error| std::io::Error::other(error.to_string()))?;
-        let access = Access { port: listener.local_addr()?.port(), token: data_encoding::HEXLOWER.encode(&token) };
-        Ok(Self { listener, access: Arc::new(access) })
+    /// Listens where the last launch did, if it can.
+    pub async fn bind(last: Option<Berth>) -> Result<Self> {
+        let bind = async |port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;
+        let (listener, berth) = if let Some(berth) = last
+            && let Ok(listener) = bind(berth.port).await
+        {
+            (listener, berth)
+        } else {
+            let listener = bind(0).await?;
+            let berth = Berth::new(listener.local_addr()?.port())?;
+            (listener, berth)
+        };
+        Ok(Self { listener, access: Arc::new(Access { berth, token: random::hex::<16>()? }) })
+    }
+
+    pub fn berth(&self) -> Berth {
+        self.access.berth
     }
 
     pub fn url(&self) -> String {
-        format!("http://127.0.0.1:{}/{}/", self.access.port, self.access.token)
+        format!("http://127.0.0.1:{}/{}/", self.access.berth.port, self.access.token)
     }
 
     /// Writes a page that leads to [`Server::url`], and returns its path.
@@ -96,23 +113,30 @@ impl Server {
 }
 
 impl Access {
-    /// The token keeps out other users of this computer, `Host` a rebound DNS name, and `Origin` other sites' scripts.
-    fn admits(&self, request: &Request) -> bool {
+    /// `Host` keeps out a rebound DNS name, and `Origin` other sites' scripts.
+    fn is_own_site(&self, request: &Request) -> bool {
         let host = request.headers().get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
-        let token = request.uri().path().split('/').nth(1).unwrap_or_default();
-        ["127.0.0.1", "localhost"].iter().any(|name| host == format!("{name}:{}", self.port))
+        ["127.0.0.1", "localhost"].iter().any(|name| host == format!("{name}:{}", self.berth.port))
             && request.headers().get(header::ORIGIN).is_none_or(|origin| *origin == format!("http://{host}"))
-            && bool::from(token.as_bytes().ct_eq(self.token.as_bytes()))
+    }
+
+    /// The token keeps out other users of this computer.
+    fn has_token(&self, request: &Request) -> bool {
+        let token = request.uri().path().split('/').nth(1).unwrap_or_default();
+        token.as_bytes().ct_eq(self.token.as_bytes()).into()
     }
 }
 
 async fn guard(State(access): State<Arc<Access>>, request: Request, next: Next) -> Response {
-    let mut response = match access.admits(&request) {
-        true => next.run(request).await,
-        false => (StatusCode::FORBIDDEN, "Open the address that triplicate-notes printed.\n").into_response(),
+    let is_own_site = access.is_own_site(&request);
+    let mut response = match request.uri().path().strip_prefix("/resume/") {
+        Some(challenge) if is_own_site => access.berth.seal(&access.token, challenge).into_response(),
+        None if is_own_site && access.has_token(&request) => next.run(request).await,
+        _ => (StatusCode::FORBIDDEN, "Open the address that triplicate-notes printed.\n").into_response(),
     };
     for (name, value) in HEADERS {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        // A response's own policy stays, and a browser holds it to both.
+        response.headers_mut().append(name, HeaderValue::from_static(value));
     }
     response
 }

@@ -12,9 +12,10 @@ use serde::Deserialize;
 use serde_json::json;
 use triplicate::{ApologyId, Role, Space, Store, Verdict};
 
+use crate::app::App;
 use crate::error::Result;
 use crate::files::NoteFile;
-use crate::notes::{Notebook, Notes};
+use crate::notes::Notebook;
 use crate::server::{Answer, Service, Site, live, once};
 use cable::Cable;
 use relay::TourRelay;
@@ -36,17 +37,17 @@ struct Device {
 }
 
 impl Tour {
-    /// The laptop makes a notebook and shares it with the phone.
-    pub async fn start(folder: &Path) -> Result<Self> {
+    /// The laptop makes a notebook and shares it with the phone. The tour's page frames the ordinary app twice.
+    pub async fn start(folder: &Path) -> Result<Site> {
         let relay = TourRelay::start(folder.join("relay"))?;
+        let [laptop_db, phone_db] = ["laptop.db", "phone.db"].map(|name| folder.join(name));
 
         let cable = Cable::to(relay.address).await?;
-        let space =
-            Store::open(folder.join("laptop.db"))?.create_space(Some(&relay.link_through(cable.address()?)?))?;
+        let space = Store::open(&laptop_db)?.create_space(Some(&relay.link_through(cable.address()?)?))?;
         let laptop = Device { space, cable };
 
         let cable = Cable::to(relay.address).await?;
-        let space = Store::open(folder.join("phone.db"))?.join(&laptop.space.invite(Role::Writer)?)?;
+        let space = Store::open(&phone_db)?.join(&laptop.space.invite(Role::Writer)?)?;
         // The invite names the laptop's cable, and the phone must use its own.
         space.set_relay(&relay.link_through(cable.address()?)?)?;
         let phone = Device { space, cable };
@@ -54,7 +55,7 @@ impl Tour {
         let notebook = Notebook(laptop.space.clone());
         notebook.rename("Family")?;
         let (title, tags) = ("Weekend at the lake".to_owned(), vec!["trips".to_owned()]);
-        notebook.add(&[NoteFile { title, body: SAMPLE.to_owned(), tags, ..NoteFile::default() }])?;
+        notebook.create_note("sample", &NoteFile { title, body: SAMPLE.to_owned(), tags, ..NoteFile::default() })?;
         for (name, Device { space, .. }) in [("Laptop", &laptop), ("Phone", &phone)] {
             space.set_name(space.store().device(), name)?;
             space.sync(SETUP_TIMEOUT).await?;
@@ -62,17 +63,9 @@ impl Tour {
         let tour = Self { relay, laptop, phone };
         tour.open_show(SETUP_TIMEOUT).await?;
         tour.phone.space.sync(SETUP_TIMEOUT).await?;
-        Ok(tour)
-    }
-
-    /// The tour's page, which frames the ordinary app twice.
-    pub fn site(self) -> Result<Site> {
-        let site = Site::default().page("laptop/", "notes.html", Notes::open(self.laptop.space.store().clone())?).page(
-            "phone/",
-            "notes.html",
-            Notes::open(self.phone.space.store().clone())?,
-        );
-        Ok(site.page("", "tour.html", self))
+        let app = |db, device: &Device| App::around(db, device.space.store().clone());
+        let site = Site::default().page("laptop/", app(laptop_db, &tour.laptop)?);
+        Ok(site.page("phone/", app(phone_db, &tour.phone)?).page("", tour))
     }
 
     fn devices(&self) -> [&Device; 2] {
@@ -122,16 +115,21 @@ pub enum Request {
     SetOnline { device: DeviceName, online: bool },
     WipeRelay,
     DeviceStatus { device: DeviceName },
+    UnsentNotes { device: DeviceName },
     OpenShow,
     Stock { device: DeviceName },
     Sales { device: DeviceName },
     Sell { device: DeviceName, customer: String },
     Apologies { device: DeviceName },
-    Settle { device: DeviceName, apology: ApologyId, verdict: Verdict },
+    Settle { device: DeviceName, apology: ApologyId, customer: String, verdict: Verdict },
 }
 
 impl Service for Tour {
     type Request = Request;
+
+    fn page(&self) -> &'static str {
+        "tour.html"
+    }
 
     fn answer(&self, request: Request) -> Result<Answer> {
         let space = |name| &self.device(name).space;
@@ -146,12 +144,18 @@ impl Service for Tour {
             }
             Request::WipeRelay => once(self.wipe_relay()?),
             Request::DeviceStatus { device } => live(space(device).watch_status()),
+            Request::UnsentNotes { device } => {
+                let space = space(device).clone();
+                live(space.watch_status().map(move |_| space.unsent("notes")))
+            }
             Request::OpenShow => once(tokio::runtime::Handle::current().block_on(self.open_show(CONFIRM_TIMEOUT))?),
             Request::Stock { device } => live(tills::watch_stock(space(device))?),
             Request::Sales { device } => live(tills::watch_sales(space(device))?),
             Request::Sell { device, customer } => once(tills::sell(space(device), &customer)?),
             Request::Apologies { device } => live(space(device).watch_apologies()?),
-            Request::Settle { device, apology, verdict } => once(space(device).settle(apology, verdict)?),
+            Request::Settle { device, apology, customer, verdict } => {
+                once(tills::settle(space(device), apology, &customer, verdict)?)
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use triplicate::{DeviceId, PoolSettings, Receipt, Result, Space, Transaction, Watch};
+use triplicate::{ApologyId, DeviceId, PoolSettings, Receipt, Result, Space, Transaction, Verdict, Watch};
 
 const TICKETS: i64 = 5;
 /// What each till can sell offline with no risk. It can sell the rest too, but only as a guess.
@@ -31,6 +31,12 @@ pub fn sell(space: &Space, customer: &str) -> Result<Receipt> {
         let show = show_on_sale(tx)?;
         tx.name("sell")?.args(&json!({"customer": customer}))?.take(&show, 1).map(drop)
     })
+}
+
+/// Two tills can settle one apology differently, and that is an apology too. The args are there to word it.
+pub fn settle(space: &Space, apology: ApologyId, customer: &str, verdict: Verdict) -> Result<Receipt> {
+    let args = json!({"customer": customer, "verdict": verdict});
+    space.transact(|tx| tx.name("settle")?.args(&args)?.settle(apology, verdict).map(drop))
 }
 
 /// What this till believes is left.
