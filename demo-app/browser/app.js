@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { scenario } from './scenario.js';
-import { becomes } from './support.js';
+import { becomes } from './waiting.js';
 
 scenario('app: tags, pins, search and the trash', async (scene) => {
   const app = await scene.device('a');
@@ -17,6 +17,8 @@ scenario('app: tags, pins, search and the trash', async (scene) => {
   await app.lists(['Crème brûlée', 'Soup', 'Taxes']);
   await app.button('food 1').click();
   await app.lists(['Crème brûlée']);
+  await app.search.fill('salt');
+  await app.button('Search all notes').click();
 
   for (const typed of ['"pep', 'salt AND', 'sal* (pep -', "pepper'", '^soup:']) {
     await app.search.fill(typed);
@@ -33,7 +35,11 @@ scenario('app: tags, pins, search and the trash', async (scene) => {
   await app.lists(['Crème brûlée', 'Taxes']);
   await app.button('Trash').click();
   await app.lists(['Soup']);
+  await app.search.fill('sugar');
+  await app.sees('Nothing found');
+  await app.search.fill('PEPP');
   await app.open('Soup');
+  await app.search.fill('');
   await app.shows('Salt AND "pepper"');
   assert.equal(await app.body.isEditable(), false);
   await app.button('Restore').click();
@@ -118,23 +124,76 @@ scenario('app: when the program dies the page keeps unsaved text, and a restart 
   const rescued = await app.download('Download the unsaved text');
   assert.equal(readFileSync(await rescued.path(), 'utf8'), '# Diary\n\nSaved. Not saved. Nor this.');
 
-  const again = await scene.device('a');
-  await again.open('Diary');
-  await again.shows('Saved.');
+  await app.button('Try again').click();
+  await app.sees('does not answer here');
+  const { url } = await scene.start(['--db', app.db, '--no-open']);
+  assert.notEqual(url, app.url);
+  await app.button('Try again').click();
+  await app.page.waitForURL((it) => it.href.startsWith(url));
+  await app.shows('Saved.');
 });
 
 scenario('app: a refused edit is reported, and saving goes on once it is taken back', async (scene) => {
   const app = await scene.device('a');
   await app.write('Big', 'Start');
   // Hidden, the text need not be laid out, which would take the browser many seconds.
-  await app.button('Preview').click();
+  await app.body.evaluate((it) => (it.style.display = 'none'));
   const paste = (times) => app.root.locator('#body').evaluate((body, count) => {
     body.value = `Start${' more'.repeat(count)}`;
     body.dispatchEvent(new Event('input'));
   }, times);
   await paste(1 << 20);
   await app.sees(/not saved.*over the limit/);
+  await app.button('Undo').click();
+  await app.root.locator('#rescue').waitFor({ state: 'hidden' });
+  await paste(1 << 20);
+  await app.sees(/not saved.*over the limit/);
   await paste(1);
   await becomes(() => app.texts('.excerpt'), ['Start more']);
   await app.root.locator('#rescue').waitFor({ state: 'hidden' });
+});
+
+scenario('app: pinning and filing leave a note’s place, and #tag prefers the tag', async (scene) => {
+  const app = await scene.device('a');
+  await app.write('Oldest', 'Plans', 'work');
+  await app.write('Work', 'work work work');
+  await app.write('Newest', 'Nothing');
+  await app.open('Oldest');
+  await app.button('Pin').click();
+  await app.lists(['Oldest', 'Newest', 'Work']);
+  await app.button('Pin').click();
+  await app.root.getByLabel('Folder', { exact: true }).fill(' Projects / Alpha/');
+  await app.button('Projects 1').waitFor({ state: 'detached' });
+  await app.press('Enter');
+  await app.button('Projects 1').waitFor();
+  await app.lists(['Newest', 'Work', 'Oldest']);
+  await app.search.fill('work');
+  await app.lists(['Work', 'Oldest']);
+  await app.search.fill('#work');
+  await app.lists(['Oldest', 'Work']);
+
+  await app.button('Projects 1').click();
+  await app.button('Alpha 1').click();
+  await app.write('Filed', '');
+  await app.open('Oldest');
+  await app.shows('Plans');
+  await app.typeAfter('Plans', '!');
+  await app.lists(['Oldest', 'Filed']);
+});
+
+scenario('app: a double click makes one note, Back returns to the list, and a restart to the notebook', async (scene) => {
+  const app = await scene.device('a', { viewport: { width: 340, height: 640 } });
+  await app.button('Notebooks and tags').click();
+  await app.button('New notebook').click();
+  await app.page.keyboard.type('Work\n');
+  await becomes(() => app.texts('#list-title'), ['Work']);
+  await app.page.setViewportSize({ width: 1280, height: 800 });
+  await app.button('New note').dblclick();
+  await app.title.fill('Only');
+  await app.page.setViewportSize({ width: 340, height: 640 });
+  await app.page.evaluate(() => history.back());
+  await app.search.waitFor();
+  await app.lists(['Only']);
+  await app.stop();
+  await (await scene.device('a')).lists(['Only']);
 });

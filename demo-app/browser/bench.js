@@ -2,11 +2,14 @@
 // TRIPLICATE_BINARIES. See docs/notes.md.
 
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { availableParallelism, loadavg } from 'node:os';
 import { Scene, launchBrowser } from './support.js';
 
 const NOTES = 10_000;
 const TARGET_MS = 100;
+/** Every note has a word that starts with each. */
+const LETTERS = 'nrslkmdpvb';
 const KEYS_PER_SECOND = 12;
 
 /** Seeded text in which, as in a language, a few words are in every note and most are rare. */
@@ -16,16 +19,6 @@ function writer() {
   const spell = (rank) => [...rank.toString(20)].map((digit) => 'ta ne ri so lu ka mi do pe va bo gu sha fi ze ho ja wi cu ye'.split(' ')[parseInt(digit, 20)]).join('');
   const words = (count) => Array.from({ length: count }, () => spell(Math.floor(20_000 ** random()))).join(' ');
   return { words, paragraphs: (count) => Array.from({ length: count }, () => words(50)).join('\n\n') };
-}
-
-async function importNotes(page, files) {
-  for (let at = 0; at < files.length; at += 200) {
-    const batch = files.slice(at, at + 200).map(([path, text]) => ({ path, base64: btoa(text) }));
-    await page.evaluate(async (uploads) => {
-      const [{ call }, { state }] = [await import('./socket.js'), await import('./state.js')];
-      await call('import', { notebook: state.notebook, files: uploads });
-    }, batch);
-  }
 }
 
 /** Runs in the page: the time from a click or a keystroke until the list has its new rows and has been painted. */
@@ -77,7 +70,7 @@ function report(what, samples) {
   const sorted = samples.toSorted((a, b) => a - b);
   const [median, slow] = [0.5, 0.95].map((share) => Math.round(sorted[Math.floor(share * (sorted.length - 1))]));
   console.log(`${what.padEnd(48)} median ${String(median).padStart(4)} ms, 95% within ${String(slow).padStart(4)} ms`);
-  return median;
+  return slow;
 }
 
 const browser = await launchBrowser();
@@ -86,14 +79,19 @@ try {
   const { words, paragraphs } = writer();
   const loadBefore = loadavg()[0];
   const loader = await scene.device('bench');
-  const note = (_, at) => [`${words(3)}.md`, `---\ntags: tag${at % 20}\npinned: ${at % 1000 === 0}\n---\n${paragraphs(4)}`];
+  const note = (_, at) => [`folder${at % 10}/${words(3)} ${at}.md`, `---\ntags: tag${at % 20}\npinned: ${at % 1000 === 0}\n---\n${paragraphs(4)}`];
   const long = paragraphs(500).slice(0, 100_000);
-  await importNotes(loader.page, [...Array.from({ length: NOTES - 1 }, note), ['Long note.md', long]]);
+  const vault = scene.write('vault', Object.fromEntries([...Array.from({ length: NOTES - 1 }, note), ['Long note.md', long]]));
+  execFileSync('zip', ['-qr', 'vault.zip', 'vault'], { cwd: scene.folder });
+  const importStarted = performance.now();
+  await loader.pick('Import files or a ZIP', `${vault}.zip`);
+  await loader.sees(`Imported ${NOTES.toLocaleString()} notes`);
+  console.log(`Importing them took ${((performance.now() - importStarted) / 1000).toFixed(1)} s`);
   await loader.stop('SIGTERM');
   await loader.page.close();
 
   const app = await scene.device('bench');
-  const series = { all: [], tag: [], search: [], common: [] };
+  const series = { all: [], tag: [], folder: [], search: [], common: [], within: [], hashed: [] };
   const time = async (name, action) => {
     const { ms, rows } = await app.page.evaluate(timeList, action);
     assert(rows > 0, `nothing was listed for ${JSON.stringify(action)}`);
@@ -102,14 +100,20 @@ try {
   await app.button(/^tag19/).waitFor();
   for (let round = 0; round < 20; round++) {
     await time('tag', { link: `tag${round}` });
+    await time('folder', { link: `folder${round % 10}` });
+    await time('within', { typed: LETTERS[round % 10] });
     await time('all', { link: 'All notes' });
-    await time('common', { typed: 'nrslkmdpvb'[round % 10] });
+    await time('common', { typed: LETTERS[round % 10] });
+    await time('hashed', { typed: `#tag${round}` });
     await time('search', { typed: long.split(/\s+/).filter((word) => word.length >= 6)[round] });
   }
-  const medians = [
+  const slowest = [
     report('All notes', series.all),
     report('A tag with 500 notes', series.tag),
+    report('A folder with 1,000 notes', series.folder),
     report('Search for a word', series.search),
+    report('Search for a #tag', series.hashed),
+    report('Search a folder for one letter', series.within),
     report('Search for one letter, which every note matches', series.common),
   ];
 
@@ -122,7 +126,7 @@ try {
   await type(app.page, sentence);
   await app.page.waitForFunction((count) => window.times.saved.length === count, sentence.length);
   const { painted, saved } = await app.page.evaluate(() => window.times);
-  medians.push(report('A key in a 100 KB note, until painted', painted), report('A key in a 100 KB note, until on disk', saved));
+  slowest.push(report('A key in a 100 KB note, until painted', painted), report('A key in a 100 KB note, until on disk', saved));
 
   // The floor: the same text and keys, with no app.
   const bare = await scene.visit('about:blank');
@@ -132,8 +136,8 @@ try {
   report('A key in a bare text area, until painted', await bare.evaluate(() => window.times.painted));
 
   console.log(`${availableParallelism()} cores, load average ${loadBefore.toFixed(1)} before and ${loadavg()[0].toFixed(1)} after`);
-  if (medians.some((median) => median > TARGET_MS)) {
-    console.error(`A median is over the target of ${TARGET_MS} ms.`);
+  if (slowest.some((ms) => ms > TARGET_MS)) {
+    console.error(`A 95th percentile is over the target of ${TARGET_MS} ms.`);
     process.exitCode = 1;
   }
 } finally {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { applySplices, moveSelection, spliceBetween } from '../web/splices.js';
 import { scenario } from './scenario.js';
-import { becomes } from './support.js';
+import { becomes } from './waiting.js';
 
 const selection = (app) => app.body.evaluate((it) => [it.value.slice(it.selectionStart, it.selectionEnd), it.selectionStart]);
 
@@ -52,7 +52,7 @@ scenario('editing: an input method is not interrupted', async (scene) => {
   await input.send('Input.imeSetComposition', { text: 'にほん', selectionStart: 3, selectionEnd: 3 });
   await input.send('Input.insertText', { text: '日本' });
   for (const app of [a, b]) await app.shows('One: hello\nTwo:日本');
-});
+}, { onlyChromium: 'an input method' });
 
 scenario('editing: typing during a slow round trip loses nothing', async (scene) => {
   const [a, b] = await scene.twoEditors('One:\nTwo:\nThree:');
@@ -93,4 +93,42 @@ scenario('editing: a note that another program wrote is shown, and edited in the
   await app.shows('one␍\ntwo␍\nend');
   await app.typeAfter('two', '!');
   await becomes(() => scene.stored(app).map((note) => note.body), ['one\r\ntwo!\r\nend']);
+});
+
+const LONG = Array.from({ length: 200 }, (_, at) => `Line ${at}, which is long enough to wrap${' again'.repeat(at % 30)}`).join('\n');
+
+/** Whether the selection is on the screen, by the browser's own account: it scrolls to a caret that types out of sight. */
+async function isCaretInSight(app) {
+  const scrolled = () => app.body.evaluate((it) => new Promise((resolve) => requestAnimationFrame(() => resolve(it.scrollTop))));
+  const before = await scrolled();
+  await app.page.keyboard.type('!');
+  return before > 0 && await scrolled() === before;
+}
+
+scenario('editing: another device’s lines do not push the caret off the screen', async (scene) => {
+  const [a, b] = await scene.twoEditors(LONG);
+  await b.typeAfter('Line 100', '.');
+  await b.press('ArrowUp', 'ArrowUp', 'ArrowUp', 'ArrowUp');
+  await a.shows(LONG.replace('Line 100', 'Line 100.'));
+  await a.select('Line 0', { collapse: true });
+  await a.page.keyboard.insertText('\nmore'.repeat(80));
+  await b.shows(await a.body.inputValue());
+  assert(await isCaretInSight(b));
+});
+
+scenario('editing: a search opens at its match', async (scene) => {
+  const app = await scene.device('a');
+  scene.put(app, 'long', { title: 'Long', body: LONG.replace('Line 150', 'Crème') });
+  await app.lists(['Long']);
+  await app.search.fill('creme');
+  await app.search.press('Enter');
+  await becomes(() => app.selection(), 'Crème');
+  assert(await isCaretInSight(app));
+
+  await app.button('Preview').click();
+  await app.search.fill('line 120');
+  await app.search.press('Enter');
+  await becomes(() => app.page.evaluate(() => getSelection().toString()), 'Line');
+  const { top } = await app.page.evaluate(() => getSelection().getRangeAt(0).getBoundingClientRect().toJSON());
+  assert(top > 100 && top < 800, `the match is at ${top}`);
 });

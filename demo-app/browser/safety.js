@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { dirname, join } from 'node:path';
 import { scenario } from './scenario.js';
-import { becomes, eventually } from './support.js';
+import { becomes, eventually } from './waiting.js';
 
 /** Always connects to the app's own port, whatever the headers say. */
 async function respond(url, headers = {}) {
@@ -20,7 +20,7 @@ scenario('safety: a request needs the token, the right host and the right origin
   const { origin, hostname, port } = new URL(url);
   assert.equal(hostname, '127.0.0.1');
   const upgrade = { connection: 'upgrade', upgrade: 'websocket', 'sec-websocket-version': 13, 'sec-websocket-key': btoa('sixteen bytes...') };
-  for (const [path, headers, admitted] of [['', {}, 200], ['notes.js', {}, 200], ['socket', upgrade, 101]]) {
+  for (const [path, headers, admitted] of [['', {}, 200], ['notes.js', {}, 200], ['socket', upgrade, 101], ['bytes/0/export', {}, 422]]) {
     const status = async (base, more) => (await respond(base + path, { ...headers, ...more })).statusCode;
     assert.equal(await status(url, { origin }), admitted);
     assert.equal(await status(`${origin}/`), 403);
@@ -28,6 +28,8 @@ scenario('safety: a request needs the token, the right host and the right origin
     assert.equal(await status(url, { host: `notes.invalid:${port}` }), 403);
     for (const foreign of ['null', 'http://notes.invalid', new URL(other.url).origin]) assert.equal(await status(url, { origin: foreign }), 403);
   }
+  assert.equal((await respond(`${origin}/resume/1`, { origin: 'http://notes.invalid' })).statusCode, 403);
+  assert(!(await (await fetch(`${origin}/resume/1`)).text()).includes(url.split('/')[3]));
   const { headers } = await respond(url);
   assert.match(headers['content-security-policy'], /^default-src 'none'; script-src 'self';/);
   assert.equal(headers['referrer-policy'], 'no-referrer');
@@ -48,7 +50,7 @@ scenario('safety: the token is not on the browser’s command line, and no brows
 
 scenario('safety: with a key file, the notes are encrypted and open only with it', async (scene) => {
   const keyFile = (name, content) => (writeFileSync(join(scene.folder, name), content), ['--key-file', join(scene.folder, name)]);
-  const isLegible = () => readdirSync(scene.folder).some((name) => name.startsWith('a.db') && readFileSync(join(scene.folder, name)).includes('Okonkwo'));
+  const isLegible = () => scene.isLegible('a.db', 'Okonkwo');
   const quit = (app) => app.page.close().then(() => app.stop());
   const plain = await scene.device('a');
   await plain.write('Mrs Okonkwo', 'Ring twice');
@@ -83,11 +85,13 @@ scenario('safety: markup in a note, a tag, a name or a search stays text', async
   await app.sees(`“${markup} absent”`);
   await app.button('Share').click();
   await app.root.getByLabel('Notebook name').fill(markup);
+  await app.button('Close').click();
+  await app.button('You and your devices').click();
   await app.root.locator('#my-name').fill('<b>Me</b>');
   await app.button('Close').click();
   await becomes(() => app.texts('#notebooks span'), [markup]);
 
-  assert.equal(await app.root.locator('body script, img:not([src="logo.svg"], #invite-qr), b').count(), 0);
+  assert.equal(await app.root.locator('body script, img:not([src="logo.svg"]), b').count(), 0);
   assert.equal(await app.page.evaluate(() => window.ran), undefined);
   assert.deepEqual(requested.filter((it) => !it.endsWith('/logo.svg')), []);
 });

@@ -2,17 +2,22 @@
 
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { Scene, launchBrowser } from './support.js';
+import { Scene, isFirefox, launchBrowser } from './support.js';
 
 const browser = await launchBrowser();
 after(() => browser.close());
 
-export function scenario(name, play) {
+/** `onlyChromium` says what the test needs that Playwright cannot do in Firefox. It is then not a test of that run. */
+export function scenario(name, play, { onlyChromium } = {}) {
+  if (isFirefox && onlyChromium) return;
   test(name, async () => {
     const scene = new Scene(browser);
     try {
       await play(scene);
       assert.deepEqual(scene.faults, []);
+    } catch (error) {
+      console.error(name, scene.faults, await scene.messages());
+      throw error;
     } finally {
       await scene.close();
     }

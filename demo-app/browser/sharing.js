@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import jsQR from 'jsqr';
 import { scenario } from './scenario.js';
-import { becomes } from './support.js';
+import { becomes } from './waiting.js';
 
 async function scan(image) {
   const pixels = await image.evaluate(async (it) => {
@@ -17,12 +18,9 @@ scenario('sharing: a local notebook gets a relay, outlives a restart, and gains 
   const relay = await scene.relay();
   const before = await scene.device('owner');
   await before.write('Recipes', 'Bread');
-  await before.button('Share').click();
-  await before.root.getByLabel('Relay link').fill('not a link');
-  await before.button('Connect').click();
+  await before.share({ link: 'not a link' }, 'Owner', false);
   await before.root.locator('#settings [role="alert"]', { hasText: /link/ }).waitFor();
-  await before.root.getByLabel('Relay link').fill(relay.link);
-  await before.button('Connect').click();
+  await before.giveLink(relay);
   await before.sees(/changes waiting\. Cannot reach the relay/);
   await before.stop();
 
@@ -30,15 +28,13 @@ scenario('sharing: a local notebook gets a relay, outlives a restart, and gains 
   const owner = await scene.device('owner');
   await owner.reaches('Up to date');
   await owner.button('Share').click();
+  await owner.sees('If it is lost, no one can manage the notebook again.');
   await owner.button('Create an invite').click();
   const invite = await scan(owner.root.getByRole('img', { name: 'QR code' }));
   assert.equal(invite, await owner.root.locator('#invite-text').inputValue());
 
   const [guest, name] = [await scene.device('guest'), '<b>Guest</b>'];
-  await guest.button('Join a notebook').click();
-  await guest.root.locator('#join-invite').fill(` ${invite}\n`);
-  await guest.root.locator('#join-name').fill(name);
-  await guest.button('Join').click();
+  await guest.join(` ${invite}\n`, name);
   await guest.open('Recipes');
   await becomes(() => guest.texts('#notebooks span'), ['My notes', 'My notes (2)']);
   await becomes(() => guest.body.isEditable(), true);
@@ -61,32 +57,28 @@ scenario('sharing: a local notebook gets a relay, outlives a restart, and gains 
   await guest.lists([]);
 });
 
-scenario('sharing: a revoked invite is refused, and a member can leave', async (scene) => {
+scenario('sharing: open invites are listed, a revoked one says so, and a member can leave', async (scene) => {
   const { laptop } = await scene.tour();
   const guest = await scene.device('guest');
-  const invite = async () => {
-    await laptop.button('Create an invite').click();
-    await laptop.button('Copy').waitFor();
-    return laptop.root.locator('#invite-text').inputValue();
-  };
-  const join = async (text) => {
-    await guest.button('Join a notebook').click();
-    await guest.root.locator('#join-invite').fill(text);
-    await guest.button('Join').click();
-  };
   await laptop.button('Back to the list').click();
   await laptop.button('Share').click();
-  const revoked = await invite();
-  await laptop.button('Revoke').click();
-  await laptop.button('Copy').waitFor({ state: 'hidden' });
-  const good = await invite();
-  await laptop.sees(/Keep it secret\.$/);
+  await laptop.root.getByLabel('Role of the new member').selectOption('Admin');
+  const revoked = await laptop.invite();
+  await laptop.sees(/^Admin\. It admits one person/);
+  await laptop.button('Close').click();
+  await laptop.button('Share').click();
+  await laptop.root.locator('#invites li', { hasText: /^Admin until/ }).getByRole('button', { name: 'Revoke' }).click();
+  await becomes(() => laptop.texts('#invites li'), []);
+  await laptop.root.getByLabel('Role of the new member').selectOption('Can edit');
+  const good = await laptop.invite();
 
-  await join(revoked);
-  await guest.sees(/revoked/);
-  await join(good);
+  await guest.join(revoked, 'Guest');
+  await guest.reaches('Invite no longer works');
+  assert(await guest.button('New note').isDisabled());
+  await guest.join(good);
   await guest.lists(['Weekend at the lake']);
-  await becomes(() => laptop.root.locator('#members li').count(), 3);
+  await laptop.button('Remove Guest').waitFor();
+  await becomes(() => laptop.texts('#invites li'), []);
   await guest.button('Share').click();
   await guest.button('Leave notebook').click();
   await guest.button('Leave').click();
@@ -94,27 +86,57 @@ scenario('sharing: a revoked invite is refused, and a member can leave', async (
   await becomes(() => laptop.root.locator('#members li').count(), 2);
 });
 
-/** An admin and a writer who share a notebook through a relay. */
-async function sharedNotebook(scene) {
-  const relay = await scene.relay();
-  const server = relay.serve();
-  const [owner, guest] = [await scene.device('owner'), await scene.device('guest')];
-  await owner.write('Recipes', 'Bread');
+scenario('sharing: offline, changes of members show as waiting, and leaving says at once that it cannot', async (scene) => {
+  const { owner, guest, relay, server } = await scene.sharedNotebook();
+  await owner.invite();
+  await server.stop();
+  await owner.root.getByLabel('Role of Guest').selectOption('Can read');
+  await owner.sees('“Can read” takes effect as soon as this device syncs.');
+  await owner.button('Revoke').click();
+  await owner.sees('Revoked as soon as this device syncs.');
+
+  // An idle device would take a while to notice that the relay has gone.
+  await guest.page.evaluate(() => dispatchEvent(new Event('online')));
+  await guest.button('Share').click();
+  await guest.reaches('Offline');
+  await guest.button('Leave notebook').click();
+  await guest.button('Leave').click();
+  await guest.sees('You are still in “My notes”, and nothing was deleted');
+  relay.serve();
+  await guest.sees('You can read this notebook, but not edit it.');
+  await becomes(() => owner.texts('#members p, #invites li'), []);
+});
+
+scenario('sharing: a removed device marks its unsent work, says so from other notebooks, and can export it all', async (scene) => {
+  const { owner, guest, relay, server } = await scene.sharedNotebook();
+  await owner.button('Close').click();
+  await owner.button('Move to the trash').click();
+  await guest.sees('This note is in the trash.');
+  await guest.write('Sent', 'Safe');
+  await becomes(() => owner.texts('.excerpt'), ['Safe']);
+  await guest.reaches('Up to date');
+  await server.stop();
+  await guest.write('Stuck', 'Only here');
+  await becomes(() => guest.texts('.excerpt'), ['Only here', 'Safe']);
+  await guest.stop();
+  relay.serve();
   await owner.button('Share').click();
-  await giveLink(owner, relay);
-  await owner.button('Create an invite').click();
-  await owner.sees(/Keep it secret\.$/);
-  await guest.button('Join a notebook').click();
-  await guest.root.locator('#join-invite').fill(await owner.root.locator('#invite-text').inputValue());
-  await guest.root.locator('#join-name').fill('Guest');
-  await guest.button('Join').click();
-  await guest.open('Recipes');
-  await owner.button('Remove Guest').waitFor();
-  return { owner, guest, relay, server };
-}
+  await owner.button('Remove Guest').click();
+  await owner.button('Remove').click();
+  await becomes(() => owner.root.locator('#members li').count(), 1);
+  await owner.reaches('Up to date');
+
+  const removed = await scene.device('guest');
+  await removed.sees(/changes? made here never reached the others/);
+  await becomes(() => removed.texts('#notes li:has(.badge) strong'), ['Stuck']);
+  await removed.button('My notes').click();
+  await removed.button('Check “My notes”').click();
+  const archive = await (await removed.download('Export notebook')).path();
+  assert.deepEqual(String(execFileSync('unzip', ['-Z1', archive])).split('\n').sort(), ['', 'Sent.md', 'Stuck.md', 'Trash/Recipes.md']);
+});
 
 scenario('sharing: the only admin cannot delete its copy until there is another', async (scene) => {
-  const { owner, relay, server } = await sharedNotebook(scene);
+  const { owner, relay, server } = await scene.sharedNotebook();
   const isRefused = async () => {
     await owner.button('Delete from this device').click();
     await owner.sees('This device is the notebook’s only admin');
@@ -136,7 +158,7 @@ scenario('sharing: the only admin cannot delete its copy until there is another'
 });
 
 scenario('sharing: deleting a copy says how much unsent work goes with it', async (scene) => {
-  const { guest, server } = await sharedNotebook(scene);
+  const { guest, server } = await scene.sharedNotebook();
   await guest.reaches('Up to date');
   await server.stop();
   await guest.button('Pin').click();
@@ -148,18 +170,13 @@ scenario('sharing: deleting a copy says how much unsent work goes with it', asyn
   await becomes(() => guest.texts('#notebooks span'), ['My notes']);
 });
 
-async function giveLink(app, relay) {
-  await app.root.getByLabel('Relay link').fill(relay.link);
-  await app.button('Connect').click();
-}
-
 scenario('sharing: a writer is warned before moving alone, and told until it is back with the others', async (scene) => {
-  const { owner, guest, relay } = await sharedNotebook(scene);
+  const { owner, guest, relay } = await scene.sharedNotebook();
   const other = await scene.relay('other');
   other.serve();
   await guest.button('Share').click();
   const help = await guest.root.getByText('Only an admin can move it').textContent();
-  await giveLink(guest, other);
+  await guest.giveLink(other);
   await guest.sees('Move only this device?');
   await guest.button('Cancel').click();
   await guest.button('Close').click();
@@ -167,7 +184,7 @@ scenario('sharing: a writer is warned before moving alone, and told until it is 
   await becomes(() => owner.texts('.excerpt'), ['Bread,']);
 
   await guest.button('Share').click();
-  await giveLink(guest, other);
+  await guest.giveLink(other);
   await guest.button('Move').click();
   await guest.reaches('Alone on this relay');
   await guest.button('Close').click();
@@ -176,7 +193,7 @@ scenario('sharing: a writer is warned before moving alone, and told until it is 
   await guest.sees(/^The other members may be on another relay/);
 
   await guest.button('Share').click();
-  await giveLink(guest, relay);
+  await guest.giveLink(relay);
   await guest.button('Move').click();
   await guest.reaches('Up to date');
   await guest.sees(help);
@@ -184,11 +201,11 @@ scenario('sharing: a writer is warned before moving alone, and told until it is 
 });
 
 scenario('sharing: an admin’s move takes the others along', async (scene) => {
-  const { owner, guest } = await sharedNotebook(scene);
+  const { owner, guest } = await scene.sharedNotebook();
   const other = await scene.relay('other');
   other.serve();
   await guest.button('Share').click();
-  await giveLink(owner, other);
+  await owner.giveLink(other);
   for (const app of [owner, guest]) {
     await app.sees(other.address);
     await app.reaches('Up to date');

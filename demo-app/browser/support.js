@@ -3,37 +3,31 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, join, resolve } from 'node:path';
+import { delimiter, dirname, join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { chromium } from 'playwright-core';
+import { chromium, firefox } from 'playwright-core';
+import { App } from './user.js';
+import { PATIENCE_MS, becomes } from './waiting.js';
 
-const PATIENCE_MS = Number(process.env.PATIENCE_MS ?? 60_000);
 const target = process.env.CARGO_TARGET_DIR ?? fileURLToPath(new URL('../../target', import.meta.url));
 
+/** TEST_BROWSER=firefox chooses that. Playwright drives the system's own over WebDriver BiDi. */
+export const isFirefox = process.env.TEST_BROWSER === 'firefox';
+
+function find(variable, ...names) {
+  const onPath = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name))).find(existsSync);
+  assert(process.env[variable] ?? onPath, `install ${names[0]}, or name it in ${variable}`);
+  return process.env[variable] ?? onPath;
+}
+
 export function launchBrowser() {
-  const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium')).find(existsSync);
-  const executablePath = process.env.CHROMIUM ?? onPath;
-  assert(executablePath, 'install Chromium, or name it in CHROMIUM');
-  return chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic'] });
+  if (isFirefox) return firefox.launch({ channel: 'moz-firefox', executablePath: find('FIREFOX', 'firefox-esr', 'firefox') });
+  return chromium.launch({ executablePath: find('CHROMIUM', 'chromium'), args: ['--disable-gpu', '--disable-quic'] });
 }
-
-/** Repeats a check until it passes. */
-export async function eventually(check) {
-  for (const deadline = Date.now() + PATIENCE_MS; ; await delay(50)) {
-    try {
-      return await check();
-    } catch (error) {
-      if (Date.now() > deadline) throw error;
-    }
-  }
-}
-
-export const becomes = (read, expected) => eventually(async () => assert.deepEqual(await read(), expected));
 
 /** The processes, pages and files of one test. */
 export class Scene {
@@ -48,8 +42,9 @@ export class Scene {
     this.binary = (name) => resolve(process.env.TRIPLICATE_BINARIES || join(target, profile), name);
   }
 
-  #spawn(name, args, options) {
-    const child = spawn(this.binary(name), args, options);
+  /** Starts a program, which ends with the test. */
+  spawn(program, args, options) {
+    const child = spawn(program, args, options);
     const exited = once(child, 'exit');
     const stop = (signal = 'SIGKILL') => (child.kill(signal), exited);
     this.#processes.push(stop);
@@ -59,7 +54,7 @@ export class Scene {
   /** Starts triplicate-notes, and gives its address. */
   async start(args, env = {}) {
     const options = { env: { ...process.env, TMPDIR: this.folder, ...env } };
-    const { child, stop, exited } = this.#spawn('triplicate-notes', args, options);
+    const { child, stop, exited } = this.spawn(this.binary('triplicate-notes'), args, options);
     let log = '';
     child.stderr.on('data', (text) => (log += text));
     const [url] = await Promise.race([once(createInterface(child.stdout), 'line'), exited.then(() => [])]);
@@ -79,11 +74,11 @@ export class Scene {
   }
 
   /** Starts the app on the store of this name, and opens it. */
-  async device(name, options, args = []) {
+  async device(name, options, args = [], env = {}) {
     const db = join(this.folder, `${name}.db`);
-    const running = await this.start(['--db', db, '--no-open', ...args]);
+    const running = await this.start(['--db', db, '--no-open', ...args], env);
     const app = new App(await this.visit(running.url, options));
-    await app.page.locator('#notes[aria-busy="false"]').waitFor({ state: 'attached' });
+    await app.page.locator('#notes[aria-busy="false"], #unlock[open]').waitFor({ state: 'attached' });
     return Object.assign(app, running, { db });
   }
 
@@ -109,19 +104,50 @@ export class Scene {
     return apps;
   }
 
-  #command(app, args, input) {
+  /** An admin and a writer who share a notebook through a relay. */
+  async sharedNotebook({ withPhrase = false } = {}) {
+    const relay = await this.relay();
+    const server = relay.serve();
+    const [owner, guest] = await Promise.all([this.device('owner'), this.device('guest')]);
+    await owner.write('Recipes', 'Bread');
+    const phrase = await owner.share(relay, 'Owner', withPhrase);
+    await guest.join(await owner.invite(), 'Guest');
+    await guest.open('Recipes');
+    await owner.button('Remove Guest').waitFor();
+    return { owner, guest, relay, server, phrase };
+  }
+
+  /** Writes files under a new folder of this name, and gives that folder. */
+  write(name, files, modified) {
+    for (const [path, content] of Object.entries(files)) {
+      const file = join(this.folder, name, path);
+      mkdirSync(dirname(file), { recursive: true });
+      writeFileSync(file, content);
+      if (modified) utimesSync(file, modified, modified);
+    }
+    return join(this.folder, name);
+  }
+
+  /** Whether any file whose path starts so has this text in it. */
+  isLegible(start, text) {
+    const files = readdirSync(this.folder, { recursive: true, withFileTypes: true }).filter((it) => it.isFile());
+    const paths = files.map((it) => join(it.parentPath, it.name)).filter((path) => path.startsWith(join(this.folder, start)));
+    return paths.some((path) => readFileSync(path).includes(text));
+  }
+
+  command(app, args, input) {
     return String(execFileSync(this.binary('triplicate'), ['--db', app.db, ...args], { input }));
   }
 
   /** Writes a note's fields from another program. */
   put(app, id, fields) {
-    this.#command(app, ['apply'], JSON.stringify({ effects: [{ do: 'put', collection: 'notes', id, fields }] }));
+    this.command(app, ['apply'], JSON.stringify({ effects: [{ do: 'put', collection: 'notes', id, fields }] }));
   }
 
   /** The notes on a device's disk, by title. */
   stored(app) {
     const sql = "select data ->> 'title' as title, data ->> 'body' as body from notes order by title";
-    return this.#command(app, ['query', sql]).split('\n').filter((line) => line).map((line) => JSON.parse(line));
+    return this.command(app, ['query', sql]).split('\n').filter((line) => line).map((line) => JSON.parse(line));
   }
 
   /** Gives the link of a relay on a free port, and the means to start it. */
@@ -131,83 +157,19 @@ export class Scene {
     const [data, address] = [join(this.folder, name), `127.0.0.1:${probe.address().port}`];
     await once(probe.close(), 'close');
     const link = execFileSync(this.binary('triplicate-relay'), ['link', '--data', data, '--address', address], { stdio: 'pipe' });
-    const serve = () => this.#spawn('triplicate-relay', ['serve', '--data', data, '--listen', address], { stdio: 'ignore' });
+    const serve = () => this.spawn(this.binary('triplicate-relay'), ['serve', '--data', data, '--listen', address], { stdio: 'ignore' });
     return { link: String(link).trim(), address, serve };
+  }
+
+  /** What each page is telling its user, which is often why a test has failed. */
+  messages() {
+    const read = (page) => page.locator('#toast, [role="alert"], footer, #you-state').allInnerTexts().then((all) => all.filter((it) => it), () => []);
+    return Promise.all(this.#contexts.flatMap((context) => context.pages()).map(read));
   }
 
   async close() {
     await Promise.all(this.#contexts.map((context) => context.close()));
     await Promise.all(this.#processes.map((stop) => stop()));
     rmSync(this.folder, { recursive: true });
-  }
-}
-
-/** The app as a user sees it, in a page or a frame. */
-export class App {
-  constructor(page, root = page) {
-    this.page = page;
-    this.root = root;
-    this.title = root.getByRole('textbox', { name: 'Title' });
-    this.body = root.getByRole('textbox', { name: 'Note text' });
-    this.search = root.getByRole('searchbox');
-  }
-
-  button(name) {
-    return this.root.getByRole('button', { name, exact: typeof name === 'string' });
-  }
-
-  texts(selector) {
-    return this.root.locator(selector).allTextContents();
-  }
-
-  sees(text) {
-    return this.root.getByText(text).filter({ visible: true }).first().waitFor();
-  }
-
-  reaches(headline) {
-    return becomes(() => this.texts('#sync-state'), [headline]);
-  }
-
-  lists(titles) {
-    return becomes(() => this.texts('#notes[aria-busy="false"] strong'), titles);
-  }
-
-  shows(body) {
-    return becomes(() => this.body.inputValue(), body);
-  }
-
-  open(title) {
-    return this.root.locator('#notes button', { hasText: title }).click();
-  }
-
-  async write(title, body, tags = '') {
-    const before = this.page.url();
-    await this.button('New note').click();
-    await this.page.waitForURL((url) => url.href !== before);
-    await this.title.fill(title);
-    await this.body.fill(body);
-    if (tags) await this.root.getByLabel('Add a tag').fill(tags);
-    if (tags) await this.page.keyboard.press('Enter');
-    await this.root.locator('#notes strong', { hasText: title }).waitFor({ state: 'attached' });
-  }
-
-  /** Selects the first `text` in the body, or puts the caret just after it. */
-  select(text, { collapse = false } = {}) {
-    const select = (body, [wanted, collapses]) => {
-      const start = body.value.indexOf(wanted);
-      body.focus();
-      body.setSelectionRange(collapses ? start + wanted.length : start, start + wanted.length);
-    };
-    return this.body.evaluate(select, [text, collapse]);
-  }
-
-  async typeAfter(place, text) {
-    await this.select(place, { collapse: true });
-    await this.page.keyboard.type(text);
-  }
-
-  async download(button) {
-    const [download] = await Promise.all([this.page.waitForEvent('download'), this.button(button).click()]);
-    return download;
   }
 }

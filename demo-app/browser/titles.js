@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { scenario } from './scenario.js';
-import { becomes } from './support.js';
+import { becomes } from './waiting.js';
 
 const isTitled = (app, title) => becomes(() => app.title.inputValue(), title);
 

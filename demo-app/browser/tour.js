@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { scenario } from './scenario.js';
-import { App, becomes } from './support.js';
+import { App } from './user.js';
+import { becomes } from './waiting.js';
 
 scenario('tour: offline edits merge, and two titles are a conflict', async (scene) => {
   const { page, laptop, phone, connect } = await scene.tour();
@@ -19,9 +20,11 @@ scenario('tour: offline edits merge, and two titles are a conflict', async (scen
   await connect(true, ['Phone']);
   for (const app of [laptop, phone]) await app.shows(start.replace('Tent', 'Tent and pegs').replace('ferry', 'ferry 🚢'));
   await becomes(() => page.locator('#notes-steps .done').count(), 3);
+  await page.reload();
+  await becomes(() => page.locator('#notes-steps .done').count(), 3);
 
   await laptop.sees('1 conflict');
-  await phone.button('“Camping”').click();
+  await phone.button('“Camping”').dblclick();
   for (const app of [laptop, phone]) {
     await becomes(() => app.title.inputValue(), 'Camping');
     await becomes(() => app.texts('#conflicts button'), []);
@@ -65,9 +68,21 @@ scenario('tour: two tills oversell by a guess, and settle the apology', async (s
     assert.deepEqual(await till.texts('.sales .badge'), ['By guess', 'By share', 'By share']);
     await till.sees('None to sell here');
   }
+  await page.getByRole('tab', { name: 'Shared notes' }).click();
+  assert.equal(await page.locator('#notes-steps .done').count(), 1);
+  await page.getByRole('tab', { name: 'Ticket tills' }).click();
   await connect(true);
   for (const till of tills) await till.sees('Pia is owed an apology.');
+
+  await connect(false);
   await tills[0].button('Refund the ticket').click();
+  await tills[0].sees('Refunded');
+  await tills[1].button('Find an extra seat').click();
+  await tills[1].sees('Given an extra seat');
+  await connect(true);
+  for (const till of tills) await till.sees('Pia is owed another apology. One till gave a refund while the other found an extra seat. The refund stands.');
+  assert.equal(await page.locator('#tills-steps .done').count(), 2);
+  await tills[1].button('Tell Pia').click();
   for (const till of tills) {
     await till.sees('Refunded');
     await becomes(() => till.texts('.apologies .card'), []);

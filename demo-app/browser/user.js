@@ -1,0 +1,124 @@
+import { becomes } from './waiting.js';
+
+/** The app as a user sees it, in a page or a frame. */
+export class App {
+  constructor(page, root = page) {
+    this.page = page;
+    this.root = root;
+    this.title = root.getByRole('textbox', { name: 'Title' });
+    this.body = root.getByRole('textbox', { name: 'Note text' });
+    this.search = root.getByRole('searchbox');
+  }
+
+  button(name) {
+    return this.root.getByRole('button', { name, exact: typeof name === 'string' });
+  }
+
+  texts(selector) {
+    return this.root.locator(selector).allTextContents();
+  }
+
+  sees(text) {
+    return this.root.getByText(text).filter({ visible: true }).first().waitFor();
+  }
+
+  reaches(headline) {
+    return becomes(() => this.texts('#sync-state'), [headline]);
+  }
+
+  lists(titles) {
+    return becomes(() => this.texts('#notes[aria-busy="false"] strong'), titles);
+  }
+
+  shows(body) {
+    return becomes(() => this.body.inputValue(), body);
+  }
+
+  open(title) {
+    return this.root.locator('#notes button', { hasText: title }).click();
+  }
+
+  async write(title, body, tags = '') {
+    const before = this.page.url();
+    await this.button('New note').click();
+    await this.page.waitForURL((url) => url.href !== before);
+    await this.title.fill(title);
+    await this.body.fill(body);
+    if (tags) await this.root.getByLabel('Add a tag').fill(tags);
+    if (tags) await this.page.keyboard.press('Enter');
+    await this.root.locator('#notes strong', { hasText: title }).waitFor({ state: 'attached' });
+  }
+
+  /** Selects the first `text` in the body, or puts the caret just after it. */
+  select(text, { collapse = false } = {}) {
+    const select = (body, [wanted, collapses]) => {
+      const start = body.value.indexOf(wanted);
+      body.focus();
+      body.setSelectionRange(collapses ? start + wanted.length : start, start + wanted.length);
+    };
+    return this.body.evaluate(select, [text, collapse]);
+  }
+
+  async typeAfter(place, text) {
+    await this.select(place, { collapse: true });
+    await this.page.keyboard.type(text);
+  }
+
+  async press(...keys) {
+    for (const key of keys) await this.page.keyboard.press(key);
+  }
+
+  selection() {
+    return this.body.evaluate((it) => it.value.slice(it.selectionStart, it.selectionEnd));
+  }
+
+  /** Gives the open notebook its first relay, and leaves the dialog open. Gives the recovery phrase, if one is wanted. */
+  async share(relay, name, withPhrase) {
+    await this.button('Share').click();
+    await this.root.locator('#share-name').fill(name);
+    await this.root.getByLabel('Make me a recovery phrase').setChecked(withPhrase);
+    await this.giveLink(relay);
+    return withPhrase ? this.takePhrase() : null;
+  }
+
+  async giveLink({ link }) {
+    await this.root.getByLabel('Relay link', { exact: true }).fill(link);
+    await this.button('Connect').click();
+  }
+
+  async takePhrase() {
+    await this.root.getByLabel('I have written them down').check();
+    const words = await this.texts('#phrase li');
+    await this.button('Done').click();
+    await this.button('Done').waitFor({ state: 'hidden' });
+    return words.join(' ');
+  }
+
+  /** Gives an invite that works already. */
+  async invite() {
+    const field = this.root.locator('#invite-text');
+    const before = await field.count() > 0 && await field.inputValue();
+    await this.button('Create an invite').click();
+    await becomes(async () => await field.inputValue() !== before, true);
+    await this.sees(/Keep it secret\.$/);
+    return field.inputValue();
+  }
+
+  async join(invite, name) {
+    await this.button('Join a notebook').click();
+    await this.root.locator('#join-invite').fill(invite);
+    if (name) await this.root.locator('#join-name').fill(name);
+    await this.button('Join').click();
+  }
+
+  /** Chooses files, or a folder, in the picker that a button opens. */
+  async pick(button, paths) {
+    const [chooser] = await Promise.all([this.page.waitForEvent('filechooser'), this.button(button).click()]);
+    await chooser.setFiles(paths);
+  }
+
+  async download(button) {
+    const [download] = await Promise.all([this.page.waitForEvent('download'), this.button(button).click()]);
+    return download;
+  }
+}
