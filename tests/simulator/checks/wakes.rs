@@ -19,6 +19,8 @@ const SLACK_MS: u64 = 10_000;
 /// Long enough for work to be judged, posted for and answered.
 const ROUND: u64 = TIMES.delay_ms + PATIENCE + 4 * LOOK_EVERY;
 
+type Fault = fn(&mut World, usize);
+
 impl World {
     /// Checks a try as it leaves, and enters it in the model.
     pub fn check_post(&mut self, relay: usize, device: DeviceId, post: &Post) -> Try {
@@ -67,7 +69,7 @@ impl World {
         let Some(writer) = self.dice.pick(writers) else { return };
         self.go_offline(writer, 0);
         self.schedule(2 * LOOK_EVERY, Event::Later(writer, Self::add));
-        let faults: [(u64, fn(&mut Self, usize)); 4] = [
+        let faults: [(u64, Fault); 4] = [
             (self.dice.below(TIMES.delay_ms + 4 * LOOK_EVERY), Self::crash_relay),
             (TIMES.delay_ms + LOOK_EVERY, Self::kill_relay_in_review),
             (TIMES.delay_ms + LOOK_EVERY, Self::fail_relay_writes),
