@@ -6,6 +6,7 @@ use crate::Result;
 use crate::arguments::{duration, parse};
 use crate::records::{DeviceInfo, Export, SyncStatus};
 use crate::store::Store;
+use crate::watch::{DevicesWatch, StatusWatch};
 use crate::workers::{Cancellation, Workers};
 
 /// Their roles, and their spaces, come to each of their devices.
@@ -67,6 +68,10 @@ impl Person {
         self.person.devices().export()
     }
 
+    pub fn watch_devices(&self) -> Arc<DevicesWatch> {
+        DevicesWatch::new(&self.workers, self.person.watch_devices())
+    }
+
     pub async fn lock_out(
         &self,
         phrase: String,
@@ -86,6 +91,10 @@ impl Person {
 
     pub fn status(&self) -> Result<SyncStatus> {
         self.person.status().export()
+    }
+
+    pub fn watch_status(&self) -> Arc<StatusWatch> {
+        StatusWatch::new(&self.workers, self.person.watch_status())
     }
 
     pub fn set_relay(&self, relay_link: String) -> Result<()> {

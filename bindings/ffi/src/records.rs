@@ -336,6 +336,8 @@ records! {
         person: Option<String>,
         invited_by_locked_out: Option<String>,
         last_heard: Option<i64>,
+        pending_role: Option<Role>,
+        is_being_removed: bool,
     }
 
     /// A person in a space with their devices, or a plain device by itself.
@@ -364,6 +366,7 @@ records! {
         status: InviteStatus,
         expires_at: Option<i64>,
         used_by: Vec<String>,
+        is_being_revoked: bool,
     }
 
     /// Where a space's sync stands.

@@ -17,7 +17,7 @@ use crate::records::{
 use crate::rows::Rows;
 use crate::text::TextField;
 use crate::transaction::{OpenTransaction, TransactionBody, run_body};
-use crate::watch::{ApologiesWatch, MembersWatch, RowsWatch, StatusWatch};
+use crate::watch::{ApologiesWatch, InvitesWatch, MembersWatch, RowsWatch, StatusWatch};
 use crate::workers::{Cancellation, Workers};
 use crate::{Result, TriplicateError};
 
@@ -174,6 +174,14 @@ impl Space {
         self.space.redo().export()
     }
 
+    pub fn undo_record(&self, collection: String, id: String) -> Result<Option<Receipt>> {
+        self.space.undo_record(&collection, &id).export()
+    }
+
+    pub fn redo_record(&self, collection: String, id: String) -> Result<Option<Receipt>> {
+        self.space.redo_record(&collection, &id).export()
+    }
+
     pub fn can_undo(&self) -> Result<bool> {
         self.space.can_undo().export()
     }
@@ -317,6 +325,10 @@ impl Space {
         self.space.invites().export()
     }
 
+    pub fn watch_invites(&self) -> Arc<InvitesWatch> {
+        InvitesWatch::new(&self.workers, self.space.watch_invites())
+    }
+
     pub fn revoke_invite(&self, invite: String) -> Result<()> {
         self.space.revoke_invite(&invite).export()
     }
@@ -380,6 +392,10 @@ impl Space {
 
     pub fn watch_status(&self) -> Arc<StatusWatch> {
         StatusWatch::new(&self.workers, self.space.watch_status())
+    }
+
+    pub fn unsent(&self, collection: String) -> Result<Vec<String>> {
+        self.space.unsent(&collection).export()
     }
 
     pub async fn sync(&self, timeout_seconds: f64, cancellation: Arc<Cancellation>) -> Result<()> {

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::arguments::duration;
 use crate::records::{Erasure, Export, Receipt, Trimmed};
 use crate::space::Space;
+use crate::watch::ErasuresWatch;
 use crate::workers::Cancellation;
 
 /// How long named operations stay in a space's log.
@@ -38,6 +39,10 @@ impl Space {
 
     pub fn erasures(&self) -> Result<Vec<Erasure>> {
         self.space.erasures().export()
+    }
+
+    pub fn watch_erasures(&self) -> Arc<ErasuresWatch> {
+        ErasuresWatch::new(&self.workers, self.space.watch_erasures())
     }
 
     pub fn retain(&self, retention: Retention) -> Result<()> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use triplicate::{Error, Subscription};
 
-use crate::records::{Apology, Export, Member, StoreStatus, SyncStatus, Text};
+use crate::records::{Apology, DeviceInfo, Erasure, Export, InviteInfo, Member, StoreStatus, SyncStatus, Text};
 use crate::rows::Rows;
 use crate::workers::Workers;
 use crate::{Result, arguments};
@@ -83,7 +83,7 @@ macro_rules! watches {
 watches! {
     /// A live query.
     RowsWatch: triplicate::Rows => Arc<Rows>;
-    /// Follows a space's sync.
+    /// Follows the sync of a space, or of a person's list of devices and spaces.
     StatusWatch: triplicate::SyncStatus => SyncStatus;
     /// Follows the sync of every space.
     StoreStatusWatch: triplicate::StoreStatus => StoreStatus;
@@ -91,6 +91,12 @@ watches! {
     ApologiesWatch: Vec<triplicate::Apology> => Vec<Apology>;
     /// Follows the members.
     MembersWatch: Vec<triplicate::Member> => Vec<Member>;
+    /// Follows the invites.
+    InvitesWatch: Vec<triplicate::InviteInfo> => Vec<InviteInfo>;
+    /// Follows the erasures that are under way.
+    ErasuresWatch: Vec<triplicate::Erasure> => Vec<Erasure>;
+    /// Follows a person's devices.
+    DevicesWatch: Vec<triplicate::DeviceInfo> => Vec<DeviceInfo>;
     /// Follows a text.
     TextWatch: triplicate::Text => Text;
 }

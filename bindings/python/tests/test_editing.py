@@ -63,7 +63,17 @@ def test_undo_and_redo_as_buttons(space):
     space.redo()
     assert space.get("todos", "1") == {"title": "Milk"}
 
+    for id in "12":
+        space.put("todos", id, {"title": "Tea"})
+    assert (space.undo_record("todos", "2"), space.redo_record("todos", "1")) == (None, None)
+    assert space.undo_record("todos", "1").left == []
+    assert [space.get("todos", id)["title"] for id in "12"] == ["Milk", "Tea"]
+    space.redo_record("todos", "1")
+    assert space.get("todos", "1") == {"title": "Tea"}
+
 
 def test_records_can_be_made_without_their_newer_fields():
     assert Receipt("1", False, False, []).left == []
+    assert triplicate.Member("1", None, None, False, None).pending_role is None
+    assert not triplicate.InviteInfo("1", triplicate.Role.READER, "2", "open", None, []).is_being_revoked
     assert Conflict("1", "c", "r", "f", ConflictKind.VALUE, 1, 2, None, None).path is None

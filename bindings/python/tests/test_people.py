@@ -63,6 +63,8 @@ def test_a_paired_device_sees_spaces_arrive(phone, open_store, relay):
     assert person.status().person == laptop.spaces()[0].status().person == person.id
     devices = {it.device: (it.is_me, it.paired_by) for it in person.devices()}
     assert devices == {phone.device: (False, None), laptop.device: (True, phone.device)}
+    assert [it.device for it in person.watch_devices().changed(PATIENCE)] == list(devices)
+    assert person.watch_status().changed(PATIENCE).person == person.id
 
 
 @pytest.mark.usefixtures("phrase")

@@ -12,6 +12,7 @@ def test_background_sync_reaches_a_live_query_and_shows_in_the_status(pair):
     a, b = pair
     receipt = a.put("todos", "1", {"title": "milk"})
     assert (a.status().connection, a.status().pending) == (Connection.PAUSED, 1)
+    assert (a.unsent("todos"), a.unsent("notes")) == (["1"], [])
     a.store.resume()
     b.store.resume()
     b.store.network_changed()
@@ -19,6 +20,7 @@ def test_background_sync_reaches_a_live_query_and_shows_in_the_status(pair):
     a.uploaded(receipt.id, PATIENCE)
     status = next(status for status in a.watch_status() if status.up_to_date)
     assert (status.connection, status.pending, status.problem, status.role) == ("connected", 0, None, Role.ADMIN)
+    assert a.unsent("todos") == []
     a.store.pause()
     assert a.status().connection == Connection.PAUSED
 
@@ -29,6 +31,7 @@ def test_members_roles_and_removal(pair):
     assert {it.device: it.is_me for it in members.changed(PATIENCE)} == {a.store.device: True, b.store.device: False}
     a.set_name(b.store.device, "Till")
     a.set_role(b.store.device, Role.READER)
+    assert [(it.role, it.pending_role) for it in a.members() if not it.is_me] == [(Role.WRITER, Role.READER)]
     exchange(a, b)
     assert [(it.name, it.role) for it in members.changed(PATIENCE) if not it.is_me] == [("Till", Role.READER)]
     with pytest.raises(triplicate.NotAllowedError):
@@ -37,6 +40,7 @@ def test_members_roles_and_removal(pair):
         pytest.fail("a reader's block must not start")
 
     a.remove(b.store.device)
+    assert [it.device for it in a.members() if it.is_being_removed] == [b.store.device]
     a.store.sync(PATIENCE)
     assert ([it.device for it in a.former_members()], len(a.members())) == ([b.store.device], 1)
     b.store.resume()
@@ -57,6 +61,13 @@ def test_invites(open_store, relay):
     statuses = {it.role: it.status for it in space.invites()}
     assert statuses == {"reader": InviteStatus.REVOKED, "writer": InviteStatus.USED, "admin": InviteStatus.EXPIRED}
     assert guest.store.spaces() == [guest.store.space(space.id)] == [guest]
+
+    spare = space.invite(Role.READER)
+    space.sync(PATIENCE)
+    with space.watch_invites() as invites:
+        assert not any(it.is_being_revoked for it in invites.changed(PATIENCE))
+        space.revoke_invite(spare)
+        assert [it.status for it in invites.changed(PATIENCE) if it.is_being_revoked] == [InviteStatus.OPEN]
 
 
 def test_leaving_forgetting_and_destroying(pair):

@@ -40,9 +40,12 @@ def test_an_erasure_is_listed_until_the_relay_and_every_device_have_dropped_the_
     assert [(it.id, it.awaits_trim) for it in a.erasures()] == [(id, True) for id in "123"]
     a.trim(timeout=PATIENCE)
     assert a.erasures()[0] == triplicate.Erasure("people", "1", False, True, [b.store.device], False)
+    erasures = a.watch_erasures()
+    assert erasures.changed(PATIENCE) == a.erasures()
     a.trim(now=True, timeout=PATIENCE)
     exchange(b, a)
     assert (a.erasures(), b.get("people", "1")) == ([], None)
+    assert erasures.changed(PATIENCE) == []
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """The person whose device a store is."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ._native import call, handle, lift
 from ._reading import Handle
 from ._records import DeviceInfo, SyncStatus
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
+from ._watch import Watch
 
 if TYPE_CHECKING:
     from ._store import Store
@@ -45,6 +47,10 @@ class Person(Handle):
         """List their devices as of the last sync, in order of id. This one is among them once it has been paired."""
         return call(list[DeviceInfo], self._native.devices)
 
+    def watch_devices(self) -> Watch[list[DeviceInfo]]:
+        """Follow their devices."""
+        return Watch(handle(self._native.watch_devices), partial(lift, list[DeviceInfo]), self)
+
     def lock_out(
         self, phrase: str, device: str, *, keep: str | Iterable[str] = (), timeout: float | None = DEFAULT_TIMEOUT
     ) -> list[str]:
@@ -73,6 +79,10 @@ class Person(Handle):
     def status(self) -> SyncStatus:
         """Tell where that list's sync stands. Its ``person`` is ``None`` until paired, and once locked out."""
         return call(SyncStatus, self._native.status)
+
+    def watch_status(self) -> Watch[SyncStatus]:
+        """Follow that status."""
+        return Watch(handle(self._native.watch_status), partial(lift, SyncStatus), self)
 
     def set_relay(self, relay_link: str) -> None:
         """Move that list to another relay. Each of their devices needs the link, and a recovery too."""

@@ -368,6 +368,10 @@ class Member:
     """The device that invited it, if that has since been locked out. A thief may have made the invite."""
     last_heard: int | None = None
     """When it last wrote here or, in a space that has people, last synced it. It is rounded down."""
+    pending_role: Role | None = None
+    """The role that this device has given it, which takes effect with the next sync."""
+    is_being_removed: bool = False
+    """Whether this device has removed it, which takes effect with the next sync."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -406,6 +410,8 @@ class InviteInfo:
     status: InviteStatus
     expires_at: int | None
     used_by: list[str]
+    is_being_revoked: bool = False
+    """Whether this device has revoked it, which takes effect with the next sync."""
 
 
 @dataclass(frozen=True, slots=True)

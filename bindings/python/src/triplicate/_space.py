@@ -146,6 +146,17 @@ class Space(Records, LiveQueries, Attachments):
         """Reverse the latest undo. ``None`` if there is none, or if this device has edited since."""
         return lift_optional(Receipt, handle(self._native.redo))
 
+    def undo_record(self, collection: str, id: str) -> Receipt | None:
+        """Like ``undo``, for an editor that shows one record.
+
+        It passes over the operations that touch any other record, and those that make, delete or restore this one.
+        """
+        return lift_optional(Receipt, handle(self._native.undo_record, collection, id))
+
+    def redo_record(self, collection: str, id: str) -> Receipt | None:
+        """Reverse the latest undo in one record. ``None`` if there is none, or if this device has edited it since."""
+        return lift_optional(Receipt, handle(self._native.redo_record, collection, id))
+
     def can_undo(self) -> bool:
         """Tell whether ``undo`` has something to reverse."""
         return call(bool, self._native.can_undo)
@@ -231,6 +242,10 @@ class Space(Records, LiveQueries, Attachments):
     def erasures(self) -> list[Erasure]:
         """List the erasures that have yet to reach the relay and every member, as of the last sync."""
         return call(list[Erasure], self._native.erasures)
+
+    def watch_erasures(self) -> Watch[list[Erasure]]:
+        """Follow ``erasures``. It reads them all again at any change, so watch only while they are on show."""
+        return Watch(handle(self._native.watch_erasures), partial(lift, list[Erasure]), self)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the state to a new file, as JSON Lines of operations that make it again in a new space."""
@@ -356,6 +371,10 @@ class Space(Records, LiveQueries, Attachments):
         """List every invite that was made."""
         return call(list[InviteInfo], self._native.invites)
 
+    def watch_invites(self) -> Watch[list[InviteInfo]]:
+        """Follow the invites. One that merely runs out shows as expired with the next change of membership."""
+        return Watch(handle(self._native.watch_invites), partial(lift, list[InviteInfo]), self)
+
     def revoke_invite(self, invite: str) -> None:
         """Revoke an invite, given its id or the invite itself, with the next sync."""
         handle(self._native.revoke_invite, invite)
@@ -425,6 +444,13 @@ class Space(Records, LiveQueries, Attachments):
     def watch_status(self) -> Watch[SyncStatus]:
         """Follow the status."""
         return Watch(handle(self._native.watch_status), partial(lift, SyncStatus), self)
+
+    def unsent(self, collection: str) -> list[str]:
+        """List the ids of a collection's records that have changes which the relay has not acknowledged, in order.
+
+        It reads all the unsent work, so ask when the status changes, and not for each row of a list.
+        """
+        return call(list[str], self._native.unsent, collection)
 
     def sync(self, timeout: float | None = DEFAULT_TIMEOUT) -> None:
         """Send all that was committed so far, and receive all that the relay has, even if the store is paused."""

@@ -44,6 +44,22 @@ extension Space {
         public func redo(isolation: isolated (any Actor)? = #isolation) async throws -> Receipt? {
             try await space.store.perform { try space.redo() }
         }
+
+        /// Like `undo`, for an editor that shows one record.
+        @discardableResult
+        public func undoRecord(
+            _ collection: String, _ id: String, isolation: isolated (any Actor)? = #isolation
+        ) async throws -> Receipt? {
+            try await space.store.perform { try space.undoRecord(collection, id) }
+        }
+
+        /// Reverses the latest undo in one record, if there is one.
+        @discardableResult
+        public func redoRecord(
+            _ collection: String, _ id: String, isolation: isolated (any Actor)? = #isolation
+        ) async throws -> Receipt? {
+            try await space.store.perform { try space.redoRecord(collection, id) }
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-// The records that the library gives, made by hand. A field that is added later gets an initializer of its own.
+// The records that the library gives, made by hand. A field added after a release gets an initializer of its own.
 
 import Foundation
 
@@ -156,7 +156,8 @@ extension Gap {
 extension InviteInfo {
     /// For previews and tests.
     public init(
-        id: String, role: Role, invitedBy: String, status: InviteStatus, expiresAt: Date? = nil, usedBy: [String] = []
+        id: String, role: Role, invitedBy: String, status: InviteStatus, expiresAt: Date? = nil, usedBy: [String] = [],
+        isBeingRevoked: Bool = false
     ) {
         self.id = id
         self.role = role
@@ -164,6 +165,7 @@ extension InviteInfo {
         self.status = status
         self.expiresAt = expiresAt
         self.usedBy = usedBy
+        self.isBeingRevoked = isBeingRevoked
     }
 }
 
@@ -214,7 +216,8 @@ extension Member {
     /// For previews and tests.
     public init(
         device: String, name: String? = nil, role: Role? = nil, isMe: Bool = false, conflict: String? = nil,
-        person: String? = nil, invitedByLockedOut: String? = nil, lastHeard: Date? = nil
+        person: String? = nil, invitedByLockedOut: String? = nil, lastHeard: Date? = nil, pendingRole: Role? = nil,
+        isBeingRemoved: Bool = false
     ) {
         self.device = device
         self.name = name
@@ -224,6 +227,8 @@ extension Member {
         self.person = person
         self.invitedByLockedOut = invitedByLockedOut
         self.lastHeard = lastHeard
+        self.pendingRole = pendingRole
+        self.isBeingRemoved = isBeingRemoved
     }
 }
 

@@ -232,6 +232,10 @@ public struct Member: Sendable, Hashable, Identifiable {
     public let invitedByLockedOut: String?
     /// When it last wrote here or, in a space that has people, last synced it. It is rounded down.
     public let lastHeard: Date?
+    /// The role that this device has given it, which takes effect with the next sync.
+    public let pendingRole: Role?
+    /// Whether this device has removed it, which takes effect with the next sync.
+    public let isBeingRemoved: Bool
 
     /// The same as `device`.
     public var id: String { device }
@@ -245,6 +249,8 @@ public struct Member: Sendable, Hashable, Identifiable {
         person = core.person
         invitedByLockedOut = core.invitedByLockedOut
         lastHeard = core.lastHeard.map(Date.init(milliseconds:))
+        pendingRole = core.pendingRole.map { Role($0) }
+        isBeingRemoved = core.isBeingRemoved
     }
 }
 
@@ -262,6 +268,8 @@ public struct InviteInfo: Sendable, Hashable, Identifiable {
     public let expiresAt: Date?
     /// The devices that joined with it.
     public let usedBy: [String]
+    /// Whether this device has revoked it, which takes effect with the next sync.
+    public let isBeingRevoked: Bool
 
     init(_ core: TriplicateCore.InviteInfo) {
         id = core.id
@@ -270,6 +278,7 @@ public struct InviteInfo: Sendable, Hashable, Identifiable {
         status = InviteStatus(core.status)
         expiresAt = core.expiresAt.map(Date.init(milliseconds:))
         usedBy = core.usedBy
+        isBeingRevoked = core.isBeingRevoked
     }
 }
 

@@ -27,6 +27,11 @@ public final class Person: Sendable, Identifiable {
     /// Their devices as of the last sync. This one is among them once it has been paired.
     public func devices() throws -> [DeviceInfo] { try call(core.devices).map(DeviceInfo.init) }
 
+    /// Follows `devices`.
+    public func watchDevices() -> Watch<[DeviceInfo]> {
+        Watch({ self.core.watchDevices() }, { $0.map(DeviceInfo.init) })
+    }
+
     /// Locks a device out of all their spaces for good, with the devices that it paired, and returns all those.
     ///
     /// It spares this device, those in `keeping`, and those that they paired. It needs the person's relay. If some
@@ -48,6 +53,9 @@ public final class Person: Sendable, Identifiable {
 
     /// Where that list's sync stands. Its `person` is nil until this device is paired, and once it is locked out.
     public func status() throws -> SyncStatus { try SyncStatus(call(core.status)) }
+
+    /// Follows `status`.
+    public func watchStatus() -> Watch<SyncStatus> { Watch({ self.core.watchStatus() }, { SyncStatus($0) }) }
 
     /// Moves that list to another relay. Each of their devices needs the link, and a recovery too.
     public func setRelay(_ link: String) throws { try call { try core.setRelay(relayLink: link) } }

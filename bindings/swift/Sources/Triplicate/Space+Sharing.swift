@@ -13,6 +13,11 @@ extension Space {
     /// The invites, without their secrets.
     public func invites() throws -> [InviteInfo] { try call(core.invites).map(InviteInfo.init) }
 
+    /// Follows `invites`. One that merely runs out shows as expired with the next change of membership.
+    public func watchInvites() -> Watch<[InviteInfo]> {
+        Watch({ self.core.watchInvites() }, { $0.map(InviteInfo.init) })
+    }
+
     /// Closes an unused invite, given itself or its id.
     public func revokeInvite(_ invite: String) throws { try call { try core.revokeInvite(invite: invite) } }
 

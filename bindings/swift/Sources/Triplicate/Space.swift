@@ -142,6 +142,20 @@ extension Space {
     @discardableResult
     public func redo() throws -> Receipt? { try call(core.redo).map(Receipt.init) }
 
+    /// Like `undo`, for an editor that shows one record.
+    ///
+    /// It passes over the operations that touch any other record, and those that make, delete or restore this one.
+    @discardableResult
+    public func undoRecord(_ collection: String, _ id: String) throws -> Receipt? {
+        try call { try core.undoRecord(collection: collection, id: id) }.map(Receipt.init)
+    }
+
+    /// Reverses the latest undo in one record. Nil if there is none, or if this device has edited that record since.
+    @discardableResult
+    public func redoRecord(_ collection: String, _ id: String) throws -> Receipt? {
+        try call { try core.redoRecord(collection: collection, id: id) }.map(Receipt.init)
+    }
+
     /// Whether `undo` has something to reverse.
     public func canUndo() throws -> Bool { try call(core.canUndo) }
 
@@ -157,6 +171,11 @@ extension Space {
 
     /// Follows `status`.
     public func watchStatus() -> Watch<SyncStatus> { Watch({ self.core.watchStatus() }, { SyncStatus($0) }) }
+
+    /// The ids of a collection's records that have changes which the relay has not acknowledged, in order.
+    ///
+    /// It reads all the unsent work, so ask when the status changes, and not for each row of a list.
+    public func unsent(_ collection: String) throws -> [String] { try call { try core.unsent(collection: collection) } }
 
     /// Waits until this device and the relay both have everything. A nil timeout waits for good.
     public func sync(timeout: Duration? = .seconds(30)) async throws {

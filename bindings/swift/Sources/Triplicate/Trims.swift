@@ -16,6 +16,9 @@ extension Space {
     /// The erasures that have yet to reach the relay and every member, as of the last sync.
     public func erasures() throws -> [Erasure] { try call(core.erasures).map(Erasure.init) }
 
+    /// Follows `erasures`. It reads them all again whenever anything changes, so watch only while they are on show.
+    public func watchErasures() -> Watch<[Erasure]> { Watch({ self.core.watchErasures() }, { $0.map(Erasure.init) }) }
+
     /// Sets how long named operations stay in the log, and has admins' devices trim whenever that saves enough.
     ///
     /// Only an admin can. It reaches the others with the next sync.

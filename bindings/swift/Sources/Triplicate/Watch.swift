@@ -70,4 +70,7 @@ extension StatusWatch: CoreWatch {}
 extension StoreStatusWatch: CoreWatch {}
 extension ApologiesWatch: CoreWatch {}
 extension MembersWatch: CoreWatch {}
+extension InvitesWatch: CoreWatch {}
+extension ErasuresWatch: CoreWatch {}
+extension DevicesWatch: CoreWatch {}
 extension TextWatch: CoreWatch {}

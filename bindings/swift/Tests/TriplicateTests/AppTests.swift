@@ -41,6 +41,10 @@ extension Package {
             #expect(try todos.get("1")?.title == "0123456789")
 
             await #expect(throws: Mine()) { try await todos.async.update("1") { _ in throw Mine() } }
+            try await space.async.undoRecord("todos", "1")
+            #expect(try todos.get("1")?.title == "012345678")
+            try await space.async.redoRecord("todos", "1")
+            #expect(try todos.get("1")?.title == "0123456789")
             try await todos.async.delete("1")
             try await space.async.undo()
             #expect(try todos.get("1") != nil)

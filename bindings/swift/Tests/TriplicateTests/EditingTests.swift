@@ -70,6 +70,13 @@ extension Package {
             #expect(try space.canRedo())
             try space.redo()
             #expect(try space.get("things", "1") == ["a": 1])
+
+            for id in ["1", "2"] { try space.put("things", id, ["a": 2]) }
+            #expect(try [space.undoRecord("things", "2"), space.redoRecord("things", "1")] == [nil, nil])
+            #expect(try space.undoRecord("things", "1")?.left == [])
+            #expect(try space.get("things", "1") == ["a": 1])
+            try space.redoRecord("things", "1")
+            #expect(try space.get("things", "1") == ["a": 2])
         }
     }
 }

@@ -56,6 +56,8 @@ extension Package {
             let devices = try person.devices()
             #expect(devices.filter(\.isMe).map(\.pairedBy) == [phone.device])
             #expect(Set(devices.map(\.id)) == [phone.device, laptop.device])
+            #expect(try await person.watchDevices().current?.map(\.id) == devices.map(\.id))
+            #expect(try await person.watchStatus().current?.person == person.id)
         }
 
         @Test func aCodeExpires() async throws {

@@ -13,6 +13,7 @@ extension Package {
             let receipt = try a.put("todos", "1", ["title": "milk"])
             let offline = try a.status()
             #expect(offline.connection == .paused && offline.pending == 1)
+            #expect(try [a.unsent("todos"), a.unsent("notes")] == [["1"], []])
             try a.store.resume()
             try b.store.resume()
             b.store.networkChanged()
@@ -22,6 +23,7 @@ extension Package {
             #expect((status.connection, status.pending, status.role) == (.connected, 0, .admin))
             #expect(status.problem == nil && status.lastSync != nil && !status.isAlone)
             #expect(try await status.relay == lab.relay().address)
+            #expect(try a.unsent("todos").isEmpty)
             a.store.pause()
             #expect(try a.status().connection == .paused)
         }
@@ -31,12 +33,14 @@ extension Package {
             #expect(try a.members().filter(\.isMe).map(\.id) == [a.store.device])
             try a.setName(of: b.store.device, to: "Till")
             try a.setRole(of: b.store.device, to: .reader)
+            #expect(try a.members().filter { !$0.isMe }.map(\.pendingRole) == [.reader])
             try await exchange(a, b)
             let till = try await a.watchMembers().current?.first { !$0.isMe }
-            #expect(till?.name == "Till" && till?.role == .reader)
+            #expect(till?.name == "Till" && till?.role == .reader && till?.pendingRole == nil)
             #expect(refusal { try b.put("todos", "1", ["a": 1]) }?.kind == "notAllowed")
 
             try a.remove(b.store.device)
+            #expect(try a.members().filter(\.isBeingRemoved).map(\.id) == [b.store.device])
             try await a.store.sync(timeout: patience)
             #expect(try a.formerMembers().map(\.device) == [b.store.device])
             try b.store.resume()
@@ -59,6 +63,11 @@ extension Package {
             #expect(invites[.writer]?.usedBy == [guest.store.device])
             #expect(try Set(guest.store.spaces() + [guest.store.space(space.id)]) == [guest])
             #expect(guest != space)
+
+            let spare = try space.invite(.reader)
+            try await space.sync(timeout: patience)
+            try space.revokeInvite(spare)
+            #expect(try await space.watchInvites().current?.filter(\.isBeingRevoked).map(\.status) == [.open])
         }
 
         @Test func leavingForgettingAndDestroying() async throws {

@@ -36,6 +36,7 @@ extension Package {
             #expect(try a.erasures().filter(\.awaitsTrim).map(\.id) == ["1", "2", "3"])
             try await a.trim(timeout: patience)
             let erasure = try #require(try a.erasures().first)
+            #expect(try await a.watchErasures().current?.first == erasure)
             #expect(erasure.collection == "people" && erasure.devices == [b.store.device])
             #expect((erasure.awaitsTrim, erasure.awaitsRelay, erasure.lateEdit) == (false, true, false))
             try await a.trim(now: true, timeout: patience)

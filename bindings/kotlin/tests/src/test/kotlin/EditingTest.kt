@@ -77,5 +77,12 @@ class EditingTest : Lab() {
         assertEquals(emptyList<String>() to true, space.ids() to space.canRedo())
         space.redo()
         assertEquals(listOf("1"), space.ids())
+
+        for (id in 1..2) space.put("things", "$id", mapOf("a" to 2))
+        assertNull(space.undoRecord("things", "2") ?: space.redoRecord("things", "1"))
+        assertEquals(emptyList(), space.undoRecord("things", "1")?.left)
+        assertEquals(json("""{"a": 1}"""), space.get<JsonObject>("things", "1"))
+        space.redoRecord("things", "1")
+        assertEquals(json("""{"a": 2}"""), space.get<JsonObject>("things", "1"))
     }
 }

@@ -1,4 +1,5 @@
 import kotlinx.coroutines.cancelAndJoin
+import kotlinx.coroutines.flow.first
 import kotlinx.coroutines.flow.onEach
 import kotlinx.coroutines.flow.take
 import kotlinx.coroutines.flow.toList
@@ -62,6 +63,8 @@ class PeopleTest : Lab() {
         assertEquals(person.id to person.id, person.status().person to first.status().person)
         val devices = person.devices().associate { it.device to it.pairedBy }
         assertEquals(mapOf(phone.device to null, laptop.device to phone.device), devices)
+        assertEquals(devices, person.watchDevices().first().associate { it.device to it.pairedBy })
+        assertEquals(person.id, person.watchStatus().first().person)
     }
 
     @Test

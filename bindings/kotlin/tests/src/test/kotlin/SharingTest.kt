@@ -27,6 +27,7 @@ class SharingTest : Lab() {
         val (a, b) = pair()
         val receipt = a.touch("1")
         assertEquals(Connection.PAUSED to 1L, with(a.status()) { connection to pending })
+        assertEquals(listOf("1") to emptyList<String>(), a.unsent("things") to a.unsent("notes"))
         a.store.resume()
         b.store.resume()
         b.store.networkChanged()
@@ -35,6 +36,7 @@ class SharingTest : Lab() {
         val status = a.watchStatus().first { it.upToDate }
         assertEquals(Triple(Connection.CONNECTED, 0L, null), with(status) { Triple(connection, pending, problem) })
         assertEquals(Role.ADMIN to relay.address, status.role to status.relay)
+        assertEquals(emptyList(), a.unsent("things"))
         a.store.pause()
         assertEquals(Connection.PAUSED, a.status().connection)
     }
@@ -51,11 +53,13 @@ class SharingTest : Lab() {
         )
         a.setName(b.store.device, "Till")
         a.setRole(b.store.device, Role.READER)
+        assertEquals(Role.WRITER to Role.READER, a.members().single { !it.isMe }.run { role to pendingRole })
         exchange(a, b)
         assertEquals("Till" to Role.READER, b.watchMembers().first().single { it.isMe }.run { name to role })
         assertFailsWith<TriplicateException.NotAllowed> { b.touch("1") }
 
         a.remove(b.store.device)
+        assertEquals(listOf(b.store.device), a.members().filter { it.isBeingRemoved }.map { it.device })
         a.store.sync(PATIENCE)
         assertEquals(listOf(b.store.device), a.formerMembers().map { it.device })
         b.store.resume()
@@ -79,6 +83,11 @@ class SharingTest : Lab() {
         assertEquals(space.store.device to listOf(guest.store.device), with(invites[1]) { invitedBy to usedBy })
         assertEquals(listOf(guest), guest.store.spaces())
         assertEquals(guest, guest.store.space(space.id))
+
+        val spare = space.invite(Role.READER)
+        space.sync(PATIENCE)
+        space.revokeInvite(spare)
+        assertEquals(InviteStatus.OPEN, space.watchInvites().first().single { it.isBeingRevoked }.status)
     }
 
     @Test

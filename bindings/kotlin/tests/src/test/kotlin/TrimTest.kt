@@ -1,3 +1,4 @@
+import kotlinx.coroutines.flow.first
 import kotlinx.serialization.Serializable
 import org.junit.jupiter.api.Test
 import org.junit.jupiter.params.ParameterizedTest
@@ -41,6 +42,7 @@ class TrimTest : Lab() {
         assertEquals(listOf("1", "2", "3"), a.erasures().filter { it.awaitsTrim }.map { it.id })
         a.trim(timeout = PATIENCE)
         val erasure = a.erasures().first()
+        assertEquals(erasure, a.watchErasures().first().first())
         assertEquals("people" to listOf(b.store.device), erasure.collection to erasure.devices)
         assertEquals(listOf(false, true, false), listOf(erasure.awaitsTrim, erasure.awaitsRelay, erasure.lateEdit))
         a.trim(now = true, timeout = PATIENCE)

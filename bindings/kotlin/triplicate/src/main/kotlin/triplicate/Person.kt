@@ -1,6 +1,9 @@
 package triplicate
 
+import kotlinx.coroutines.flow.Flow
+import triplicate.ffi.DevicesWatch
 import triplicate.ffi.PersonInterface
+import triplicate.ffi.StatusWatch
 import kotlin.time.Duration
 
 /** The person whose device a store is. Their roles, and their spaces, come to each of their devices. */
@@ -27,6 +30,10 @@ public class Person internal constructor(
     /** Lists their devices as of the last sync, in order of id. This one is among them once it has been paired. */
     public fun devices(): List<DeviceInfo> = call { native.devices().map { it.lift() } }
 
+    /** Follows their devices. */
+    public fun watchDevices(): Flow<List<DeviceInfo>> =
+        watching(native::watchDevices, DevicesWatch::cancel) { watch -> watch.changed().map { it.lift() } }
+
     /**
      * Locks a device out of all their spaces for good, with the devices that it paired, and returns all those.
      *
@@ -45,6 +52,10 @@ public class Person internal constructor(
 
     /** Tells where that list's sync stands. Its `person` is null until this device is paired, and once locked out. */
     public fun status(): SyncStatus = call { native.status().lift() }
+
+    /** Follows that status. */
+    public fun watchStatus(): Flow<SyncStatus> =
+        watching(native::watchStatus, StatusWatch::cancel) { it.changed().lift() }
 
     /** Moves that list to another relay. Each of their devices needs the link, and a recovery too. */
     public fun setRelay(relayLink: String): Unit = call { native.setRelay(relayLink) }

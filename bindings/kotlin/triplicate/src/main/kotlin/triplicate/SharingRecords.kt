@@ -18,10 +18,24 @@ public data class Member(
     val invitedByLockedOut: String? = null,
     /** When it last wrote here or, if the space has people, last synced it: rounded milliseconds since 1970. */
     val lastHeard: Long? = null,
+    /** The role that this device has given it, which takes effect with the next sync. */
+    val pendingRole: Role? = null,
+    /** Whether this device has removed it, which takes effect with the next sync. */
+    val isBeingRemoved: Boolean = false,
 )
 
-internal fun triplicate.ffi.Member.lift(): Member =
-    Member(device, name, role?.namesake<Role>(), isMe, conflict, person, invitedByLockedOut, lastHeard)
+internal fun triplicate.ffi.Member.lift(): Member = Member(
+    device,
+    name,
+    role?.namesake<Role>(),
+    isMe,
+    conflict,
+    person,
+    invitedByLockedOut,
+    lastHeard,
+    pendingRole?.namesake<Role>(),
+    isBeingRemoved,
+)
 
 /** A person in a space with their devices, or a plain device by itself. */
 public data class PersonInfo(
@@ -70,10 +84,12 @@ public data class InviteInfo(
     val expiresAt: Long? = null,
     /** The devices that joined with it. */
     val usedBy: List<String> = emptyList(),
+    /** Whether this device has revoked it, which takes effect with the next sync. */
+    val isBeingRevoked: Boolean = false,
 )
 
 internal fun triplicate.ffi.InviteInfo.lift(): InviteInfo =
-    InviteInfo(id, role.namesake(), invitedBy, status.namesake(), expiresAt, usedBy)
+    InviteInfo(id, role.namesake(), invitedBy, status.namesake(), expiresAt, usedBy, isBeingRevoked)
 
 /** Where a space's sync stands. */
 public data class SyncStatus(

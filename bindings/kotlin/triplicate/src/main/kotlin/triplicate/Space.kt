@@ -5,6 +5,8 @@ import kotlinx.coroutines.flow.flow
 import kotlinx.serialization.json.JsonObject
 import triplicate.ffi.ApologiesWatch
 import triplicate.ffi.Cancellation
+import triplicate.ffi.ErasuresWatch
+import triplicate.ffi.InvitesWatch
 import triplicate.ffi.MembersWatch
 import triplicate.ffi.Outcome
 import triplicate.ffi.Rows
@@ -90,6 +92,16 @@ public class Space internal constructor(
     /** Reverses the latest undo. Null if there is none, or if this device has edited since. */
     public fun redo(): Receipt? = call { native.redo()?.lift() }
 
+    /**
+     * Like [undo], for an editor that shows one record.
+     *
+     * It passes over the operations that touch any other record, and those that make, delete or restore this one.
+     */
+    public fun undoRecord(collection: String, id: String): Receipt? = call { native.undoRecord(collection, id)?.lift() }
+
+    /** Reverses the latest undo in one record. Null if there is none, or if this device has edited it since. */
+    public fun redoRecord(collection: String, id: String): Receipt? = call { native.redoRecord(collection, id)?.lift() }
+
     /** Tells whether [undo] has something to reverse. */
     public fun canUndo(): Boolean = call { native.canUndo() }
 
@@ -159,6 +171,10 @@ public class Space internal constructor(
 
     /** Lists the erasures that have yet to reach the relay and every member, as of the last sync. */
     public fun erasures(): List<Erasure> = call { native.erasures().map { it.lift() } }
+
+    /** Follows [erasures]. It reads them all again whenever anything changes, so watch only while they are on show. */
+    public fun watchErasures(): Flow<List<Erasure>> =
+        watching(native::watchErasures, ErasuresWatch::cancel) { watch -> watch.changed().map { it.lift() } }
 
     /** Writes the state to a new file, as JSON Lines of operations that make it again in a new space. */
     public suspend fun export(file: File): Unit = offload { native.export(file.path) }
@@ -257,6 +273,10 @@ public class Space internal constructor(
     /** Lists every invite that was made. */
     public fun invites(): List<InviteInfo> = call { native.invites().map { it.lift() } }
 
+    /** Follows the invites. One that merely runs out shows as expired with the next change of membership. */
+    public fun watchInvites(): Flow<List<InviteInfo>> =
+        watching(native::watchInvites, InvitesWatch::cancel) { watch -> watch.changed().map { it.lift() } }
+
     /** Revokes an invite, given its id or the invite itself, with the next sync. */
     public fun revokeInvite(invite: String): Unit = call { native.revokeInvite(invite) }
 
@@ -353,6 +373,13 @@ public class Space internal constructor(
     /** Follows the status. */
     public fun watchStatus(): Flow<SyncStatus> =
         watching(native::watchStatus, StatusWatch::cancel) { it.changed().lift() }
+
+    /**
+     * Lists the ids of a collection's records that have changes which the relay has not acknowledged, in order.
+     *
+     * It reads all the unsent work, so ask when the status changes, and not for each row of a list.
+     */
+    public fun unsent(collection: String): List<String> = call { native.unsent(collection) }
 
     /** Sends all that was committed so far, and receives all that the relay has, even if the store is paused. */
     public suspend fun sync(timeout: Duration = DEFAULT_TIMEOUT): Unit = waitFor { native.sync(timeout.inSeconds, it) }
