@@ -37,7 +37,7 @@ scenario('accessibility: the notes, and each dialog', async (scene) => {
   await check(app.page, 'empty');
 
   const trip = '---\ntags: [trips]\npinned: true\n---\n## Packing\n\n- [x] Tent\n- [ ] Stove\n\nSee [[Ferry]], [[Food]] and [the map](map.pdf).\n\n![[lake.png|200]]\n\n![](gone.png)';
-  await app.pick('Import a folder', scene.write('in', { 'Travel/Weekend at the lake.md': trip, 'Ferry.md': 'At six\r\n', 'lake.png': PNG, 'map.pdf': '%PDF', 'spare.pdf': '%PDF', '.git/a': '' }));
+  await app.importFolder(scene.write('in', { 'Travel/Weekend at the lake.md': trip, 'Ferry.md': 'At six\r\n', 'lake.png': PNG, 'map.pdf': '%PDF', 'spare.pdf': '%PDF', '.git/a': '' }));
   await app.sees('Imported 2 notes');
   await check(app.page, 'report');
   await app.press('Escape');

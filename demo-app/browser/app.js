@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { scenario } from './scenario.js';
 import { becomes } from './waiting.js';
 
@@ -121,8 +120,7 @@ scenario('app: when the program dies the page keeps unsaved text, and a restart 
   await app.sees('The notes program has stopped. Your latest text is not saved');
   await app.reaches('Stopped');
   await app.page.keyboard.type(' Nor this.');
-  const rescued = await app.download('Download the unsaved text');
-  assert.equal(readFileSync(await rescued.path(), 'utf8'), '# Diary\n\nSaved. Not saved. Nor this.');
+  assert.equal(await app.savedText('Download the unsaved text'), '# Diary\n\nSaved. Not saved. Nor this.');
 
   await app.button('Try again').click();
   await app.sees('does not answer here');
@@ -188,7 +186,7 @@ scenario('app: a double click makes one note, Back returns to the list, and a re
   await app.page.keyboard.type('Work\n');
   await becomes(() => app.texts('#list-title'), ['Work']);
   await app.page.setViewportSize({ width: 1280, height: 800 });
-  await app.button('New note').dblclick();
+  await app.doubleClick('New note');
   await app.title.fill('Only');
   await app.page.setViewportSize({ width: 340, height: 640 });
   await app.page.evaluate(() => history.back());

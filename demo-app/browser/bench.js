@@ -4,7 +4,8 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { availableParallelism, loadavg } from 'node:os';
-import { Scene, launchBrowser } from './support.js';
+import { launchBrowser } from './browsers.js';
+import { Scene } from './support.js';
 
 const NOTES = 10_000;
 const TARGET_MS = 100;

@@ -46,7 +46,7 @@ scenario('files: an Obsidian vault comes in whole, goes out as it came, and is n
   };
   const folder = scene.write('Vault', { ...vault, '.obsidian/app.json': '{}', '.obsidian/themes/a.css': '' }, MODIFIED);
   const app = await scene.device('a');
-  await app.pick('Import a folder', folder);
+  await app.importFolder(folder);
   assert.deepEqual(await report(app, 'Imported 5 notes and 2 files'), {
     'It is hidden, as a program’s own files are.': ['.obsidian'],
     'It links to something that is not here.': ['Home.md: Unwritten'],
@@ -64,6 +64,10 @@ scenario('files: an Obsidian vault comes in whole, goes out as it came, and is n
   await becomes(() => app.texts('#note-tags span'), ['red']);
   assert.equal(await app.title.inputValue(), 'Issue #42 retro');
   await app.sees(/^Edited .*2019 · Created .*2018$/);
+
+  await app.button('Move to the trash').click();
+  await app.root.locator('#toast').getByRole('button', { name: 'Undo' }).click();
+  await app.open('Issue #42');
 
   const out = await exported(scene, app, 'out');
   assert.deepEqual(out.files, asBytes(vault));
@@ -128,6 +132,7 @@ scenario('files: an archive that climbs out, is too deep or too large is refused
     [zip('root', { 'xx/a.md': '' }, (it) => it.replaceAll('xx/a.md', '/x/a.md')), '/x/a.md'],
     [zip('deep', { [`${'d/'.repeat(33)}a.md`]: '' }, (it) => it), 'more than 32 folders deep'],
     [zip('huge', { big1: 'x', big2: 'x' }, claimSize('\0\0\0\xf0')), 'more than 4 GiB'],
+    [zip('twice', { 'xx.md': '', 'yy.md': '' }, (it) => it.replaceAll('yy.md', 'xx.md')), 'two of its files have one name'],
     [zip('cut', {}, (it) => it.slice(0, 40)), 'cannot be read as a ZIP archive'],
   ];
   for (const [archive, why] of refusals) {

@@ -84,10 +84,10 @@ scenario('safety: markup in a note, a tag, a name or a search stays text', async
   await app.search.fill(`${markup} absent`);
   await app.sees(`“${markup} absent”`);
   await app.button('Share').click();
-  await app.root.getByLabel('Notebook name').fill(markup);
+  await app.retype(app.root.getByLabel('Notebook name'), markup);
   await app.button('Close').click();
   await app.button('You and your devices').click();
-  await app.root.locator('#my-name').fill('<b>Me</b>');
+  await app.retype(app.root.locator('#my-name'), '<b>Me</b>');
   await app.button('Close').click();
   await becomes(() => app.texts('#notebooks span'), [markup]);
 

@@ -2,7 +2,8 @@
 
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
-import { Scene, isFirefox, launchBrowser } from './support.js';
+import { isFirefox, launchBrowser } from './browsers.js';
+import { Scene } from './support.js';
 
 const browser = await launchBrowser();
 after(() => browser.close());

@@ -3,31 +3,17 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, dirname, join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { chromium, firefox } from 'playwright-core';
+import { isFirefox } from './browsers.js';
 import { App } from './user.js';
 import { PATIENCE_MS, becomes } from './waiting.js';
 
 const target = process.env.CARGO_TARGET_DIR ?? fileURLToPath(new URL('../../target', import.meta.url));
-
-/** TEST_BROWSER=firefox chooses that. Playwright drives the system's own over WebDriver BiDi. */
-export const isFirefox = process.env.TEST_BROWSER === 'firefox';
-
-function find(variable, ...names) {
-  const onPath = names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name))).find(existsSync);
-  assert(process.env[variable] ?? onPath, `install ${names[0]}, or name it in ${variable}`);
-  return process.env[variable] ?? onPath;
-}
-
-export function launchBrowser() {
-  if (isFirefox) return firefox.launch({ channel: 'moz-firefox', executablePath: find('FIREFOX', 'firefox-esr', 'firefox') });
-  return chromium.launch({ executablePath: find('CHROMIUM', 'chromium'), args: ['--disable-gpu', '--disable-quic'] });
-}
 
 /** The processes, pages and files of one test. */
 export class Scene {
@@ -67,7 +53,9 @@ export class Scene {
     this.#contexts.push(context);
     context.setDefaultTimeout(PATIENCE_MS);
     const page = await context.newPage();
-    page.on('pageerror', (error) => this.faults.push(error.message));
+    // Firefox also lists a refusal that the page has shown to its user, and a connection that was broken on purpose.
+    const isExpected = ({ name, message }) => isFirefox && (name === 'Refused' || message.startsWith('The connection to ws:'));
+    page.on('pageerror', (error) => isExpected(error) || this.faults.push(error.message));
     page.on('console', (message) => /Content Security Policy/.test(message.text()) && this.faults.push(message.text()));
     await page.goto(url);
     return page;

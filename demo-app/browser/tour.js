@@ -24,7 +24,7 @@ scenario('tour: offline edits merge, and two titles are a conflict', async (scen
   await becomes(() => page.locator('#notes-steps .done').count(), 3);
 
   await laptop.sees('1 conflict');
-  await phone.button('“Camping”').dblclick();
+  await phone.doubleClick('“Camping”');
   for (const app of [laptop, phone]) {
     await becomes(() => app.title.inputValue(), 'Camping');
     await becomes(() => app.texts('#conflicts button'), []);

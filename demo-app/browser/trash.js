@@ -9,9 +9,9 @@ const confirm = (app) => app.root.locator('#question').getByRole('button', { nam
 
 scenario('trash: emptying it leaves nothing on the disk, and takes only the files that no other note uses', async (scene) => {
   const app = await scene.device('a');
-  const notes = { 'Secret.md': 'Okonkwo ![[own.png]] ![[both.png]]', 'Other.md': 'Nwoye', 'Kept.md': '![](both.png)' };
-  await app.pick('Import a folder', scene.write('in', { ...notes, 'own.png': PNG, 'both.png': PNG, 'spare.png': PNG }));
-  await app.sees('Imported 3 notes and 3 files');
+  const notes = { 'Secret.md': 'Okonkwo ![[own.png]] ![[both.png]] ![[a b.png]]', 'Other.md': 'Nwoye', 'Kept.md': '---\ncover: both.png\n---\n<p><img src="A%20b.png"></p>' };
+  await app.importFolder(scene.write('in', { ...notes, 'own.png': PNG, 'both.png': PNG, 'a b.png': PNG, 'spare.png': PNG }));
+  await app.sees('Imported 3 notes and 4 files');
   await app.button('Close').click();
   for (const title of ['Secret', 'Other']) {
     await app.open(title);
@@ -32,7 +32,7 @@ scenario('trash: emptying it leaves nothing on the disk, and takes only the file
   await app.button('Delete').click();
   await confirm(app);
   await app.sees('Every file is used by a note.');
-  await becomes(() => readdirSync(join(scene.folder, 'a.db-attachments'), { recursive: true, withFileTypes: true }).filter((it) => it.isFile()).length, 1);
+  await becomes(() => readdirSync(join(scene.folder, 'a.db-attachments'), { recursive: true, withFileTypes: true }).filter((it) => it.isFile()).length, 2);
 });
 
 scenario('trash: a note that a writer deletes for good goes from every device’s disk, with history trimmed by default', async (scene) => {

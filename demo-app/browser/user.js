@@ -1,4 +1,9 @@
-import { becomes } from './waiting.js';
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { downloadsPath, isFirefox } from './browsers.js';
+import { becomes, eventually } from './waiting.js';
 
 /** The app as a user sees it, in a page or a frame. */
 export class App {
@@ -111,10 +116,43 @@ export class App {
     await this.button('Join').click();
   }
 
-  /** Chooses files, or a folder, in the picker that a button opens. */
+  /** Chooses files in the picker that a button opens. Firefox's cannot be closed by a test, so there it is not opened. */
   async pick(button, paths) {
+    if (isFirefox) return this.root.locator(button.startsWith('Import') ? '#pick-files' : '#pick-attachments').setInputFiles(paths);
     const [chooser] = await Promise.all([this.page.waitForEvent('filechooser'), this.button(button).click()]);
     await chooser.setFiles(paths);
+  }
+
+  /** Firefox lets no test pick a folder, so there it is zipped. */
+  importFolder(folder) {
+    if (!isFirefox) return this.pick('Import a folder', folder);
+    execFileSync('zip', ['-qr', `${folder}.all.zip`, '.'], { cwd: folder });
+    return this.pick('Import files or a ZIP', `${folder}.all.zip`);
+  }
+
+  /** Unlike filling a field, this makes Firefox say that it has changed. */
+  async retype(field, text) {
+    await field.selectText();
+    await this.page.keyboard.type(text);
+  }
+
+  /** Firefox counts each of a test's clicks as the first. */
+  async doubleClick(button) {
+    if (!isFirefox) return this.button(button).dblclick();
+    await this.button(button).evaluate((it) => [1, 2].forEach((detail) => it.dispatchEvent(new MouseEvent('click', { detail, bubbles: true }))));
+  }
+
+  /** The text of a file that the page makes itself. */
+  async savedText(button) {
+    if (!isFirefox) return readFileSync(await (await this.download(button)).path(), 'utf8');
+    const before = readdirSync(downloadsPath);
+    await this.button(button).click();
+    return eventually(() => {
+      const name = readdirSync(downloadsPath).find((it) => !before.includes(it) && !it.endsWith('.part'));
+      const text = readFileSync(join(downloadsPath, name), 'utf8');
+      assert(text);
+      return text;
+    });
   }
 
   async download(button) {

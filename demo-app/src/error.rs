@@ -22,6 +22,8 @@ pub enum Error {
     Request(#[from] serde_json::Error),
     #[error("the request names no notebook")]
     NoNotebook,
+    #[error("this export has been downloaded already. Choose “Export notebook” again")]
+    NoExport,
     #[error("this file has been deleted, or has yet to arrive")]
     NoSuchFile,
     #[error("this device has no recovery phrase yet. Make one under “You and your devices”")]

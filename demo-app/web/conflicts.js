@@ -31,9 +31,17 @@ function wording({ kind, field, shown, other }) {
     const label = (/** @type {unknown} */ value) => (value ? 'Pin it' : 'Unpin it');
     return { text: 'One device pinned this note while another unpinned it.', shown: label(shown), other: label(other) };
   }
-  const label = (/** @type {unknown} */ value) => (value ? `“${String(value).slice(0, 200)}”` : `No ${field}`);
-  const what = field === 'name' ? 'notebook’s name' : field;
-  return { text: `Two devices changed the ${what} at once. Which should stay?`, shown: label(shown), other: label(other) };
+  if (kind === 'damaged_text') {
+    return { text: `Another program made an edit of the ${field} that cannot be read.`, shown: 'Keep what shows', other: `Clear the ${field}` };
+  }
+  const [ours, theirs] = [shown, other].map((value) => (typeof value === 'string' ? value : value === null ? '' : JSON.stringify(value) ?? ''));
+  // Two long texts may start alike.
+  let same = 0;
+  while (same < ours.length && ours[same] === theirs[same]) same++;
+  const from = Math.max(ours.length, theirs.length) > 200 ? Math.max(same - 40, 0) : 0;
+  const label = (/** @type {string} */ text) => (text ? `“${from > 0 ? '…' : ''}${text.slice(from, from + 200)}”` : `No ${field}`);
+  const what = { name: 'notebook’s name', body: 'text' }[field] ?? field;
+  return { text: `Two devices changed the ${what} at once. Which should stay?`, shown: label(ours), other: label(theirs) };
 }
 
 /** @param {{ id: string, text: string, shown: string, other: string, canChoose: boolean }} card */

@@ -4,7 +4,7 @@ import { showCode } from './code.js';
 import { onSubmit, typedIn } from './dialogs.js';
 import { byId, element, fill, setText, toast, when } from './dom.js';
 import { call, watch } from './socket.js';
-import { state } from './state.js';
+import { onChange, state } from './state.js';
 
 /** @import { Device } from './types.js' */
 
@@ -29,6 +29,8 @@ export function followDevices(until) {
 
 /** @param {Device} device */
 const label = ({ device, is_me: isMe }) => (isMe ? state.profile?.device_name : names.get(device)) ?? `Device ${device.slice(0, 6)}`;
+
+onChange(['profile'], draw);
 
 function draw() {
   const sorted = devices.toSorted((a, b) => Number(b.is_me) - Number(a.is_me) || Number(a.is_locked_out) - Number(b.is_locked_out));

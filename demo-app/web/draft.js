@@ -133,7 +133,6 @@ export class Draft {
     if (!this.failure || this.isSaved) {
       this.#reversals.push({ towards, title: title.sent + title.unsaved.length, body: body.sent + body.unsaved.length });
     } else if (towards === 'undo' && !this.#isRunning) {
-      this.#reversals = [];
       const name = body.unsaved.length > 0 ? 'body' : 'title';
       this.#onPulled({ title: [], body: [], [name]: this.#fields[name].takeBack(), isOwn: true });
     }
@@ -172,7 +171,8 @@ export class Draft {
       }
       this.failure = null;
     } catch (error) {
-      this.failure = error;
+      // Or only what came before the undo would ever be sent again.
+      [this.failure, this.#reversals] = [error, []];
     }
     this.#isRunning = false;
     this.#onSettled();

@@ -21,6 +21,7 @@ const nextNote = succession();
 let open = null;
 
 export const openNote = () => open?.note ?? null;
+export const dateOfNote = () => open?.details?.updated;
 export const folderOfNote = () => open?.details?.folder ?? '';
 
 /** The preview shows the note's text, and can ask for edits of it. @type {{ show: () => unknown, reveal: (start: number, end: number) => unknown }} */

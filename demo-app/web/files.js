@@ -59,7 +59,7 @@ async function* linesOf(response) {
 byId('export').onclick = async () => {
   const [{ notebook }, name] = [state, nameOf()];
   show('Exporting', 'Gathering the notes and their files.');
-  const report = await call('check_export', { notebook });
+  const report = await call('prepare_export', { notebook });
   download(`${name}.zip`, `bytes/${notebook}/export`);
   showReport('Exported', report, 'Everything is in the archive, among your browser’s downloads.');
 };

@@ -49,7 +49,7 @@ export function toggleBox(text, position) {
  */
 export function wikiLinkAt(text, position) {
   const { start, line } = lineAt(text, position);
-  const links = [...line.matchAll(/\[\[([^[\]|#]*)(?:#([^[\]|]*))?(?:\|[^[\]]*)?\]\]/g)];
+  const links = [...line.matchAll(/\[\[([^[\]|]*?)(?:(?<! )#([^[\]| ][^[\]|]*))?(?:\|[^[\]]*)?\]\]/g)];
   const link = links.find(({ index, 0: whole }) => start + index <= position && position <= start + index + whole.length);
   return link ? { path: link[1].trim(), heading: link[2]?.trim() ?? '' } : null;
 }

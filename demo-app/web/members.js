@@ -4,7 +4,7 @@ import { showCode } from './code.js';
 import { ask } from './dialogs.js';
 import { byId, count, element, fill, when } from './dom.js';
 import { call, watch } from './socket.js';
-import { onChange, state } from './state.js';
+import { onChange, standsAlone, state } from './state.js';
 
 /** @import { Invite, Person, Role } from './types.js' */
 
@@ -27,7 +27,7 @@ export function followMembers(until) {
   watch('invites', here(), (found) => ((invites = found), draw()), until);
   draw();
 }
-onChange(['status', 'profile'], () => byId('settings', HTMLDialogElement).open && draw());
+onChange(['status', 'profile', 'personStatus'], () => byId('settings', HTMLDialogElement).open && draw());
 
 function draw() {
   const { relay, role, up_to_date: isUpToDate } = state.status ?? {};
@@ -35,7 +35,7 @@ function draw() {
   byId('members-section').hidden = !relay;
   byId('invite-form').hidden = !isAdmin;
   const admins = people.filter((it) => it.role === 'admin');
-  byId('only-admin').hidden = !(isAdmin && admins.length === 1 && state.profile?.has_person === false);
+  byId('only-admin').hidden = !(isAdmin && admins.length === 1 && standsAlone());
   inviteHelp.textContent = `${ROLES[shownRole]}. It admits one person, within a week. Keep it secret.${isUpToDate ? '' : ' It works once this device has synced.'}`;
 
   const sorted = people.toSorted((a, b) => Number(b.is_me) - Number(a.is_me) || label(a).localeCompare(label(b)));

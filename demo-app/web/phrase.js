@@ -20,10 +20,10 @@ export function showPhrase(phrase, link) {
 }
 
 // Escape would lose it for good.
-dialog.addEventListener('close', () => isSaved || isClosed() || dialog.showModal());
+dialog.addEventListener('close', () => isSaved || dialog.showModal());
 
 onSubmit('phrase-form', async () => {
-  await call('forget_phrase', {});
+  if (!isClosed()) await call('forget_phrase', {});
   isSaved = true;
   byId('phrase').replaceChildren();
   dialog.close();

@@ -45,6 +45,7 @@ byId('rescue-save').onclick = () => {
 
 addEventListener('beforeunload', (event) => wouldLoseText() && event.preventDefault());
 closed.then(() => {
-  for (const dialog of document.querySelectorAll('dialog')) dialog.close();
+  // A new phrase is now nowhere but on this page.
+  for (const dialog of document.querySelectorAll('dialog')) if (dialog.id !== 'phrase-dialog') dialog.close();
   draw();
 });

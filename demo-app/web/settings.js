@@ -4,7 +4,7 @@ import { ask, onSubmit, typedIn } from './dialogs.js';
 import { byId, count, renew, setText, toast } from './dom.js';
 import { followMembers, people } from './members.js';
 import { Refused, call, succession } from './socket.js';
-import { canEdit, isInTour, nameOf, onChange, state } from './state.js';
+import { canEdit, isInTour, nameOf, onChange, standsAlone, state } from './state.js';
 import { openYou, refreshProfile } from './you.js';
 
 /** @import { SyncStatus } from './types.js' */
@@ -24,7 +24,7 @@ byId('open-settings').onclick = () => {
 };
 dialog.addEventListener('close', () => dialog.open || nextVisit());
 onChange(['notebook'], () => dialog.close());
-onChange(['status', 'profile'], () => dialog.open && draw());
+onChange(['status', 'profile', 'personStatus'], () => dialog.open && draw());
 onChange(['notebooks'], () => document.activeElement === notebookName || (notebookName.value = nameOf()));
 
 function draw() {
@@ -32,7 +32,7 @@ function draw() {
   notebookName.disabled = !canEdit();
   byId('leave').hidden = !relay || !role || !lastSync;
   byId('relay-section').hidden = byId('leave-section').hidden = isInTour;
-  const [needsName, offersPhrase] = [!relay && !state.profile?.name, !relay && state.profile?.has_person === false];
+  const [needsName, offersPhrase] = [!relay && !state.profile?.name, !relay && standsAlone()];
   byId('share-naming').hidden = !needsName;
   byId('share-name', HTMLInputElement).required = needsName;
   byId('share-phrase-offer').hidden = !offersPhrase;

@@ -33,7 +33,7 @@ byId('sidebar').addEventListener('click', (event) => event.composedPath().some((
 addEventListener('resize', closeDrawer);
 
 function closeDrawer() {
-  byId('sidebar').togglePopover(false);
+  if (byId('sidebar').matches(':popover-open')) byId('sidebar').hidePopover();
 }
 
 const [createDialog, joinDialog] = ['create-dialog', 'join-dialog'].map((id) => byId(id, HTMLDialogElement));

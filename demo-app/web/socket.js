@@ -31,7 +31,9 @@ socket.addEventListener('message', (event) => {
 });
 
 /** Thrown by a request that the program turned down. */
-export class Refused extends Error {}
+export class Refused extends Error {
+  name = 'Refused';
+}
 
 /** Thrown by a request that was cut off. The page says so once, and not for each of them. */
 export class Disconnected extends Refused {}

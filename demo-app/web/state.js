@@ -59,6 +59,9 @@ export const canEdit = () => (state.status?.role === 'writer' || state.status?.r
 
 export const isLockedOut = () => state.personStatus?.problem_kind === 'removed';
 
+/** This device is not yet any person's, and is not about to be. */
+export const standsAlone = () => state.profile?.has_person === false || state.personStatus?.problem_kind === 'invite_spent';
+
 const openEntry = () => state.notebooks.find(({ id }) => id === state.notebook);
 
 /** @param {Notebook} [notebook] The open one, by default. */

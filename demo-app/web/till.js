@@ -18,10 +18,6 @@ const BADGES = {
 };
 
 export class Till {
-  hasGuessed = false;
-  hasSettled = false;
-  isOwing = false;
-
   #device;
   #show = element('h3', { className: 'grow' });
   #sell = element('button', { className: 'primary', disabled: true }, 'Sell a ticket');
@@ -31,11 +27,8 @@ export class Till {
   #headline = element('strong', { role: 'status' });
   #detail = element('span', { className: 'faint' });
 
-  /**
-   * @param {OnDevice['device']} device
-   * @param {() => void} onSales Called when `hasGuessed`, `hasSettled` or `isOwing` may have changed.
-   */
-  constructor(device, onSales) {
+  /** @param {OnDevice['device']} device */
+  constructor(device) {
     this.#device = device;
     const top = element('div', { className: 'row' }, this.#show, this.#sell);
     const counter = element('div', { className: 'counter' }, top, this.#stock, this.#apologies, this.#sales);
@@ -44,17 +37,10 @@ export class Till {
     let served = 0;
     this.#sell.onclick = () => call('sell', { device, customer: QUEUES[device][served++ % QUEUES[device].length] });
     watch('stock', { device }, (stock) => stock && this.#showStock(stock));
-    watch('apologies', { device }, (apologies) => {
-      this.isOwing = apologies.length > 0;
-      fill(this.#apologies, apologies, (it) => this.#drawApology(it));
-      onSales();
-    });
+    watch('apologies', { device }, (apologies) => fill(this.#apologies, apologies, (it) => this.#drawApology(it)));
     watch('sales', { device }, (sales) => {
       served = Math.max(served, sales.filter(({ here }) => here).length);
-      this.hasGuessed = sales.some(({ here, basis }) => here && basis === 'guess');
-      this.hasSettled = sales.some(({ state }) => state === 'void' || state === 'kept');
       fill(this.#sales, sales.toReversed(), drawSale);
-      onSales();
     });
   }
 

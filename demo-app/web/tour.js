@@ -4,25 +4,25 @@ import { byId, count, setText, toast } from './dom.js';
 import { call, closed, isClosed, watch } from './socket.js';
 import { Till } from './till.js';
 
-/** @import { SyncStatus } from './types.js' */
+/** @import { Deeds, SyncStatus } from './types.js' */
 
 const TABS = ['notes', 'tills'];
 
 const devices = /** @type {const} */ (['laptop', 'phone']).map((device) => ({
   device,
   toggle: byId(`${device}-switch`, HTMLInputElement),
-  till: new Till(device, advance),
+  till: new Till(device),
   status: /** @type {SyncStatus | null} */ (null),
-  hasUnsentNotes: false,
+  deeds: /** @type {Deeds | null} */ (null),
 }));
 
 /** @typedef {(typeof devices)[number]} Device */
 const isOff = (/** @type {Device} */ it) => !it.toggle.checked;
-const isSynced = (/** @type {Device} */ it) => it.toggle.checked && it.status?.up_to_date;
+const isSynced = (/** @type {Device} */ it) => it.toggle.checked && it.deeds?.is_synced;
 /** What each step waits for, on both devices. @type {Record<string, ((it: Device) => unknown)[]>} */
 const GOALS = {
-  notes: [isOff, (it) => isOff(it) && it.hasUnsentNotes, (it) => isSynced(it) && !it.hasUnsentNotes],
-  tills: [isOff, (it) => isOff(it) && it.till.hasGuessed, (it) => isSynced(it) && it.till.hasSettled && !it.till.isOwing],
+  notes: [isOff, (it) => isOff(it) && it.deeds?.has_unsent_notes, isSynced],
+  tills: [isOff, (it) => isOff(it) && it.deeds?.has_guessed, (it) => isSynced(it) && it.deeds?.has_settled],
 };
 /** The open tab, and how many steps of each are done. It outlives a reload, as the devices do. @type {{ tab: string, done: Record<string, number> }} */
 const progress = JSON.parse(sessionStorage.getItem(location.pathname) ?? 'null') ?? { tab: TABS[0], done: { notes: 0, tills: 0 } };
@@ -62,10 +62,9 @@ for (const it of devices) {
   watch('device_status', { device }, (status) => {
     it.status = status;
     till.showStatus(status);
-    advance();
   });
-  watch('unsent_notes', { device }, (notes) => {
-    it.hasUnsentNotes = notes.length > 0;
+  watch('deeds', { device }, (deeds) => {
+    it.deeds = deeds;
     advance();
   });
 }

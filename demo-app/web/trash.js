@@ -2,7 +2,7 @@
 
 import { ask } from './dialogs.js';
 import { byId, count, element, setText, toast } from './dom.js';
-import { focusNote, openNote, title } from './editor.js';
+import { dateOfNote, focusNote, openNote, title } from './editor.js';
 import { saveFile, showFiles } from './embeds.js';
 import { call, succession, watch } from './socket.js';
 import { canEdit, onChange, state, update } from './state.js';
@@ -12,7 +12,7 @@ import { canEdit, onChange, state, update } from './state.js';
 const forGood = () => `This cannot be undone${state.status?.relay ? ', and it holds for every member and device' : ''}.`;
 
 byId('trash').onclick = async () => {
-  const note = openNote();
+  const [note, date] = [openNote(), dateOfNote()];
   if (!note) return;
   await call('trash', note);
   // Another note may have been opened meanwhile.
@@ -20,7 +20,7 @@ byId('trash').onclick = async () => {
     update({ note: null });
     byId('new-note').focus();
   }
-  toast('The note is in the trash.', () => call('restore', note));
+  toast('The note is in the trash.', () => call('restore', { ...note, date }));
 };
 
 byId('restore').onclick = () => {
@@ -99,7 +99,7 @@ byId('open-unused').onclick = async function listUnused() {
     element('span', { className: 'grow' }, link),
     canEdit() && element('button', { className: 'danger', onclick: () => eraseFiles([id], `“${link.textContent}”`) }, 'Delete'))));
   showFiles(files, nextListing());
-  setText('unused-summary', unused.length > 0 ? `No note links to ${count(unused.length, 'file')}, in the trash or out of it.` : 'Every file is used by a note.');
+  setText('unused-summary', unused.length > 0 ? `No note mentions ${count(unused.length, 'file')}, in the trash or out of it.` : 'Every file is used by a note.');
   Object.assign(byId('erase-unused'), { hidden: unused.length < 2 || !canEdit(), onclick: () => eraseFiles(unused, count(unused.length, 'file')) });
   if (!dialog.open) dialog.showModal();
 };

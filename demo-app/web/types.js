@@ -20,11 +20,12 @@
  * @typedef {{ person: string | null, name: string | null, role: Role, is_me: boolean, devices: Member[] }} Person
  * @typedef {{ id: string, role: Role, invited_by: string, status: string, expires_at: number | null, is_being_revoked: boolean }} Invite
  * @typedef {{ text: string, qr_svg: string }} Code
- * @typedef {{ name: string | null, device_name: string, relay_link: string | null, has_person: boolean, unsaved_phrase: string | null }} Profile
+ * @typedef {{ name: string | null, device_name: string, relay_link: string | null, has_person: boolean, unsaved_phrase: string | null, is_phrase_in_doubt: boolean }} Profile
  * @typedef {{ device: string, is_me: boolean, paired_by: string | null, is_locked_out: boolean, last_heard: number | null }} Device
  * @typedef {{ notebook: string | null, secret: number[] | null, lock: 'keychain' | 'passphrase' | 'key_file' | null, notice: string | null }} Start
  *
  * @typedef {{ show: string, share: number, spare: number, allotted: number }} Stock
+ * @typedef {{ is_synced: boolean, has_unsent_notes: boolean, has_guessed: boolean, has_settled: boolean }} Deeds
  * @typedef {{ customer: string, here: number, basis: string, state: string }} Sale
  * @typedef {{ id: string, kind: string, involved: { args: { customer?: string, verdict?: string } | null }[] }} Apology
  *
@@ -71,6 +72,7 @@
  *   set_device_name: [{ name: string }, null],
  *   make_phrase: [{ link: string }, null],
  *   forget_phrase: [{}, null],
+ *   set_my_relay: [{ link: string }, null],
  *   pairing_code: [{}, Code],
  *   pair: [{ code: string }, null],
  *   recover: [{ phrase: string, link: string, lock_out_others: boolean }, null],
@@ -78,7 +80,7 @@
  *   unsent: [InNotebook, string[]],
  *   resolve: [InNotebook & { conflict: string, side: 'shown' | 'other' }, null],
  *   rename: [InNotebook & { name: string }, null],
- *   check_export: [InNotebook, Report],
+ *   prepare_export: [InNotebook, Report],
  *   fetch_file: [InNotebook & { file: string }, string],
  *   unused_files: [InNotebook, string[]],
  *   trashed: [InNotebook, string[]],
@@ -107,7 +109,7 @@
  *   add_tag: [InNote & { tag: string }, null],
  *   remove_tag: [InNote & { tag: string }, null],
  *   trash: [InNote, null],
- *   restore: [InNote, null],
+ *   restore: [InNote & { date?: number }, null],
  *   network: [{}, { laptop: boolean, phone: boolean, batches: number }],
  *   set_online: [OnDevice & { online: boolean }, null],
  *   wipe_relay: [{}, [number, number]],
@@ -134,7 +136,7 @@
  *   person_status: [{}, SyncStatus],
  *   devices: [{}, Device[]],
  *   device_names: [{}, [string, string][]],
- *   unsent_notes: [OnDevice, string[]],
+ *   deeds: [OnDevice, Deeds],
  *   details: [InNote, Details | null],
  *   version: [InNote, string],
  *   device_status: [OnDevice, SyncStatus],

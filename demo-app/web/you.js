@@ -5,7 +5,7 @@ import { onSubmit, typedIn } from './dialogs.js';
 import { byId, setText, toast } from './dom.js';
 import { showPhrase } from './phrase.js';
 import { Refused, call, succession, watch } from './socket.js';
-import { isLockedOut, onChange, openNotebook, state, update } from './state.js';
+import { isLockedOut, onChange, openNotebook, standsAlone, state, update } from './state.js';
 import { describe } from './status.js';
 
 const dialog = byId('you', HTMLDialogElement);
@@ -19,7 +19,9 @@ export async function refreshProfile() {
   if (profile.has_person && dialog.open) followDevices(nextVisit());
   if (profile.unsaved_phrase) showPhrase(profile.unsaved_phrase, profile.relay_link ?? '');
 }
-refreshProfile();
+refreshProfile().then(async () => {
+  if (state.profile?.is_phrase_in_doubt && !state.profile.unsaved_phrase) await openYou();
+});
 
 export async function openYou() {
   for (const choice of dialog.querySelectorAll('details')) choice.open = false;
@@ -40,7 +42,9 @@ function draw() {
 
   const isTheirs = Boolean(status?.person);
   byId('devices-section').hidden = !isTheirs;
-  byId('start-choice').hidden = profile?.has_person !== false;
+  byId('start-choice').hidden = !standsAlone();
+  byId('my-relay-choice').hidden = !isTheirs;
+  byId('phrase-doubt').hidden = !profile?.is_phrase_in_doubt || profile.unsaved_phrase !== null;
   byId('pair-choice').hidden = byId('recover-choice').hidden = isTheirs || isLockedOut();
   setText('you-state', stateInWords());
 }
@@ -50,8 +54,9 @@ function stateInWords() {
   if (!status) return 'This device stands alone. With a recovery phrase you can add other devices, and get everything back if you lose them all.';
   if (isLockedOut()) return 'This device was locked out, and cannot be added again. Export any notes that you need. To use it afresh, start the app with a new file (--db).';
   if (status.problem_kind === 'invite_spent') return 'That code was used or has expired. Make a new one on your other device, and paste it here.';
-  const { tone, headline, detail } = describe(status, false);
-  if (tone === 'bad' || tone === 'offline') return `${headline}. ${status.last_sync ? '' : 'Your phrase and codes work only once this device has reached the relay. '}${tone === 'bad' ? detail : ''}`;
+  const { tone, headline } = describe(status, false);
+  const remedy = status.person ? ' If that relay is gone or its link has changed, give a new link below.' : '';
+  if (tone === 'bad' || tone === 'offline') return `${headline}. Adding, recovering and locking out need the relay at ${status.relay}.${remedy}`;
   if (!status.person) return 'Waiting for your other device. Keep the app open there.';
   const unshared = state.notebooks.filter(({ id }) => state.statuses[id]?.connection === 'no_relay').map(({ name }) => `“${name}”`);
   return `Each of your devices gets every notebook that has a relay.${unshared.length > 0 ? ` Still only here: ${unshared.join(', ')}. Give it one under Share.` : ''}`;
@@ -68,6 +73,14 @@ onSubmit('start-form', async () => {
   if (!typedIn('my-name')) throw new Refused('Give your name first, so that others know who you are.');
   await call('make_phrase', { link: typedIn('phrase-link') });
   await refreshProfile();
+});
+
+byId('phrase-kept').onclick = () => call('forget_phrase', {}).then(refreshProfile);
+
+onSubmit('my-relay-form', async () => {
+  await call('set_my_relay', { link: typedIn('my-relay-link') });
+  await refreshProfile();
+  toast('Give the same link on your other devices, and save it with your phrase.');
 });
 
 onSubmit('pair-form', () => becomeTheirs(() => call('pair', { code: typedIn('pair-code') })));

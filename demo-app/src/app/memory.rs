@@ -18,6 +18,8 @@ pub struct Remembered {
     pub device_name: Option<String>,
     /// The one that was given last, which the next notebook will probably use too.
     pub relay_link: Option<String>,
+    /// A recovery phrase was made, and the user has not said that they have it.
+    pub is_phrase_in_doubt: bool,
 }
 
 pub struct Memory {

@@ -54,7 +54,10 @@ impl App {
         *app.open.lock() = match app.open_with(lock) {
             Err(wrong @ Error::Store(triplicate::Error::WrongKey)) if lock.is_none() => {
                 let keys = Keys::find(&app.db)?.ok_or(wrong)?;
-                app.open_by_keychain(&keys).unwrap_or_else(|error| app.tell(error.to_string()))
+                app.open_by_keychain(&keys)
+                    .inspect_err(|error| *app.notice.lock() = Some(error.to_string()))
+                    .ok()
+                    .flatten()
             }
             open => Some(open?),
         };
@@ -95,17 +98,12 @@ impl App {
         keys.in_keychain()?.map_or(Ok(None), |key| self.try_key(Some((Lock::Keychain, key))))
     }
 
-    /// Leaves the notes locked, and has the page say why.
-    fn tell(&self, notice: String) -> Option<Open> {
-        *self.notice.lock() = Some(notice);
-        None
-    }
-
     fn unlock(&self, passphrase: &str) -> Result<()> {
         let mut open = self.open.lock();
         if open.is_none() {
             let key = Keys::find(&self.db)?.ok_or(triplicate::Error::WrongKey)?.of_passphrase(passphrase)?;
             *open = Some(self.try_key(Some((Lock::Passphrase, key)))?.ok_or(Error::WrongPassphrase)?);
+            self.notice.lock().take();
         }
         self.reopened.notify_waiters();
         Ok(())
@@ -139,18 +137,23 @@ impl App {
         self.reopened.notify_waiters();
         notes.close();
         let rekeyed = old.map_or(Ok(()), |(_, key)| Options::new().encryption_key(key).rekey(&self.db, new.1));
-        *open = match rekeyed.map_err(Error::from).and_then(|()| self.open_with(Some(new))) {
+        let outcome = rekeyed.map_err(Error::from).and_then(|()| self.open_with(Some(new)));
+        // A failure can come before the file is replaced or after. Which key opens it tells.
+        let (reopened, notice) = match outcome.map_err(|error| (self.try_key(old), error)) {
             Ok(changed) => {
                 // If this fails, the next launch only asks the keychain in vain.
                 let _ = keys.set_tries_keychain(new.0 == Lock::Keychain);
-                self.tell("The notes on this device are encrypted under the new lock".to_owned());
-                Some(changed)
+                (Some(changed), "The notes on this device are encrypted under the new lock".to_owned())
             }
-            Err(error) => {
-                self.tell(format!("The lock was not changed: {error}"));
-                self.try_key(old).unwrap_or_else(|error| self.tell(error.to_string()))
+            Err((Ok(Some(unchanged)), error)) => (Some(unchanged), format!("The lock was not changed: {error}")),
+            Err((Ok(None), error)) => {
+                (None, format!("The new lock holds, but the notes could not be opened again: {error}"))
+            }
+            Err((Err(_), error)) => {
+                (None, format!("The notes could not be opened again, and may have either lock: {error}"))
             }
         };
+        (*open, *self.notice.lock()) = (reopened, Some(notice));
         Ok(())
     }
 }

@@ -41,12 +41,14 @@ impl Service for App {
     fn answer(&self, request: Request) -> Result<Answer> {
         match request {
             Request::Start => {
-                let (remembered, lock) = (self.memory.get(), self.open.lock().as_ref().and_then(|open| open.lock));
+                let (remembered, lock) = (self.memory.get(), self.open.lock().as_ref().map(|open| open.lock));
+                // Why the notes are still locked stays true through a reload.
+                let notice = if lock.is_some() { self.notice.lock().take() } else { self.notice.lock().clone() };
                 once(json!({
                     "notebook": remembered.notebook,
                     "secret": remembered.berth.map(|berth| berth.secret),
-                    "lock": lock.map(|(lock, _)| lock),
-                    "notice": self.notice.lock().take(),
+                    "lock": lock.flatten().map(|(lock, _)| lock),
+                    "notice": notice,
                 }))
             }
             Request::Remember { notebook } => {

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::{FromRequestParts, Path};
+use axum::extract::{FromRequestParts, Path, State};
 use axum::http::header;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
@@ -16,7 +16,7 @@ use triplicate::SpaceId;
 
 use super::App;
 use crate::error::{Error, Result};
-use crate::files::{Export, Upload};
+use crate::files::Upload;
 use crate::notes::Notebook;
 use crate::server::streams;
 
@@ -74,8 +74,8 @@ async fn import(notebook: Notebook, body: Body) -> Result<Body> {
     })
 }
 
-async fn export(notebook: Notebook) -> Result<Response> {
-    let export = streams::apart(move || Export::prepare(&notebook)).await?;
+async fn export(State(app): State<Arc<App>>, notebook: Notebook) -> Result<Response> {
+    let export = streams::apart(move || app.notes()?.take_export(&notebook)).await?;
     let body = streams::write(move |out| export.write(out))?;
     Ok((ONLY_TO_SAVE, [(header::CONTENT_TYPE, "application/zip")], body).into_response())
 }

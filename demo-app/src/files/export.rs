@@ -21,7 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const EXTENDED_TIMESTAMP: u16 = 0x5455;
 
 pub struct Export {
-    space: Space,
+    pub space: Space,
     items: Vec<Item>,
     pub report: Report,
 }
@@ -55,9 +55,9 @@ impl Export {
         export.items.retain(|Item { path, content, .. }| {
             let Content::Attached(file) = content else { return true };
             let Err(error) = notebook.0.fetch_attachment(file, patience).wait() else { return true };
-            if matches!(error, triplicate::Error::Timeout(_) | triplicate::Error::Offline(_)) {
-                patience = Duration::ZERO;
-            }
+            // Waiting as long for each of hundreds would look like a hang.
+            let is_connected = matches!(error, triplicate::Error::MissingAttachment(_));
+            patience = if is_connected { PATIENCE / 10 } else { Duration::ZERO };
             export.report.files -= 1;
             export.report.remark(path, Fate::LeftOut, "It has not reached this device. Export again once it has.", "");
             false

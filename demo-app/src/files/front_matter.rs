@@ -174,14 +174,14 @@ fn tags(value: &str) -> Vec<String> {
 
 /// To YAML, the item `#red` would start a comment. A real comment has a space after its `#`, or no item starts there.
 fn without_hashes(line: &str) -> String {
-    let mut parts = line.split('#');
-    let mut mended = parts.next().unwrap_or_default().to_owned();
-    for part in parts {
-        let starts_item = mended.trim() == "-" || mended.trim_end().ends_with(['[', ',']);
-        if !starts_item || part.starts_with(char::is_whitespace) {
+    let (mut mended, mut before) = (String::new(), "");
+    for (at, part) in line.split('#').enumerate() {
+        let starts_item = (at == 1 && before.trim() == "-") || before.trim_end().ends_with(['[', ',']);
+        if at > 0 && (!starts_item || part.starts_with(char::is_whitespace)) {
             mended.push('#');
         }
         mended.push_str(part);
+        before = part;
     }
     mended
 }

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use unicode_normalization::UnicodeNormalization;
 
+pub const MOST_FOLDERS_DEEP: usize = 32;
 const NOTE_EXTENSIONS: [&str; 6] = ["md", "markdown", "mdown", "mkd", "txt", "text"];
 /// Leaves room for a number and an extension, in a name that file systems limit to 255 bytes.
 const STEM_BYTES: usize = 230;
@@ -43,7 +44,9 @@ pub struct Names {
 impl Names {
     /// It differs from the earlier ones even where case and accents' forms are ignored, and cannot climb out of the archive.
     pub fn path_for(&mut self, folder: &str, stem: &str, extension: &str) -> String {
-        let folder = Vec::from_iter(folder.split('/').filter(|it| !it.is_empty()).map(safe_stem)).join("/");
+        let folder =
+            Vec::from_iter(folder.split('/').filter(|it| !it.is_empty()).take(MOST_FOLDERS_DEEP).map(safe_stem))
+                .join("/");
         let (stem, extension) =
             (safe_stem(stem), if extension.is_empty() { String::new() } else { safe_stem(extension) });
         let path_of = |stem: &str| join(&folder, &with_extension(stem, &extension));

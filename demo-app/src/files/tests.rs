@@ -156,6 +156,7 @@ fn names_are_safe_and_distinct() {
     for (title, stem) in cases {
         assert_eq!(names.path_for("", title, "md"), format!("{stem}.md"));
     }
+    assert_eq!(names.path_for(&"a/".repeat(40_000), "b", ""), format!("{}b", "a/".repeat(32)));
     assert_eq!(names.path_for("/../a  b/con", "Café", "m/d"), "Untitled/a  b/_con/Café.m d");
 }
 
@@ -168,4 +169,10 @@ fn no_break_spaces_from_a_web_page_separate_and_indent_as_spaces_do() {
         assert_eq!((&*read.title, read.tags, read.pinned), ("Plan: two", vec!["a".into(), "b".into()], true));
     }
     assert_eq!(note("n.md", "---\ntitle:\u{a0}10\u{a0}km\n---\n").title, "10\u{a0}km");
+}
+
+#[test]
+fn a_header_made_to_be_slow_is_not() {
+    let tags = format!("{}{}", " ".repeat(1 << 20), "#".repeat(1 << 20));
+    assert_eq!(note("n.md", &format!("---\ntags:{tags}\n---\nBody")).body, "Body");
 }

@@ -8,12 +8,12 @@ use serde::Deserialize;
 use unicode_normalization::UnicodeNormalization;
 use zip::{ExtraField, ZipArchive};
 
+use super::names::MOST_FOLDERS_DEEP;
 use super::{Fate, Report, dates, export, names};
 use crate::error::Result;
 
 const MOST_BYTES: u64 = 4 << 30;
 const MOST_FILES: usize = 100_000;
-const MOST_FOLDERS_DEEP: usize = 32;
 const MANIFEST_BYTES: u64 = 64 << 20;
 
 /// Why none of an upload is imported.
@@ -122,6 +122,9 @@ impl Upload {
     fn add_archive(&mut self, name: &str, file: File) -> std::result::Result<(), Refusal> {
         let unreadable = |error: zip::result::ZipError| Refusal::NotAnArchive(name.to_owned(), error.to_string());
         let mut archive = ZipArchive::new(BufReader::new(file)).map_err(unreadable)?;
+        if archive.has_duplicate_names() {
+            return Err(Refusal::NotAnArchive(name.to_owned(), "two of its files have one name".to_owned()));
+        }
         let paths = archive.file_names().map(|path| checked(&path.map_err(unreadable)?));
         let paths = paths.collect::<std::result::Result<Vec<_>, _>>()?;
         let wrapper = wrapper(name, &paths).filter(|_| archive.comment() != export::COMMENT.as_bytes());

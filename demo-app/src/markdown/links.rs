@@ -22,7 +22,12 @@ impl Link {
         }
         // In a table, a wiki link's `|` is written `\|`.
         let target = target.trim_end_matches('\\');
-        let (path, heading) = target.split_once('#').unwrap_or((target, ""));
+        // In the titles `Issue #42` and `C# notes`, no heading starts.
+        let starts_heading = |at: &usize| {
+            !is_wiki || (!target[..*at].ends_with(' ') && target[at + 1..].starts_with(|next| next != ' '))
+        };
+        let hash = target.match_indices('#').map(|(at, _)| at).find(starts_heading);
+        let (path, heading) = hash.map_or((target, ""), |at| (&target[..at], &target[at + 1..]));
         let plain = |part: &str| match is_wiki {
             true => part.trim().to_owned(),
             false => percent_decode_str(part).decode_utf8_lossy().into_owned(),

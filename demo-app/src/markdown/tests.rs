@@ -44,6 +44,7 @@ fn links_within_the_notebook_are_found_in_every_spelling() {
         ("[x](a/My%20plan.md)", "#note/n%201/"),
         ("[x](<a/My plan.md>)", "#note/n%201/"),
         ("[[#Top]]", "#note//Top"),
+        ("[[C# issue #42#Top]]", "#new/C%23%20issue%20%2342/Top"),
         ("[[Unwritten]]", "#new/Unwritten/"),
         ("[x](cat.png)", "#file/f/"),
         ("![[cat.png|300]]", "#embed/f/"),

@@ -1,18 +1,20 @@
 //! A notebook's images and other files. Each is a record with a name and an attachment, and notes link to it by that name.
 
-use std::collections::HashSet;
 use std::io::{self, Read};
 use std::time::Duration;
 
+use aho_corasick::AhoCorasick;
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use triplicate::{Attachment, AttachmentReader, Readable, Watch};
 
-use super::{Catalog, FILES, Notebook, Stored};
+use super::{FILES, Notebook, Stored};
 use crate::error::{Error, Result};
 use crate::files::names;
-use crate::markdown::{self, Target};
 use crate::random;
 
+/// Of two files at one path, the first has the links to it and keeps its name in an export.
+pub(super) const NEWEST_FIRST: &str = "order by data ->> 'updated' desc, id";
 /// How long a download may go with no progress.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -79,9 +81,9 @@ impl Notebook {
         Ok(self.0.put(FILES, &file.id, &file).map(drop)?)
     }
 
-    /// Those that another program has made something else are `skipped`.
+    /// The newest first. Those that another program has made something else are `skipped`.
     pub fn files(&self) -> Result<Readable<File>> {
-        Ok(self.0.records(FILES).query("order by data ->> 'file_name', id", ())?)
+        Ok(self.0.records(FILES).query(NEWEST_FIRST, ())?)
     }
 
     fn file(&self, id: &str) -> Result<File> {
@@ -110,16 +112,23 @@ impl Notebook {
         Ok(watch.map(move |rows| Ok(rows.parse()?.into_iter().map(with_kind).collect())))
     }
 
-    /// The ids of the files that no note links to, in the trash or out of it.
+    /// The ids of the files that no note names, in the trash or out of it.
     pub fn unused_files(&self) -> Result<Vec<String>> {
-        let used = files_linked_from(&Catalog::of(self)?, &self.notes()?);
-        Ok(self.files()?.records.into_iter().map(|file| file.id).filter(|id| !used.contains(id)).collect())
+        not_named_in(&self.notes()?, self.files()?.records)
     }
 }
 
-pub(super) fn files_linked_from(catalog: &Catalog, notes: &[Stored]) -> HashSet<String> {
-    let targets = notes.iter().flat_map(|Stored { note, .. }| {
-        markdown::links(&note.body).into_iter().filter_map(|link| catalog.find(&note.folder, &link.path))
-    });
-    targets.filter_map(|target| if let Target::File(id) = target { Some(id) } else { None }).collect()
+/// The ids of those of the files whose names are nowhere in the notes. Front matter and HTML can use a file without a link
+/// that this app knows, and deleting one that is in use could not be undone.
+pub(super) fn not_named_in(notes: &[Stored], files: Vec<File>) -> Result<Vec<String>> {
+    let names = AhoCorasick::new(files.iter().map(|file| names::fold(&file.file_name))).map_err(io::Error::other)?;
+    let mut is_named = vec![false; files.len()];
+    for text in notes.iter().flat_map(|it| [&it.note.header, &it.note.body]) {
+        for spelling in [text.into(), percent_decode_str(text).decode_utf8_lossy()] {
+            names
+                .find_overlapping_iter(&names::fold(&spelling))
+                .for_each(|it| is_named[it.pattern().as_usize()] = true);
+        }
+    }
+    Ok(files.into_iter().zip(is_named).filter(|(_, is_named)| !is_named).map(|(file, _)| file.id).collect())
 }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use triplicate::Watch;
 
 use super::Notebook;
+use super::attachments::NEWEST_FIRST;
 use crate::error::Result;
 use crate::files::names::{self, fold};
 use crate::markdown::Target;
@@ -42,7 +43,7 @@ impl Catalog {
             catalog.add(names::split_extension(&file_name).0, &folder, Target::Note(id.clone()), false);
             catalog.add(&title, &folder, Target::Note(id), true);
         }
-        let files = notebook.0.query(&format!("select {columns} from files order by id"), ())?;
+        let files = notebook.0.query(&format!("select {columns} from files {NEWEST_FIRST}"), ())?;
         for (id, folder, file_name) in files.parse::<(String, String, String)>()? {
             catalog.add(&file_name, &folder, Target::File(id), false);
         }

@@ -25,11 +25,13 @@ mod you;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use triplicate::{Collection, FetchAhead, SpaceId, Store, Subscription, Watch};
 
 use crate::app::Memory;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::files::{Export, Report};
 pub use attachments::File;
 pub use catalog::Catalog;
 pub use notebook::{Notebook, Stored};
@@ -43,6 +45,8 @@ const FILES: &str = "files";
 pub struct Notes {
     store: Store,
     you: Arc<You>,
+    /// The export whose report the user has been given, until the browser downloads it.
+    export: Mutex<Option<Export>>,
     _settling_in: Subscription,
 }
 
@@ -65,7 +69,8 @@ impl Notes {
             store.set_attachment_policy(policy)?;
         }
         let you = Arc::new(You::new(store.clone(), memory));
-        let notes = Self { _settling_in: settle_in_everywhere(&store, you.clone())?, store, you };
+        let notes =
+            Self { _settling_in: settle_in_everywhere(&store, you.clone())?, store, you, export: Mutex::default() };
         notes.keep_one_notebook()?;
         Ok(notes)
     }
@@ -83,6 +88,17 @@ impl Notes {
 
     pub fn notebook(&self, id: SpaceId) -> Result<Notebook> {
         Ok(Notebook(self.store.space(id)?))
+    }
+
+    fn prepare_export(&self, notebook: &Notebook) -> Result<Report> {
+        let mut export = Export::prepare(notebook)?;
+        let report = std::mem::take(&mut export.report);
+        *self.export.lock() = Some(export);
+        Ok(report)
+    }
+
+    pub fn take_export(&self, notebook: &Notebook) -> Result<Export> {
+        self.export.lock().take_if(|export| export.space.id() == notebook.0.id()).ok_or(Error::NoExport)
     }
 
     fn watch_notebooks(&self) -> Result<Watch<Vec<NotebookEntry>>> {

@@ -154,8 +154,13 @@ impl Note {
         self.space.delete(NOTES, &self.id).map(drop)
     }
 
-    pub fn restore(&self) -> Result<()> {
-        self.space.restore(NOTES, &self.id).map(drop)
+    /// Taking a deletion straight back gives the `date` that the note had.
+    pub fn restore(&self, date: Option<i64>) -> Result<()> {
+        let restore = |tx: &mut Transaction<'_>| {
+            tx.restore(NOTES, &self.id)?;
+            date.map_or(Ok(()), |date| dates::set(tx, &self.id, date))
+        };
+        self.space.transact(restore).map(drop)
     }
 
     /// The page gives the text, which may be ahead of the store's.

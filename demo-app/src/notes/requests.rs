@@ -9,7 +9,7 @@ use super::lists::Filter;
 use super::note::Note;
 use super::{NOTES, Notebook, Notes};
 use crate::error::{Error, Result};
-use crate::files::{Export, NoteFile};
+use crate::files::NoteFile;
 use crate::server::{Answer, later, live, once};
 
 #[derive(Deserialize)]
@@ -42,6 +42,7 @@ enum OnDevice {
     SetDeviceName { name: String },
     MakePhrase { link: String },
     ForgetPhrase,
+    SetMyRelay { link: String },
     PairingCode,
     Pair { code: String },
     Recover { phrase: String, link: String, lock_out_others: bool },
@@ -62,7 +63,7 @@ enum OnNotebook {
     Conflicts,
     Resolve { conflict: String, side: Side },
     Rename { name: String },
-    CheckExport,
+    PrepareExport,
 
     LinkTargets,
     Transfers { files: Vec<String> },
@@ -103,7 +104,7 @@ enum OnNote {
     AddTag { tag: String },
     RemoveTag { tag: String },
     Trash,
-    Restore,
+    Restore { date: Option<i64> },
     Preview { markdown: String },
     FindLink { path: String },
 }
@@ -137,6 +138,7 @@ impl Notes {
                 you.forget_phrase();
                 once(())
             }
+            OnDevice::SetMyRelay { link } => once(you.set_relay(&link)?),
             OnDevice::PairingCode => once(you.pairing_code()?),
             OnDevice::Pair { code } => once(you.pair(&code)?),
             OnDevice::Recover { phrase, link, lock_out_others } => {
@@ -160,7 +162,7 @@ impl Notes {
             OnNotebook::Conflicts => live(notebook.watch_conflicts()?),
             OnNotebook::Resolve { conflict, side } => once(notebook.resolve(&conflict, side)?),
             OnNotebook::Rename { name } => once(notebook.rename(&name)?),
-            OnNotebook::CheckExport => later(move || Ok(Export::prepare(&notebook)?.report)),
+            OnNotebook::PrepareExport => later(move || self.prepare_export(&notebook)),
 
             OnNotebook::LinkTargets => live(notebook.watch_link_targets()?),
             OnNotebook::Transfers { files } => live(notebook.watch_transfers(&files)?),
@@ -206,7 +208,7 @@ fn on_note(note: Note, action: OnNote) -> Result<Answer> {
         OnNote::AddTag { tag } => once(note.add_tag(&tag)?),
         OnNote::RemoveTag { tag } => once(note.remove_tag(&tag)?),
         OnNote::Trash => once(note.trash()?),
-        OnNote::Restore => once(note.restore()?),
+        OnNote::Restore { date } => once(note.restore(date)?),
         OnNote::Preview { markdown } => once(note.preview(&markdown)?),
         OnNote::FindLink { path } => once(note.find_link(&path)?),
     }

@@ -33,6 +33,7 @@ pub struct Profile {
     relay_link: Option<String>,
     has_person: bool,
     unsaved_phrase: Option<String>,
+    is_phrase_in_doubt: bool,
 }
 
 fn me_in(space: &Space) -> Result<Option<PersonInfo>> {
@@ -51,6 +52,7 @@ impl You {
             relay_link: self.memory.get().relay_link,
             has_person: self.store.person()?.is_some(),
             unsaved_phrase: self.unsaved_phrase.lock().clone(),
+            is_phrase_in_doubt: self.memory.get().is_phrase_in_doubt,
         })
     }
 
@@ -116,12 +118,21 @@ impl You {
     /// Makes the user a person. The phrase is in the [`Profile`] until [`You::forget_phrase`].
     pub fn make_phrase(&self, link: &str) -> Result<()> {
         *self.unsaved_phrase.lock() = Some(self.store.create_person(link)?);
+        self.memory.change(|it| it.is_phrase_in_doubt = true);
         self.remember_relay(link);
         Ok(())
     }
 
     pub fn forget_phrase(&self) {
         self.unsaved_phrase.lock().take();
+        self.memory.change(|it| it.is_phrase_in_doubt = false);
+    }
+
+    /// Moves the list of the user's devices and notebooks, which pairing, recovering and locking out all need.
+    pub fn set_relay(&self, link: &str) -> Result<()> {
+        self.person()?.set_relay(link)?;
+        self.remember_relay(link);
+        Ok(())
     }
 
     pub fn person(&self) -> Result<Person> {

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde_json::json;
-use triplicate::{ApologyId, Role, Space, Store, Verdict};
+use serde_json::{Value, json};
+use triplicate::{ApologyId, Role, Space, Store, Verdict, Watch};
 
 use crate::app::App;
 use crate::error::Result;
@@ -99,6 +99,21 @@ impl Device {
         self.cable.set_plugged(is_online);
         self.space.store().network_changed();
     }
+
+    /// What the tour's steps wait for. It is read together with the status, so that no step ticks on half of a change.
+    fn watch_deeds(&self) -> Watch<Value> {
+        let space = self.space.clone();
+        self.space.watch_status().map(move |status| {
+            let sales = tills::sales(&space)?;
+            let is_settled = |sale: &Value| sale["state"] == "void" || sale["state"] == "kept";
+            Ok(json!({
+                "is_synced": status.up_to_date,
+                "has_unsent_notes": !space.unsent("notes")?.is_empty(),
+                "has_guessed": sales.iter().any(|sale| sale["here"] == 1 && sale["basis"] == "guess"),
+                "has_settled": sales.iter().any(is_settled) && space.apologies()?.is_empty(),
+            }))
+        })
+    }
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -115,7 +130,7 @@ pub enum Request {
     SetOnline { device: DeviceName, online: bool },
     WipeRelay,
     DeviceStatus { device: DeviceName },
-    UnsentNotes { device: DeviceName },
+    Deeds { device: DeviceName },
     OpenShow,
     Stock { device: DeviceName },
     Sales { device: DeviceName },
@@ -144,10 +159,7 @@ impl Service for Tour {
             }
             Request::WipeRelay => once(self.wipe_relay()?),
             Request::DeviceStatus { device } => live(space(device).watch_status()),
-            Request::UnsentNotes { device } => {
-                let space = space(device).clone();
-                live(space.watch_status().map(move |_| space.unsent("notes")))
-            }
+            Request::Deeds { device } => live(self.device(device).watch_deeds()),
             Request::OpenShow => once(tokio::runtime::Handle::current().block_on(self.open_show(CONFIRM_TIMEOUT))?),
             Request::Stock { device } => live(tills::watch_stock(space(device))?),
             Request::Sales { device } => live(tills::watch_sales(space(device))?),

@@ -49,12 +49,19 @@ pub fn watch_stock(space: &Space) -> Result<Watch<Option<Value>>> {
     Ok(space.watch(&sql, ())?.map(|rows| Ok(rows.to_json().pop())))
 }
 
-/// The sales that this till knows of, each with how sure it was and what became of it.
-pub fn watch_sales(space: &Space) -> Result<Watch<Vec<Value>>> {
-    let sql = format!(
+/// SQL for the sales that this till knows of, each with how sure it was and what became of it.
+fn sales_sql() -> String {
+    format!(
         "select sale.args ->> 'customer' as customer, sale.device = triplicate_device() as here, entry.basis, entry.state
          from triplicate_ledger entry join triplicate_log sale on sale.id = entry.operation
          where entry.kind = 'take' and entry.pool = ({SHOW_ON_SALE}) order by entry.position"
-    );
-    Ok(space.watch(&sql, ())?.map(|rows| Ok(rows.to_json())))
+    )
+}
+
+pub fn sales(space: &Space) -> Result<Vec<Value>> {
+    Ok(space.query(&sales_sql(), ())?.to_json())
+}
+
+pub fn watch_sales(space: &Space) -> Result<Watch<Vec<Value>>> {
+    Ok(space.watch(&sales_sql(), ())?.map(|rows| Ok(rows.to_json())))
 }
