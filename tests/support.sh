@@ -13,7 +13,8 @@ need() {
   if PATH=$PATH:/usr/sbin command -v "$wanted" >/dev/null || [[ $wanted == /* && -e $wanted ]]; then return; fi
   local sudo=()
   [[ $(id -u) == 0 ]] || sudo=(sudo -n)
-  local get=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
+  # Updating fails at once if the other lane is at it.
+  local get=(flock /etc/apt "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
   "${get[@]}" update && "${get[@]}" install --yes --no-install-recommends "$@" >/dev/null && return
   echo "cannot install $*" >&2
   exit $CANNOT_RUN
