@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
@@ -94,4 +95,28 @@ scenario('safety: markup in a note, a tag, a name or a search stays text', async
   assert.equal(await app.root.locator('body script, img:not([src="logo.svg"]), b').count(), 0);
   assert.equal(await app.page.evaluate(() => window.ran), undefined);
   assert.deepEqual(requested.filter((it) => !it.endsWith('/logo.svg')), []);
+});
+
+scenario('safety: whatever another program puts in a note or a file, the rest list, open and export', async (scene) => {
+  const app = await scene.device('a');
+  await app.write('Honest', '![[a.png]] [[7]]');
+  const odd = [7, 1e300, -1, null, '', '/../.x//', { toString: 1 }, [['x']], true];
+  const every = (names, value) => Object.fromEntries(names.split(' ').map((name) => [name, value]));
+  const effects = odd.flatMap((value, at) => [
+    { do: 'put', collection: 'notes', id: `n${at}`, fields: every('title body tags pinned folder file_name header front_matter created updated updated_as_of', value) },
+    { do: 'put', collection: 'files', id: `f${at}`, fields: { ...every('folder updated content', value), file_name: 'a.png' } },
+  ]);
+  scene.command(app, ['apply'], JSON.stringify({ effects }));
+  const rows = app.root.locator('#notes button');
+  await becomes(() => rows.count(), odd.length + 1);
+  await app.button('Preview').click();
+  await app.sees('“a.png” is not in this notebook');
+  for (const row of await rows.all()) await row.click();
+  await app.sees('Another program has put something in this note');
+  await app.search.fill('x');
+  await becomes(() => rows.count(), 2);
+  const archive = await (await app.download('Export notebook')).path();
+  await app.sees(`Exported ${odd.length + 1} notes`);
+  const paths = String(execFileSync('unzip', ['-Z1', archive])).trim().split('\n');
+  assert.deepEqual([paths.length, paths.filter((path) => /(^|\/)(\.|\/)/.test(path))], [odd.length + 1, []]);
 });

@@ -64,6 +64,9 @@ fn in_plain_words(error: &triplicate::Error) -> String {
             "the notes are encrypted. Give their key with --key-file, or put back the file that ends in -lock.json"
         }
         Offline(_) | Timeout(_) => "the relay did not answer. Check the connection, and try again",
+        WrongKind(_) => {
+            "another program has put something in this note that cannot be edited here. An export has what it holds"
+        }
         NoRelay => "this notebook is on this device only. Give it a relay link first",
         MissingAttachment(_) => "the relay does not have this file yet. Open the app on the device that added it",
         NotFound { what: "person on that relay", .. } => {

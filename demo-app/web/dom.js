@@ -149,9 +149,11 @@ export function report(error) {
   else toast(explain(error));
 }
 
-addEventListener('unhandledrejection', (event) => {
-  report(event.reason);
-  // Anything else is a bug, and goes to the console too.
-  if (event.reason instanceof Refused) event.preventDefault();
-});
-addEventListener('error', (event) => report(event.error));
+for (const name of /** @type {const} */ (['error', 'unhandledrejection'])) {
+  addEventListener(name, (event) => {
+    const error = 'reason' in event ? event.reason : event.error;
+    report(error);
+    // Anything else is a bug, and goes to the console too.
+    if (error instanceof Refused) event.preventDefault();
+  });
+}

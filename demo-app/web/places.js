@@ -1,4 +1,4 @@
-// The places in a notebook that the sidebar offers: all notes, folders, tags and the trash.
+// The places in a notebook that the sidebar offers: all notes, the trash, folders and tags.
 
 import { byId, element, fill } from './dom.js';
 import { drawLink } from './sidebar.js';
@@ -50,9 +50,9 @@ function draw() {
   /** @type {{ place: Place, label: string, symbol: string, notes?: number, depth?: number }[]} */
   const links = [
     { place: { kind: 'all' }, label: 'All notes', symbol: 'notes' },
+    { place: { kind: 'trash' }, label: 'Trash', symbol: 'trash' },
     ...shownFolders().map(({ text, notes, names }) => ({ ...named('folder', text), label: names[names.length - 1], notes, depth: names.length - 1 })),
     ...counts.tags.map(([text, notes]) => ({ ...named('tag', text), label: text, notes })),
-    { place: { kind: 'trash' }, label: 'Trash', symbol: 'trash' },
   ];
   const key = (/** @type {Place} */ { kind, text }) => `${kind} ${text}`;
   const items = links.map((link) => ({ ...link, name: key(link.place), isCurrent: key(link.place) === key(state.filter.place) }));

@@ -81,7 +81,7 @@ export function call(name, args) {
  */
 export function watch(name, args, show, until) {
   const id = ++lastId;
-  listeners.set(id, ({ value, error }) => (error === undefined ? show(value) : reportError(new Error(error))));
+  listeners.set(id, ({ value, error }) => (error === undefined ? show(value) : reportError(new Refused(error))));
   send({ id, request: { ...args, do: name } });
   until?.addEventListener('abort', () => {
     listeners.delete(id);

@@ -13,8 +13,6 @@ use crate::error::{Error, Result};
 use crate::files::names;
 use crate::random;
 
-/// Of two files at one path, the first has the links to it and keeps its name in an export.
-pub(super) const NEWEST_FIRST: &str = "order by data ->> 'updated' desc, id";
 /// How long a download may go with no progress.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -81,9 +79,11 @@ impl Notebook {
         Ok(self.0.put(FILES, &file.id, &file).map(drop)?)
     }
 
-    /// The newest first. Those that another program has made something else are `skipped`.
+    /// The newest first: of two at one path, that has the links and keeps its name in an export.
+    ///
+    /// Those that another program has made something else are `skipped`.
     pub fn files(&self) -> Result<Readable<File>> {
-        Ok(self.0.records(FILES).query(NEWEST_FIRST, ())?)
+        Ok(self.0.records(FILES).query("order by data ->> 'updated' desc, id", ())?)
     }
 
     fn file(&self, id: &str) -> Result<File> {

@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use triplicate::Watch;
 
-use super::Notebook;
-use super::attachments::NEWEST_FIRST;
+use super::{File, Notebook};
 use crate::error::Result;
 use crate::files::names::{self, fold};
 use crate::markdown::Target;
@@ -36,15 +35,13 @@ impl Notebook {
 impl Catalog {
     pub fn of(notebook: &Notebook) -> Result<Self> {
         let mut catalog = Self::default();
-        let columns = "id, concat(data ->> 'folder'), concat(data ->> 'file_name')";
-        let notes =
-            notebook.0.query(&format!("select {columns}, concat(data ->> 'title') from notes order by id"), ())?;
+        let sql = "select id, concat(data ->> 'folder'), concat(data ->> 'file_name'), concat(data ->> 'title') from notes order by id";
+        let notes = notebook.0.query(sql, ())?;
         for (id, folder, file_name, title) in notes.parse::<(String, String, String, String)>()? {
             catalog.add(names::split_extension(&file_name).0, &folder, Target::Note(id.clone()), false);
             catalog.add(&title, &folder, Target::Note(id), true);
         }
-        let files = notebook.0.query(&format!("select {columns} from files {NEWEST_FIRST}"), ())?;
-        for (id, folder, file_name) in files.parse::<(String, String, String)>()? {
+        for File { id, folder, file_name, .. } in notebook.files()?.records {
             catalog.add(&file_name, &folder, Target::File(id), false);
         }
         Ok(catalog)
