@@ -2,6 +2,7 @@
 
 #[path = "../../../sync-server/tests/relay/support/authority.rs"]
 mod authority;
+mod inspection;
 #[cfg(target_os = "linux")]
 mod tinyproxy;
 
@@ -37,6 +38,14 @@ fn proxy(answer: &'static str, relay: Option<SocketAddr>) -> String {
 
 fn tunnel_to(relay: &RelayProcess) -> String {
     proxy("HTTP/1.1 200 Connection established\r\n\r\n", Some(relay.address))
+}
+
+fn relay_certified_by(authority: &Authority, folder: &Path) -> RelayProcess {
+    let (mut relay, files) = (RelayProcess::stopped(&folder.join("relay")), authority.issue("localhost"));
+    let mut command = relay.serve_command();
+    command.arg("--certificate").arg(files.chain).arg("--key").arg(files.key);
+    relay.restart_as(command);
+    relay
 }
 
 fn new_device(folder: &Path, name: &str, link: &str) -> Device {
@@ -118,10 +127,7 @@ fn a_proxys_nonsense_is_an_error() {
 #[test]
 fn an_offices_authority_is_trusted_when_asked_for_and_never_in_place_of_a_pin() {
     let (folder, authority) = (TempDir::new().unwrap(), Authority::new());
-    let (mut relay, files) = (RelayProcess::stopped(&folder.path().join("relay")), authority.issue("localhost"));
-    let mut command = relay.serve_command();
-    command.arg("--certificate").arg(files.chain).arg("--key").arg(files.key);
-    relay.restart_as(command);
+    let relay = relay_certified_by(&authority, folder.path());
     let (address, url, root) = (format!("localhost:{}", free_port()), tunnel_to(&relay), authority.root());
     let (proxy, extra) = (("TRIPLICATE_PROXY", &*url), ("TRIPLICATE_EXTRA_ROOTS", root.to_str().unwrap()));
     let (system, store) =
