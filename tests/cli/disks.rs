@@ -73,7 +73,7 @@ pub fn with_file_size_limit(mut command: Command, bytes: u64) -> Command {
     // SAFETY: the closure makes one system call, with a structure of its own.
     unsafe {
         command.pre_exec(move || {
-            match libc::setrlimit(libc::RLIMIT_FSIZE, &libc::rlimit { rlim_cur: bytes, rlim_max: bytes }) {
+            match libc::setrlimit(libc::RLIMIT_FSIZE, &libc::rlimit { rlim_cur: bytes as _, rlim_max: bytes as _ }) {
                 0 => Ok(()),
                 _ => Err(std::io::Error::last_os_error()),
             }

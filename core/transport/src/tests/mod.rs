@@ -4,8 +4,7 @@
 mod network;
 
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use network::{Faults, Network};
@@ -294,6 +293,9 @@ async fn a_relay_that_ignores_retransmissions_is_given_up_before_the_idle_timeou
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_socket_that_cannot_send_is_replaced_and_then_given_up() {
+    use std::sync::Mutex;
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
     let (sockets, breaks_new) = (Arc::new(Mutex::new(Vec::new())), Arc::new(AtomicBool::new(false)));
     let break_socket =
         |socket: &std::net::UdpSocket| drop(socket2::SockRef::from(socket).shutdown(std::net::Shutdown::Write));
