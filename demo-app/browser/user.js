@@ -130,8 +130,9 @@ export class App {
     return this.pick('Import files or a ZIP', `${folder}.all.zip`);
   }
 
-  /** Unlike filling a field, this makes Firefox say that it has changed. */
+  /** Firefox says that a field has changed only if it was typed in, in the window that has the focus. */
   async retype(field, text) {
+    await this.page.bringToFront();
     await field.selectText();
     await this.page.keyboard.type(text);
   }

@@ -35,7 +35,7 @@ fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): Meddling, is_retry: 
         12 => tx.restore("c", id),
         13 => tx.put("c", id, &ballast()),
         14 | 15 => return resolve(tx, n, is_retry),
-        16 => return undo::next(tx, if to == 0 { Towards::Redo } else { Towards::Undo }).map(drop),
+        16 => return undo::next(tx, if to == 0 { Towards::Redo } else { Towards::Undo }, None).map(drop),
         17 => tx.update("c", id, &json!({field: deep()})),
         18 | 19 => {
             let before = tx.get("c", id)?.unwrap_or(json!({}));
