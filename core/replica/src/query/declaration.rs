@@ -17,7 +17,7 @@ use crate::{Error, Result};
 /// SQLite allows 2,000 columns in a view, an index or a table. We take some, and FTS5's arguments count too.
 const COLUMNS: usize = 2000 - 3;
 const INDEX_FIELDS: usize = 2000 - 1;
-const SEARCH_FIELDS: usize = 2000 - 9;
+pub(super) const SEARCH_FIELDS: usize = 2000 - 9;
 
 /// What a declared column casts its field to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

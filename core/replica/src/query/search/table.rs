@@ -7,6 +7,7 @@
 use rusqlite::Connection;
 
 use super::{SEARCH_PREFIX, tokenizer};
+use crate::query::declaration::SEARCH_FIELDS;
 use crate::query::views::live_in;
 use crate::query::{Collection, fields, quote_name};
 use crate::statements::Statements;
@@ -59,7 +60,9 @@ fn columns(collection: &Collection) -> String {
 /// Every word is searched for as a prefix. Without its own index, one or two letters would merge much of the whole one.
 fn module(collection: &Collection) -> String {
     let (columns, tokenizer) = (columns(collection), tokenizer::option());
-    format!("fts5(space unindexed, id unindexed, {columns}, prefix = '1 2', tokenize = '{tokenizer}')")
+    // SQLite counts an option as a column, and the widest search has none to spare.
+    let prefixes = if collection.searched().len() < SEARCH_FIELDS { "prefix = '1 2', " } else { "" };
+    format!("fts5(space unindexed, id unindexed, {columns}, {prefixes}tokenize = '{tokenizer}')")
 }
 
 fn trigger_names(collection: &Collection) -> [String; 5] {
