@@ -96,15 +96,15 @@ fn a_title_or_a_date_that_cannot_be_read_is_reported() {
 
 #[test]
 fn dates_are_read_in_every_usual_form() {
-    let moment = Some(1_619_887_200_000);
+    let moment = 1_619_887_200_000;
     for written in
         ["2021-05-01 16:40:00Z", "2021-05-01 16:40Z", "2021-05-01T18:40:00.000+02:00", "2021-05-01 11:40:00 -0500"]
     {
-        assert_eq!(note("n.md", &format!("---\nupdated: {written}\n---\n")).updated, moment, "{written}");
+        assert_eq!(note("n.md", &format!("---\nupdated: {written}\n---\n")).updated, Some(moment), "{written}");
     }
     assert_eq!(dates::parse("2021-05-01").unwrap() + 60_000, dates::parse("2021-05-01T00:01").unwrap());
     assert_eq!(["01-02-03", "2021-13-01", "{{date}}"].map(dates::parse), [None; 3]);
-    assert_eq!(dates::to_zip(moment.unwrap()).and_then(dates::from_zip), moment);
+    assert_eq!(dates::to_zip(moment).and_then(dates::from_zip), Some(moment));
 }
 
 #[test]

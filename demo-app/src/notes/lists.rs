@@ -54,14 +54,21 @@ impl Place {
     }
 }
 
-/// SQL for `chosen`: pinned notes, and then the newest.
-fn newest(condition: &str) -> String {
-    format!(
-        "chosen as materialized (
-           select id, null as marked, -{UPDATED} as rank, id in (select id from notes where data ->> 'pinned' = 1) as on_top
-           from triplicate_records where collection = 'notes' and {condition} order by on_top desc, rank, id limit ?5)"
-    )
+/// SQL for `chosen`: of the notes that meet any of the conditions, the pinned ones and then the newest.
+fn newest(conditions: &[&str]) -> String {
+    let selects = conditions.iter().map(|condition| {
+        format!(
+            "select id, null as marked, -{UPDATED} as rank, id in (select id from notes where data ->> 'pinned' = 1) as on_top
+             from triplicate_records where collection = 'notes' and {condition}"
+        )
+    });
+    let all = Vec::from_iter(selects).join(" union all ");
+    format!("chosen as materialized (select * from ({all}) order by on_top desc, rank, id limit ?5)")
 }
+
+/// Every live note, in two parts that each make SQLite take the dates from their index, and not from each note's JSON.
+const EVERY_NOTE: [&str; 2] =
+    ["deleted = 0 and data ->> 'updated_as_of' is null", "deleted = 0 and data ->> 'updated_as_of' >= -9e999"];
 
 /// SQL for `chosen`: the notes whose title matches, or for `#work` whose tags do, and then the rest that do.
 fn best(search: &str, condition: &str) -> String {
@@ -102,8 +109,9 @@ impl Notebook {
     pub fn watch_list(&self, Filter { place, search }: &Filter, limit: u32) -> Result<Watch<Vec<Summary>>> {
         let (is_there, name) = place.condition();
         let chosen = match place {
-            Place::Trash => newest(IS_IN_TRASH),
-            _ if search.is_empty() => newest(&format!("deleted = 0 and {is_there}")),
+            Place::Trash => newest(&[IS_IN_TRASH]),
+            Place::All if search.is_empty() => newest(&EVERY_NOTE),
+            _ if search.is_empty() => newest(&[&format!("deleted = 0 and {is_there}")]),
             _ => best(search, is_there),
         };
         // Choosing the rows first means that only their JSON is read.
