@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tokio::sync::watch;
+use tokio::sync::SetOnce;
 
 use crate::TransportError;
 
@@ -23,7 +23,7 @@ struct Ledger {
     /// The part of `used` that is being handled, which ending a connection would not free.
     pinned: usize,
     /// Oldest first: each frame's size so far, and how to end its connection.
-    frames: BTreeMap<u64, (usize, watch::Sender<bool>)>,
+    frames: BTreeMap<u64, (usize, Arc<SetOnce<()>>)>,
 }
 
 impl Budget {
@@ -39,11 +39,11 @@ impl Budget {
 
 /// One connection's place in a budget, if it has one.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Account(Option<(Arc<Budget>, watch::Sender<bool>)>);
+pub(crate) struct Account(Option<(Arc<Budget>, Arc<SetOnce<()>>)>);
 
 impl Account {
     pub fn in_budget(budget: Arc<Budget>) -> Self {
-        Self(Some((budget, watch::Sender::new(false))))
+        Self(Some((budget, Arc::default())))
     }
 
     /// Starts counting a frame.
@@ -60,7 +60,7 @@ impl Account {
     /// Returns once the connection must end.
     pub async fn evicted(&self) {
         match &self.0 {
-            Some((_, is_evicted)) => drop(is_evicted.subscribe().wait_for(|is_evicted| *is_evicted).await),
+            Some((_, is_evicted)) => *is_evicted.wait().await,
             None => std::future::pending().await,
         }
     }
@@ -99,7 +99,7 @@ impl Charge {
             && let Some((_, (freed, is_evicted))) = ledger.frames.pop_first()
         {
             ledger.used -= freed;
-            is_evicted.send_replace(true);
+            let _ = is_evicted.set(());
         }
     }
 }

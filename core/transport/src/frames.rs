@@ -1,5 +1,6 @@
 //! Frames over either transport's stream of bytes.
 
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,10 +33,11 @@ impl Pace {
     }
 }
 
+/// `work` is borrowed, or each layer here would hold a copy of it for as long as a connection is idle.
 async fn by<T>(
     deadline: Option<Instant>,
     account: &Account,
-    work: impl Future<Output = Result<T, TransportError>>,
+    work: Pin<&mut impl Future<Output = Result<T, TransportError>>>,
 ) -> Result<T, TransportError> {
     let in_time = async {
         match deadline {
@@ -53,21 +55,45 @@ async fn by<T>(
 #[derive(Debug)]
 pub(crate) enum Sink {
     Quic(quic::Writer),
+    #[cfg(feature = "server")]
+    Served(Arc<crate::server::Stream>),
     WebSocket(websocket::Writer),
 }
 
 #[derive(Debug)]
 pub(crate) enum Source {
     Quic(quic::Reader),
+    #[cfg(feature = "server")]
+    Served(Arc<crate::server::Stream>),
     WebSocket(websocket::Reader),
+}
+
+impl Sink {
+    /// Takes what fits from the front of `bytes`.
+    async fn write_some(&mut self, bytes: &mut Bytes) -> Result<(), TransportError> {
+        match self {
+            Self::Quic(writer) => writer.write_some(bytes).await,
+            #[cfg(feature = "server")]
+            Self::Served(stream) => stream.write_some(bytes).await,
+            Self::WebSocket(writer) => writer.write_some(bytes).await,
+        }
+    }
+}
+
+impl Source {
+    async fn read(&mut self) -> Result<Bytes, TransportError> {
+        match self {
+            Self::Quic(reader) => reader.read().await,
+            #[cfg(feature = "server")]
+            Self::Served(stream) => stream.read().await,
+            Self::WebSocket(reader) => reader.read().await,
+        }
+    }
 }
 
 impl Connection {
     pub(crate) fn new(sink: Sink, source: Source) -> Self {
-        let kind = match sink {
-            Sink::Quic(_) => TransportKind::Quic,
-            Sink::WebSocket(_) => TransportKind::WebSocket,
-        };
+        let kind = if let Sink::WebSocket(_) = sink { TransportKind::WebSocket } else { TransportKind::Quic };
         let receiver = FrameReceiver {
             source,
             frames: Reassembler::new(FRAME_BYTES),
@@ -125,10 +151,7 @@ impl FrameSender {
         while !bytes.is_empty() {
             deadline = self.pace.map(|pace| pace.extend(deadline, left - bytes.len()));
             left = bytes.len();
-            match &mut self.sink {
-                Sink::Quic(writer) => by(deadline, &self.account, writer.write_some(&mut bytes)).await?,
-                Sink::WebSocket(writer) => by(deadline, &self.account, writer.write_some(&mut bytes)).await?,
-            }
+            by(deadline, &self.account, pin!(self.sink.write_some(&mut bytes))).await?;
         }
         Ok(())
     }
@@ -137,6 +160,8 @@ impl FrameSender {
     pub async fn close(self) {
         match self.sink {
             Sink::Quic(writer) => writer.close(CLOSE_TIMEOUT).await,
+            #[cfg(feature = "server")]
+            Sink::Served(stream) => stream.close(CLOSE_TIMEOUT).await,
             Sink::WebSocket(writer) => drop(timeout(CLOSE_TIMEOUT, writer.close()).await),
         }
     }
@@ -177,10 +202,7 @@ impl FrameReceiver {
             self.count(held);
             let is_partway = self.frames.size.is_some() || held > 0;
             self.deadline = self.pace.filter(|_| is_partway).map(|pace| pace.extend(self.deadline, arrived));
-            self.frames.unread = match &mut self.source {
-                Source::Quic(reader) => by(self.deadline, &self.account, reader.read()).await?,
-                Source::WebSocket(reader) => by(self.deadline, &self.account, reader.read()).await?,
-            };
+            self.frames.unread = by(self.deadline, &self.account, pin!(self.source.read())).await?;
         }
     }
 

@@ -19,7 +19,7 @@ const ANSWER_PATIENCE: Duration = Duration::from_secs(1);
 /// The signs of life of a QUIC connection. It keeps the connection open.
 #[derive(Debug)]
 pub struct Pulse {
-    connection: quinn::Connection,
+    pub(crate) connection: quinn::Connection,
     nudges: AtomicU32,
 }
 

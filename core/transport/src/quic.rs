@@ -1,4 +1,4 @@
-//! The QUIC transport: one bidirectional stream.
+//! The QUIC transport, which is one bidirectional stream: its settings, and a device's end.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
@@ -52,24 +52,16 @@ pub(crate) async fn connect(
         // The socket is new, so another would do no better.
         () = watched.broken() => return Err(TransportError::unreachable(CANNOT_SEND)),
     };
-    let streams = connection.open_bi().await.map_err(handshake_error)?;
+    let (send, receive) = connection.open_bi().await.map_err(handshake_error)?;
     let (verdict, doomed) = (Arc::new(OnceLock::new()), connection.clone());
     let told = verdict.clone();
     let task = Task::spawn(async move {
         let _ = told.set(watched.watch().await);
         doomed.close(VarInt::from_u32(0), b"");
     });
-    Ok(open(connection, streams, Some(Watchdog { verdict, _task: task })))
-}
-
-pub(crate) fn open(
-    connection: quinn::Connection,
-    (send, receive): (SendStream, RecvStream),
-    watchdog: Option<Watchdog>,
-) -> Connection {
-    let shared = Arc::new(Shared { connection, watchdog });
+    let shared = Arc::new(Shared { connection, verdict, _watchdog: task });
     let writer = Writer { stream: send, shared: shared.clone() };
-    Connection::new(Sink::Quic(writer), Source::Quic(Reader { stream: receive, shared }))
+    Ok(Connection::new(Sink::Quic(writer), Source::Quic(Reader { stream: receive, shared })))
 }
 
 fn handshake_error(error: ConnectionError) -> TransportError {
@@ -108,19 +100,14 @@ pub(crate) fn ended(error: ConnectionError) -> TransportError {
 #[derive(Debug)]
 struct Shared {
     connection: quinn::Connection,
-    watchdog: Option<Watchdog>,
-}
-
-/// Watches a device's socket, and closes a connection that is beyond help.
-#[derive(Debug)]
-pub(crate) struct Watchdog {
     verdict: Arc<OnceLock<TransportError>>,
-    _task: Task,
+    /// Watches the socket, and closes a connection that is beyond help.
+    _watchdog: Task,
 }
 
 impl Shared {
     fn explain(&self, error: ConnectionError) -> TransportError {
-        self.watchdog.as_ref().and_then(|watchdog| watchdog.verdict.get().cloned()).unwrap_or_else(|| ended(error))
+        self.verdict.get().cloned().unwrap_or_else(|| ended(error))
     }
 }
 

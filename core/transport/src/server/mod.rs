@@ -1,6 +1,9 @@
 //! The relay's side: accepting both transports on one port number.
 
 mod certificate;
+mod endpoint;
+mod handshake;
+mod peer;
 
 use std::io;
 use std::net::SocketAddr;
@@ -8,12 +11,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use certificate::{Certificate, CertificateSlot};
-use quinn::crypto::rustls::QuicServerConfig;
+use endpoint::Endpoint;
+use handshake::Handshakes;
+pub(crate) use peer::Stream;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Mutex, mpsc};
 use tokio_rustls::TlsAcceptor;
 use triplicate_protocol::crypto::Secret;
 use triplicate_protocol::limits::HANDSHAKE_FRAME_BYTES;
 
+use crate::frames::{Sink, Source};
 use crate::tcp::QuietTcp;
 use crate::{Connection, HANDSHAKE_TIMEOUT, TransportError, quic, tls, udp, websocket};
 
@@ -25,7 +32,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// Listens for QUIC on UDP and for WebSocket on TCP.
 pub struct Listener {
-    endpoint: quinn::Endpoint,
+    endpoint: Arc<Endpoint>,
+    calls: Mutex<mpsc::UnboundedReceiver<endpoint::Call>>,
     tcp: TcpListener,
     tls: TlsAcceptor,
     address: SocketAddr,
@@ -47,8 +55,7 @@ impl Listener {
             io::Result::Ok(config)
         };
 
-        let crypto = QuicServerConfig::try_from(settings(quic::ALPN)?).map_err(io::Error::other)?;
-        let mut server = quinn::ServerConfig::with_crypto(Arc::new(crypto));
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(Handshakes::new(settings(quic::ALPN)?)?));
         let mut transport = quic::settings();
         transport.max_concurrent_bidi_streams(1u32.into());
         server.transport_config(Arc::new(transport)).max_incoming(BACKLOG as usize).incoming_buffer_size(64 << 10);
@@ -56,16 +63,14 @@ impl Listener {
         let reset_key = secret.derive("triplicate 1 stateless reset");
         let mut config =
             quinn::EndpointConfig::new(Arc::new(ring::hmac::Key::new(ring::hmac::HMAC_SHA256, reset_key.expose())));
+        config.supported_versions(vec![handshake::VERSION]);
         let id_key = u64::from_le_bytes(secret.keyed_hash("connection ids", &[]));
         config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));
 
+        let (endpoint, calls) = Endpoint::start(udp::for_listening(udp)?, config, server);
         Ok(Self {
-            endpoint: quinn::Endpoint::new_with_abstract_socket(
-                config,
-                Some(server),
-                udp::for_listening(udp)?,
-                Arc::new(quinn::TokioRuntime),
-            )?,
+            endpoint,
+            calls: Mutex::new(calls),
             tcp: TcpListener::from_std(tcp)?,
             tls: TlsAcceptor::from(Arc::new(settings(websocket::ALPN)?)),
             address,
@@ -81,8 +86,8 @@ impl Listener {
     pub async fn accept(&self) -> Incoming {
         loop {
             tokio::select! {
-                Some(incoming) = self.endpoint.accept() => {
-                    return Incoming { peer: incoming.remote_address(), call: Call::Quic(Box::new(incoming)) };
+                Some(call) = async { self.calls.lock().await.recv().await } => {
+                    return Incoming { peer: call.peer, call: Call::Quic(call) };
                 }
                 accepted = self.tcp.accept() => match accepted {
                     Ok((stream, peer)) => return Incoming { peer, call: Call::Tcp(stream, self.tls.clone()) },
@@ -97,19 +102,19 @@ impl Listener {
 
     /// Stops taking calls. The result ends the QUIC connections that are left.
     pub fn stop_accepting(self) -> Remaining {
-        self.endpoint.set_server_config(None);
+        self.endpoint.stop_accepting();
         Remaining(self.endpoint)
     }
 }
 
 /// The connections of a listener that takes no more.
-pub struct Remaining(quinn::Endpoint);
+pub struct Remaining(Arc<Endpoint>);
 
 impl Remaining {
     /// Closes them, and gives the closing packets a moment to leave.
     pub async fn close(self) {
-        self.0.close(0u32.into(), b"");
-        let _ = tokio::time::timeout(Duration::from_millis(30), self.0.wait_idle()).await;
+        self.0.close();
+        let _ = tokio::time::timeout(Duration::from_millis(30), self.0.emptied()).await;
     }
 }
 
@@ -136,7 +141,7 @@ pub struct Incoming {
 }
 
 enum Call {
-    Quic(Box<quinn::Incoming>),
+    Quic(endpoint::Call),
     Tcp(TcpStream, TlsAcceptor),
 }
 
@@ -149,8 +154,8 @@ impl Incoming {
     /// Returns the call if its address cannot be forged. Otherwise asks the peer to call again with proof.
     pub fn with_proven_address(self) -> Option<Self> {
         match self.call {
-            Call::Quic(incoming) if !incoming.remote_address_validated() => {
-                let _ = incoming.retry();
+            Call::Quic(call) if !call.is_proven => {
+                call.ask_for_proof();
                 None
             }
             call => Some(Self { call, ..self }),
@@ -162,10 +167,9 @@ impl Incoming {
         // Boxed, or the handshake's buffers would stay in the caller's future for the life of the connection.
         let handshake = Box::pin(async {
             match self.call {
-                Call::Quic(incoming) => {
-                    let connection = (*incoming).await.map_err(quic::ended)?;
-                    let streams = connection.accept_bi().await.map_err(quic::ended)?;
-                    Ok(quic::open(connection, streams, None))
+                Call::Quic(call) => {
+                    let stream = Stream::of(call.accept()?).await?;
+                    Ok(Connection::new(Sink::Served(stream.clone()), Source::Served(stream)))
                 }
                 Call::Tcp(tcp, tls) => {
                     let tcp = QuietTcp::new(tcp).map_err(TransportError::lost)?;

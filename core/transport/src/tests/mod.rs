@@ -115,6 +115,43 @@ async fn frames_of_every_size_arrive_whole_and_a_close_loses_none() {
 }
 
 #[tokio::test]
+async fn keys_are_updated_after_the_relay_has_let_go_of_its_handshake() {
+    let echo = Echo::start();
+    let mut connection = echo.dial(TransportKind::Quic, echo.socket).await;
+    let pulse = connection.pulse().unwrap();
+    for _ in 0..10 {
+        assert_echoes(&mut connection, 100_000).await;
+        pulse.connection.force_key_update();
+    }
+    assert_echoes(&mut connection, 100_000).await;
+}
+
+#[tokio::test]
+async fn a_call_can_be_made_to_prove_its_address_or_be_refused() {
+    let (certificate, secret) = (certificate(), Secret::from_bytes([1; 32]));
+    let tls = tls::client(Trust::Pinned(certificate.fingerprint()), tls::public_roots).unwrap();
+    let listener = Listener::bind("127.0.0.1:0".parse().unwrap(), CertificateSlot::new(certificate), &secret).unwrap();
+    let dial = || quic::connect(listener.address(), "localhost", tls.clone(), Arc::new(udp::bind_towards));
+    let (refused, ()) = tokio::join!(dial(), async { drop(listener.accept().await) });
+    assert!(refused.unwrap_err().to_string().contains("refused"));
+
+    let answer = async {
+        assert!(listener.accept().await.with_proven_address().is_none());
+        loop {
+            if let Some(proven) = listener.accept().await.with_proven_address() {
+                return proven.establish().await;
+            }
+        }
+    };
+    let call = async {
+        let mut connection = dial().await.unwrap();
+        connection.sender.send(frame(5)).await.map(|()| connection).unwrap()
+    };
+    let (_open, answered) = tokio::join!(call, answer);
+    assert_eq!(answered.unwrap().receiver.recv().await.unwrap(), frame(5));
+}
+
+#[tokio::test]
 async fn dropping_a_connection_tells_the_peer() {
     let mut echo = Echo::start();
     for kind in KINDS {
