@@ -197,7 +197,11 @@ fn random_line<const N: usize>() -> Result<String, RelayError> {
 }
 
 fn self_signed() -> Result<String, RelayError> {
-    let made = rcgen::generate_simple_self_signed(["triplicate-relay".to_owned()]);
-    let made = made.map_err(|error| RelayError::System(io::Error::other(error)))?;
-    Ok(made.cert.pem() + &made.signing_key.serialize_pem())
+    let make = || {
+        // The default, P-384, is many times slower to sign with, and a restart has every device connect at once.
+        let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+        let certificate = rcgen::CertificateParams::new(["triplicate-relay".to_owned()])?.self_signed(&key)?;
+        Ok(certificate.pem() + &key.serialize_pem())
+    };
+    make().map_err(|error: rcgen::Error| RelayError::System(io::Error::other(error)))
 }

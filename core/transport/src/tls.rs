@@ -15,7 +15,10 @@ use crate::TransportError;
 /// The cryptography behind every connection.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it cross-compiles to phones")]
 pub fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    use rustls::crypto::ring::{default_provider, kx_group};
+    // By default P-384 comes first, which is many times slower and stronger than any other key here.
+    let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    Arc::new(CryptoProvider { kx_groups, ..default_provider() })
 }
 
 /// The fingerprint of a DER certificate.
