@@ -48,7 +48,8 @@ pub(crate) fn bounded<'de, D: Deserializer<'de>, T: Deserialize<'de>>(deserializ
         }
 
         fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
-            let mut items = Vec::new();
+            // Most lists are short and are kept, and growing would take room for four.
+            let mut items = Vec::with_capacity(list.size_hint().unwrap_or(0).min(4));
             while let Some(item) = list.next_element()? {
                 if items.len() == LIST_ITEMS {
                     return Err(A::Error::invalid_length(LIST_ITEMS + 1, &self));

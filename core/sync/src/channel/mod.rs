@@ -252,7 +252,10 @@ impl Channel {
         self.flow.is_reconciling &= !ends_reconciling;
         // The next page travels while this one is merged. If merging fails, the space is opened again from the stored cursor.
         self.widen_window(bytes);
-        self.ask_for_more(context);
+        let is_last = self.flow.is_caught_up();
+        if !is_last {
+            self.ask_for_more(context);
+        }
         let durability = if bytes > 0 { Durability::Full } else { Durability::Relaxed };
         let merged = self.write(durability, context, |flow, db, space| {
             if inbound::receive_page(db, space, items, next)? == Page::ShowsLoss {
@@ -268,6 +271,9 @@ impl Channel {
             if flow.is_caught_up() { cursors::note_synced(db, space) } else { Ok(()) }
         })?;
         if merged.is_some() {
+            if is_last {
+                self.ask_for_more(context);
+            }
             self.report_progress(context);
         }
         Ok(())
