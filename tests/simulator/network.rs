@@ -1,5 +1,6 @@
 //! Connections. Each is an ordered stream both ways, as QUIC and TCP give, so a lost packet is a delay or a cut.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use triplicate::SpaceId;
@@ -8,6 +9,7 @@ use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
 use triplicate_protocol::wire::{AttachmentReply, AttachmentRequest, Reason, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_relay::machine::{self, Output};
+use triplicate_relay::storage::Append;
 use triplicate_sync::transfers::Transfers;
 use triplicate_tests::simulation::{self, Conversation};
 
@@ -324,8 +326,10 @@ impl World {
         }
     }
 
-    pub fn tell_news(&mut self, number: usize, space: SpaceId) {
-        self.run_relay(number, |session, now, _| session.changed(space, now));
+    pub fn tell_news(&mut self, number: usize, space: SpaceId, append: Option<Arc<Append>>) {
+        self.run_relay(number, |session, now, _| {
+            append.and_then(|append| session.pass_on(&append)).unwrap_or_else(|| session.changed(space, now))
+        });
     }
 
     fn run_relay(
@@ -355,7 +359,9 @@ impl World {
             for other in self.links_where(|link| link.relay == relay && has_it_open(link)) {
                 if other != number {
                     let delay = self.dice.time(self.weather.latency);
-                    self.schedule(delay, Event::News(other, space));
+                    // Another node hears only that the space has changed.
+                    let append = output.appended.clone().filter(|_| (other + number).is_multiple_of(2));
+                    self.schedule(delay, Event::News(other, space, append));
                 }
             }
         }

@@ -155,7 +155,7 @@ impl Relay {
             let packs = header.kind.ranges().first().map(|range| tables.packs(header.author, range.run, range.last));
             let packs = packs.transpose()?.unwrap_or_default();
             let is_replaced = packs.iter().any(|pack| pack.kind.replaces(pack.slot.id, &header.kind, batch.id()));
-            Ok(is_replaced || tables.contains(batch.id())?)
+            Ok(is_replaced || tables.contains(batch)?)
         })
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use triplicate::SpaceId;
+use triplicate_relay::storage::Append;
 
 use crate::device::Device;
 use crate::dice::Dice;
@@ -29,7 +30,7 @@ pub enum Event {
     /// One end of a link learns that it is over.
     Hangup(usize, End),
     /// A relay's session hears that another changed a space.
-    News(usize, SpaceId),
+    News(usize, SpaceId, Option<Arc<Append>>),
     Wake(usize),
     /// The second half of a fork begins.
     Turn,
@@ -150,7 +151,7 @@ impl World {
         match event {
             Event::Frame(link, end, frame) => self.deliver(link, end, &frame),
             Event::Hangup(link, end) => self.hang_up(link, end),
-            Event::News(link, space) => self.tell_news(link, space),
+            Event::News(link, space, append) => self.tell_news(link, space, append),
             Event::Wake(number) => {
                 if self.is_running(number) && self.device(number).wake_at.take_if(|at| *at == time).is_some() {
                     self.wake(number);

@@ -10,6 +10,7 @@ pub mod forgery;
 #[cfg(doctest)]
 mod manual;
 pub mod process;
+pub mod seaweed;
 pub mod simulation;
 pub mod text_oracle;
 pub mod trace;

@@ -2,13 +2,14 @@
 
 use std::collections::VecDeque;
 
+use serde_bytes::ByteBuf;
 use triplicate_protocol::limits::BATCHES_PER_MESSAGE;
 use triplicate_protocol::wire::{Cursor, Item, Pull, SpaceReply};
 
 use super::history;
 use super::node::Space;
 use super::visits::Presence;
-use crate::storage::{Slot, SpaceState, StorageError, Tables};
+use crate::storage::{Append, Slot, SpaceState, StorageError, Tables};
 
 /// How many of its own batches a connection is remembered to have. Any more are simply sent back.
 const OWN_IDS: usize = 4 * BATCHES_PER_MESSAGE;
@@ -77,6 +78,27 @@ impl OpenSpace {
     pub fn remember(&mut self, appended: &[Slot], has_pack: bool) {
         self.own.extend(appended.iter().take(OWN_IDS - self.own.len()));
         self.packed_at = if has_pack { self.head().position } else { self.packed_at };
+    }
+
+    /// Whether an append by this connection would now be answered with no read.
+    pub fn can_append_blind(&self) -> bool {
+        self.pull.as_ref().is_none_or(|pull| pull.after == self.head() && pull.max_items > 0 && self.own.is_empty())
+    }
+
+    /// Whether `append` is all that has happened since the space was last seen.
+    pub fn is_just_before(&self, append: &Append) -> bool {
+        self.seen.state == append.onto && !self.is_behind()
+    }
+
+    /// Takes note of another connection's append, which it [was just before](Self::is_just_before), and answers the waiting pull.
+    pub fn follow(&mut self, append: &Append) -> Option<SpaceReply> {
+        let slot = append.slot();
+        self.seen.state.add(&slot);
+        let item = match self.pull.take()?.have.contains(&slot.id) {
+            true => Item::Known(slot.id),
+            false => Item::Batch(ByteBuf::from(append.batch.bytes())),
+        };
+        Some(SpaceReply::Page { items: vec![item], next: slot.after(), end: slot.position() })
     }
 
     /// Whether all that `pull` lacks is what this connection appended, so that answering needs no read.

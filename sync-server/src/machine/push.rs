@@ -7,13 +7,15 @@ use triplicate_protocol::ids::SpaceId;
 use triplicate_protocol::membership::Roster;
 use triplicate_protocol::wire::{Offer, Reason, Refusal};
 
-use super::node::{Failure, Node, Space, invalid};
+use super::node::{Failure, Space, invalid};
 use super::{history, line, trims};
 use crate::Limits;
-use crate::storage::{Pack, Slot, StorageError, Tables};
+use crate::storage::{Append, Pack, Slot, StorageError, Tables};
 
 /// Chunks may fill a space to this many times its quota: its history, a snapshot in its grace, and one that ends it.
 const QUOTAS_WITH_CHUNKS: u64 = 3;
+/// A larger batch would keep the network waiting while it is checked, and other spaces while it is written.
+const PLAIN_BYTES: usize = 16 << 10;
 
 /// An offer that has passed the checks that need no transaction.
 pub(super) struct Candidate {
@@ -21,6 +23,12 @@ pub(super) struct Candidate {
     refill: bool,
     /// False if its author was not yet known.
     is_verified: bool,
+}
+
+impl From<&Append> for Candidate {
+    fn from(append: &Append) -> Self {
+        Self { batch: append.batch.clone(), refill: false, is_verified: true }
+    }
 }
 
 impl Candidate {
@@ -58,7 +66,7 @@ impl Candidate {
         if !self.is_verified && !verify(batch, space.roster())? {
             return Err(Refusal::new(Reason::NotAllowed, "the batch's author is not a member of the space").into());
         }
-        if tables.contains(batch.id())? || is_replaced(tables, space.roster(), batch)? {
+        if tables.contains(batch)? || is_replaced(tables, space.roster(), batch)? {
             return Ok(None);
         }
         self.check_author(space, now_ms)?;
@@ -83,22 +91,20 @@ impl Candidate {
         Ok(Some(slot))
     }
 
-    /// Tries the storage's shortcut, given the space as it was last seen. `None` means that nothing happened.
-    pub fn append_directly(&self, node: &Node, space: &mut Space, now_ms: u64) -> Result<Option<Slot>, StorageError> {
-        let header = self.batch.header();
-        let is_plain = self.is_verified
-            && !self.is_pack()
-            && !self.is_chunk()
-            && header.tags.is_empty()
-            && header.condition.is_none();
-        let is_allowed =
-            self.check_author(space, now_ms).and_then(|()| self.check_quota(space, &node.limits, 0)).is_ok();
-        if !(is_plain && is_allowed && node.storage.append_if_unchanged(&space.state, &self.batch)?) {
-            return Ok(None);
+    /// The offer as a plain append, if it is one and `space` as last seen would take it.
+    pub fn plain(offer: &Offer, space: &Space, limits: &Limits, now_ms: u64) -> Option<Append> {
+        if offer.batch.len() > PLAIN_BYTES.min(limits.batch_bytes) {
+            return None;
         }
-        let slot = space.state.next_slot(&self.batch);
-        space.state.add(&slot);
-        Ok(Some(slot))
+        let it = Self { batch: Batch::parse(offer.batch.to_vec()).ok()?, refill: false, is_verified: false };
+        let header = it.batch.header();
+        let is_fit = header.space == space.roster().space()
+            && !(it.is_pack() || it.is_chunk())
+            && header.tags.is_empty()
+            && header.condition.is_none()
+            && it.check_author(space, now_ms).and_then(|()| it.check_quota(space, limits, 0)).is_ok()
+            && verify(&it.batch, space.roster()) == Ok(true);
+        is_fit.then(|| Append { onto: space.state.clone(), batch: it.batch })
     }
 
     fn check_author(&self, space: &Space, now_ms: u64) -> Result<(), Refusal> {

@@ -1,6 +1,6 @@
 //! One connection: the handshake, and the spaces that it has open.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -13,9 +13,10 @@ use triplicate_protocol::wire::{
 use super::attachments::{Carrier, Transfer};
 use super::node::{Caller, Node, invalid};
 use super::open_space::OpenSpace;
+use super::push::Candidate;
 use super::rate::Allowance;
 use super::turn::Turn;
-use crate::storage::StorageError;
+use crate::storage::{Append, StorageError};
 
 /// What the driver must do after an input.
 #[derive(Debug, Default)]
@@ -24,6 +25,8 @@ pub struct Output {
     pub replies: Vec<Reply>,
     /// A space whose other sessions must each be told, by [`Session::changed`].
     pub changed: Option<SpaceId>,
+    /// The change, if it was one plain append. With it, they may not need to read: see [`Session::pass_on`].
+    pub appended: Option<Arc<Append>>,
     /// Whether to end the connection after the replies.
     pub close: bool,
     /// What the storage reported, for the operator.
@@ -45,7 +48,8 @@ pub struct Session {
     /// Those that the device shares.
     capabilities: Vec<&'static str>,
     caller: Option<Caller>,
-    pub(super) spaces: BTreeMap<SpaceId, OpenSpace>,
+    /// Boxed, since a map keeps spare room.
+    pub(super) spaces: HashMap<SpaceId, Box<OpenSpace>>,
     pub(super) allowance: Allowance,
     /// For opens without entries, and with. A join takes one of each, so its first must not use up its second.
     pub(super) refusals: [Allowance; 2],
@@ -61,7 +65,7 @@ impl Session {
             version: None,
             capabilities: Vec::new(),
             caller: None,
-            spaces: BTreeMap::new(),
+            spaces: HashMap::new(),
             allowance: Allowance::default(),
             refusals: Default::default(),
             carrier: Arc::default(),
@@ -91,6 +95,10 @@ impl Session {
 
     /// Handles a request at `now_ms`, in milliseconds since 1970.
     pub fn handle(&mut self, request: Request, now_ms: u64) -> Output {
+        if let Some(append) = self.start_append(&request, now_ms) {
+            let outcome = self.node.storage.append_all(&[&append]).map(|made| made == [true]);
+            return self.finish_append(append, outcome, now_ms);
+        }
         let mut output = Output::default();
         match (request, self.caller) {
             (Request::Hello { oldest, newest }, None) if self.version.is_none() => {
@@ -110,15 +118,38 @@ impl Session {
                 }
                 Err(refusal) => output = Output::farewell(refusal),
             },
-            (Request::Space(id, request), Some(caller)) => {
-                Turn { session: self, id, caller, now_ms, output: &mut output }.handle(request);
-            }
+            (Request::Space(id, request), Some(_)) => output = self.turn(id, now_ms, |turn| turn.handle(request)),
             (Request::Attachment(space, request), _) => {
                 output = self.transfer(space, request).map_or_else(Output::farewell, |transfer| transfer.run(now_ms));
             }
             _ => output = Output::farewell(out_of_place()),
         }
         output
+    }
+
+    /// For a driver that gathers many sessions' appends into one call to the storage. It never blocks. Given an append, the
+    /// session's next input must be [`Session::finish_append`]. Given none, the request is for [`Session::handle`].
+    pub fn start_append(&mut self, request: &Request, now_ms: u64) -> Option<Arc<Append>> {
+        let Request::Space(space, SpaceRequest::Push(offers)) = request else { return None };
+        let ([offer], Some(open)) = (&offers[..], self.spaces.get(space)) else { return None };
+        let limits = &self.node.limits;
+        if !open.can_append_blind() || open.seen.state.trims.is_due(now_ms) {
+            return None;
+        }
+        let append = Candidate::plain(offer, &open.seen, limits, now_ms)?;
+        self.allowance.take_write(limits, now_ms).ok().map(|()| Arc::new(append))
+    }
+
+    /// Takes what the storage said of `append`. It blocks unless that is `Ok(true)`.
+    pub fn finish_append(&mut self, append: Arc<Append>, outcome: Result<bool, StorageError>, now_ms: u64) -> Output {
+        self.turn(append.batch.header().space, now_ms, |turn| turn.finish_append(append, outcome))
+    }
+
+    /// Does the work of [`Session::changed`] for another session's append, if that needs no read. It never blocks.
+    pub fn pass_on(&mut self, append: &Append) -> Option<Output> {
+        let space = append.batch.header().space;
+        let page = self.spaces.get_mut(&space).filter(|open| open.is_just_before(append))?.follow(append);
+        Some(Output { replies: Vec::from_iter(page.map(|page| Reply::Space(space, page))), ..Output::default() })
     }
 
     /// For a driver that runs requests about attachments side by side, rather than by [`Session::handle`]. A refusal ends
@@ -130,9 +161,13 @@ impl Session {
 
     /// Tells the device what is new in `space`, if it has it open. A call too many does no harm.
     pub fn changed(&mut self, space: SpaceId, now_ms: u64) -> Output {
+        self.turn(space, now_ms, |turn| turn.serve_pull())
+    }
+
+    fn turn(&mut self, id: SpaceId, now_ms: u64, take: impl FnOnce(&mut Turn<'_>)) -> Output {
         let mut output = Output::default();
         if let Some(caller) = self.caller {
-            Turn { session: self, id: space, caller, now_ms, output: &mut output }.serve_pull();
+            take(&mut Turn { session: self, id, caller, now_ms, output: &mut output });
         }
         output
     }

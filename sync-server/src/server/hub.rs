@@ -1,6 +1,6 @@
 //! Which connections have which spaces open, and waking them when one changes.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use triplicate_protocol::ids::SpaceId;
 
-use crate::storage::Observer;
+use crate::storage::{Append, Observer};
 
 /// Why every connection must end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub(crate) enum Dismissal {
 }
 
 pub(crate) struct Hub {
-    listeners: Mutex<HashMap<SpaceId, BTreeMap<u64, Arc<Mailbox>>>>,
+    listeners: Mutex<HashMap<SpaceId, HashMap<u64, Arc<Mailbox>>>>,
     next_id: AtomicU64,
     losses: AtomicU64,
     dismissals: watch::Sender<Dismissal>,
@@ -28,15 +28,22 @@ pub(crate) struct Hub {
 /// The spaces that a connection has yet to look at. Changes fold together, so a slow device costs no memory.
 #[derive(Default)]
 pub(crate) struct Mailbox {
-    changed: Mutex<BTreeSet<SpaceId>>,
+    changes: Mutex<Changes>,
     pub bell: Notify,
+}
+
+#[derive(Default)]
+struct Changes {
+    spaces: BTreeSet<SpaceId>,
+    /// The only change that is waiting, if that is a plain append.
+    only: Option<Arc<Append>>,
 }
 
 /// One connection's place in the hub.
 pub(crate) struct Subscriptions {
     hub: Arc<Hub>,
     id: u64,
-    spaces: BTreeSet<SpaceId>,
+    spaces: HashSet<SpaceId>,
     /// The space last taken from the mailbox.
     last: SpaceId,
     pub mailbox: Arc<Mailbox>,
@@ -55,15 +62,20 @@ impl Hub {
 
     pub fn join(self: &Arc<Self>) -> Subscriptions {
         let (hub, id) = (self.clone(), self.next_id.fetch_add(1, SeqCst));
-        Subscriptions { hub, id, spaces: BTreeSet::new(), last: SpaceId::default(), mailbox: Arc::default() }
+        Subscriptions { hub, id, spaces: HashSet::new(), last: SpaceId::default(), mailbox: Arc::default() }
     }
 
-    fn publish(&self, space: SpaceId, except: Option<u64>) {
-        let listeners = self.listeners.lock();
+    fn publish(&self, space: SpaceId, append: Option<&Arc<Append>>, except: Option<u64>) -> bool {
+        let (listeners, mut is_heard) = (self.listeners.lock(), false);
         for (_, mailbox) in listeners.get(&space).into_iter().flatten().filter(|(id, _)| Some(**id) != except) {
-            mailbox.changed.lock().insert(space);
+            let mut changes = mailbox.changes.lock();
+            changes.only = append.filter(|_| changes.spaces.is_empty()).cloned();
+            changes.spaces.insert(space);
+            drop(changes);
             mailbox.bell.notify_one();
+            is_heard = true;
         }
+        is_heard
     }
 
     /// Ends every connection that exists now.
@@ -84,7 +96,7 @@ impl Hub {
 
 impl Observer for Hub {
     fn changed(&self, space: SpaceId) {
-        self.publish(space, None);
+        self.publish(space, None, None);
     }
 
     fn lost(&self) {
@@ -98,9 +110,9 @@ impl Observer for Hub {
 }
 
 impl Subscriptions {
-    /// Wakes the space's other connections.
-    pub fn publish(&self, space: SpaceId) {
-        self.hub.publish(space, Some(self.id));
+    /// Wakes the space's other connections. Returns whether there are any.
+    pub fn publish(&self, space: SpaceId, append: Option<&Arc<Append>>) -> bool {
+        self.hub.publish(space, append, Some(self.id))
     }
 
     pub fn add(&mut self, space: SpaceId) {
@@ -120,21 +132,21 @@ impl Subscriptions {
     }
 
     /// Takes the changed spaces in turn, so that a busy one cannot starve the rest.
-    pub fn next_changed(&mut self) -> Option<SpaceId> {
-        let mut changed = self.mailbox.changed.lock();
+    pub fn next_changed(&mut self) -> Option<(SpaceId, Option<Arc<Append>>)> {
+        let Changes { spaces: changed, only } = &mut *self.mailbox.changes.lock();
         self.last = *changed.range(self.last..).find(|space| **space != self.last).or(changed.first())?;
         changed.remove(&self.last);
-        if !changed.is_empty() {
-            self.mailbox.bell.notify_one();
+        match changed.is_empty() {
+            // Emptied, it would still keep room for eleven.
+            true => *changed = BTreeSet::new(),
+            false => self.mailbox.bell.notify_one(),
         }
-        Some(self.last)
+        Some((self.last, only.take()))
     }
 }
 
 impl Drop for Subscriptions {
     fn drop(&mut self) {
-        while let Some(&space) = self.spaces.first() {
-            self.remove(space);
-        }
+        self.spaces.clone().into_iter().for_each(|space| self.remove(space));
     }
 }

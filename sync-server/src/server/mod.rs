@@ -1,6 +1,7 @@
 //! Sockets, threads and timers around the state machine.
 
 mod admin;
+mod appender;
 mod census;
 mod connection;
 mod gate;
@@ -12,12 +13,14 @@ mod upkeep;
 mod waking;
 #[cfg(feature = "wake")]
 mod webhook;
+mod worker;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use appender::Appender;
 use census::Census;
 use gate::ConfiguredGate;
 use hub::{Dismissal, Hub};
@@ -51,6 +54,7 @@ struct Shared {
     config: Config,
     storage: Arc<dyn Storage>,
     node: Arc<Node>,
+    appender: Appender,
     hub: Arc<Hub>,
     metrics: Metrics,
     buffers: Arc<Budget>,
@@ -112,6 +116,7 @@ impl Server {
         let shared = Arc::new(Shared {
             lanes: pieces.width(),
             node: Node::new(storage.clone(), pieces, Arc::new(gate), secret, config.limits.clone()),
+            appender: Appender::start(storage.clone(), runtime),
             buffers: Budget::new(config.limits.buffer_bytes),
             config,
             storage,
@@ -178,7 +183,7 @@ impl Server {
         };
         match self.census.admit(incoming.peer().ip(), limits) {
             Ok(seat) => {
-                let dismissals = shared.hub.dismissals();
+                let (incoming, dismissals) = (Box::new(incoming), shared.hub.dismissals());
                 self.connections.spawn(async move {
                     connection::serve(shared, incoming, dismissals).await;
                     drop(seat);
@@ -190,6 +195,10 @@ impl Server {
             Err(_) => {}
         }
     }
+}
+
+fn now_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
 }
 
 fn bind_admin(address: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {

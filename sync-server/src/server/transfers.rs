@@ -9,7 +9,8 @@ use triplicate_protocol::wire::UNANSWERED_PIECES;
 use triplicate_transport::{Charge, TransportError};
 
 use super::Shared;
-use super::connection::{Step, now_ms};
+use super::now_ms;
+use super::worker::Step;
 use crate::machine::{Reach, Transfer};
 use crate::storage::Observer;
 

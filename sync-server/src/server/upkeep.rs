@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::Shared;
-use super::connection::now_ms;
+use super::now_ms;
 use crate::storage::{Observer, StorageError};
 
 const PAUSE: Duration = Duration::from_secs(1);

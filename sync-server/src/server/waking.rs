@@ -9,7 +9,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 use triplicate_protocol::ids::DeviceId;
 
-use super::connection::now_ms;
+use super::now_ms;
 use super::webhook::Webhook;
 use super::{POSTING_THREADS, Shared, upkeep};
 use crate::storage::StorageError;

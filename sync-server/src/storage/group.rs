@@ -56,6 +56,11 @@ impl<J: Joinable> GroupCommit<J> {
     }
 
     pub fn write(&self, work: Work<'_>) -> Result<(), StorageError> {
+        self.write_for(1, work)
+    }
+
+    /// Runs `work` that stands for so many writers.
+    pub fn write_for(&self, writers: usize, work: Work<'_>) -> Result<(), StorageError> {
         let queued_at = Instant::now();
         self.waiting.fetch_add(1, SeqCst);
         let mut group = self.group.lock();
@@ -66,7 +71,7 @@ impl<J: Joinable> GroupCommit<J> {
         }
 
         let outcome = group.outcome.clone();
-        group.members += 1;
+        group.members += writers.max(1);
         // A panic must not leave half a write for the others to commit, nor leave them waiting.
         let result = group.connection.join(&mut |transaction: &mut dyn Transaction| {
             catch_unwind(AssertUnwindSafe(|| work(transaction)))

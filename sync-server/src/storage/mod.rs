@@ -2,6 +2,7 @@
 //!
 //! A [`Storage`] supplies transactions. The statements that run in them are in [`Tables`], the same for every database.
 
+mod append;
 mod attachments;
 mod group;
 pub mod pieces;
@@ -18,11 +19,11 @@ mod wakes;
 
 use std::sync::Arc;
 
+pub use append::Append;
 pub use attachments::{Attachment, Deletion, Pass, Standing};
 pub use sqlite::Sqlite;
 pub use state::{Contender, Ending, Hold, Pack, Slot, SpaceState, Trims, Waiting};
 pub use tables::Tables;
-use triplicate_protocol::batch::Batch;
 use triplicate_protocol::ids::SpaceId;
 pub use wakes::{Mark, Posts, Sleeper};
 
@@ -83,10 +84,17 @@ pub trait Storage: Send + Sync {
     fn read(&self, work: Work<'_>) -> Result<(), StorageError>;
     /// Runs `work` while nothing else writes to `space`, and returns once all that it wrote or saw is on disk.
     fn write(&self, space: SpaceId, work: Work<'_>) -> Result<(), StorageError>;
-    /// A shortcut for a database across a network: appends a batch that has no tags and is no pack in one round trip, if
-    /// the space is still in `state` and lacks the batch's work. On false nothing happened, and the caller uses `write`.
-    fn append_if_unchanged(&self, _state: &SpaceState, _batch: &Batch) -> Result<bool, StorageError> {
-        Ok(false)
+    /// Makes each append whose space is as it expects, and says which once they are on disk. It waits for no space's lock.
+    /// For any other nothing happened, and the caller uses `write`.
+    fn append_all(&self, appends: &[&Append]) -> Result<Vec<bool>, StorageError> {
+        let one = |append: &&Append| {
+            let (space, mut is_made) = (append.batch.header().space, false);
+            self.write(space, &mut |transaction| {
+                append.make(&mut Tables::new(transaction, space)).map(|made| is_made = made)
+            })?;
+            Ok(is_made)
+        };
+        appends.iter().map(one).collect()
     }
     /// Whether there can be other nodes.
     fn is_shared(&self) -> bool {

@@ -11,7 +11,7 @@ use super::Value::{self, Bytes, Integer};
 use super::{Ending, Pack, Row, Slot, SpaceState, StorageError, Transaction, Trims};
 
 /// The number of a batch that is not packable.
-const NO_NUMBER: i64 = -1;
+pub(super) const NO_NUMBER: i64 = -1;
 /// The `due_ms` of a space that has nothing to drop.
 const NEVER: i64 = -1;
 /// About the most that one statement deletes.
@@ -144,8 +144,10 @@ impl<'a> Tables<'a> {
     }
 
     /// Whether the batch is stored.
-    pub fn contains(&mut self, id: BatchId) -> Result<bool, StorageError> {
-        self.exists("SELECT 1 FROM batches WHERE space = $1 AND id = $2", &[Bytes(&id.0)])
+    pub fn contains(&mut self, batch: &Batch) -> Result<bool, StorageError> {
+        let sql = "SELECT 1 FROM batches WHERE space = $1 AND author = $2 AND run = $3 AND number = $4 AND id = $5";
+        let (run, number) = place_in_run(&batch.header().kind);
+        self.exists(sql, &[Bytes(&batch.header().author.0), run, number, Bytes(&batch.id().0)])
     }
 
     /// Whether a batch after `position` carries `tag`.
@@ -275,7 +277,7 @@ impl<'a> Tables<'a> {
 }
 
 /// The `run` and `number` columns.
-pub(super) fn place_in_run(kind: &Kind) -> (Value<'_>, Value<'_>) {
+fn place_in_run(kind: &Kind) -> (Value<'_>, Value<'_>) {
     match kind {
         Kind::Packable { run, number } => (Bytes(&run.0), integer(*number)),
         _ => (Bytes(&[]), Integer(NO_NUMBER)),

@@ -2,11 +2,11 @@
 
 use serde_bytes::ByteBuf;
 use triplicate_protocol::batch::Batch;
-use triplicate_protocol::wire::{Cursor, Offer, Open, Reason, Refusal, Reply, Request, SpaceReply, SpaceRequest};
+use triplicate_protocol::wire::{Cursor, Item, Offer, Open, Reason, Refusal, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_relay::Limits;
 use triplicate_relay::machine::Session;
 
-use crate::support::{BareRelay, Client, Site, TestSpace, creating, device, empty_open};
+use crate::support::{BareRelay, Client, Site, TestSpace, creating, device, empty_open, pull_after};
 
 struct Rig {
     relay: BareRelay,
@@ -53,6 +53,26 @@ fn storage_in_memory_can_be_restored_and_wiped() {
 
     rig.relay.storage.wipe().unwrap();
     assert!(matches!(rig.ask(SpaceRequest::Probe(0), 0), SpaceReply::Closed(it) if it.reason == Reason::UnknownSpace));
+}
+
+#[test]
+fn an_append_is_passed_on_with_no_read_only_if_nothing_else_was_missed() {
+    let mut rig = Rig::new(Limits::default());
+    let (mut other, id) = (rig.relay.login(&rig.space.admin), rig.space.id);
+    other.handle(Request::Space(id, SpaceRequest::Open(empty_open())), 0);
+    other.handle(Request::Space(id, SpaceRequest::Pull(pull_after(Cursor::default()))), 0);
+    let [first, second, third] = [(); 3].map(|()| {
+        let offer = Offer { batch: rig.space.batch(&rig.space.admin).into_bytes().into(), refill: false };
+        rig.session.handle(Request::Space(id, SpaceRequest::Push(vec![offer])), 0).appended.unwrap()
+    });
+
+    rig.relay.storage.wipe().unwrap();
+    assert!(other.pass_on(&second).is_none());
+    let items = vec![Item::Batch(first.batch.bytes().to_vec().into())];
+    let page = SpaceReply::Page { items, next: first.slot().after(), end: 1 };
+    assert_eq!(other.pass_on(&first).unwrap().replies, [Reply::Space(id, page)]);
+    assert!(other.pass_on(&first).is_none() && other.pass_on(&third).is_none());
+    assert_eq!(other.pass_on(&second).unwrap().replies, [], "no pull is waiting");
 }
 
 #[test]

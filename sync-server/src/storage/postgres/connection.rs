@@ -20,7 +20,7 @@ const BYTES_PER_VALUE: usize = 256;
 /// Nothing reads an idle connection, so it would not notice a server or a pooler hanging up on it for being idle.
 const LONGEST_IDLE: Duration = Duration::from_secs(30);
 
-type Parameters = Vec<Box<dyn ToSql + Send + Sync>>;
+pub(super) type Parameters = Vec<Box<dyn ToSql + Send + Sync>>;
 
 pub(super) struct Connection {
     server: Arc<Server>,
@@ -85,11 +85,26 @@ impl Connection {
         self.runtime.block_on(self.server.answer(self.generation, request))
     }
 
-    fn queue(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<(), StorageError> {
+    /// Runs a query that is a transaction of its own, and whose parameters need not be [`Value`]s.
+    pub fn query_with(
+        &mut self,
+        sql: &'static str,
+        parameters: Parameters,
+    ) -> Result<Vec<tokio_postgres::Row>, StorageError> {
+        self.queue_with(sql, parameters)?;
+        self.flush().inspect(|_| self.used_at = Instant::now())
+    }
+
+    fn queue_with(&mut self, sql: &'static str, parameters: Parameters) -> Result<(), StorageError> {
         if !self.prepared.contains_key(sql) {
             let statement = self.wait(self.link.client.prepare(sql))?;
             self.prepared.insert(sql, statement);
         }
+        self.pipeline.push((self.prepared[sql].clone(), parameters));
+        Ok(())
+    }
+
+    fn queue(&mut self, sql: &'static str, values: &[Value<'_>]) -> Result<(), StorageError> {
         let mut parameters = Parameters::with_capacity(values.len());
         for value in values {
             self.pipeline_bytes += BYTES_PER_VALUE;
@@ -101,8 +116,7 @@ impl Connection {
                 }
             });
         }
-        self.pipeline.push((self.prepared[sql].clone(), parameters));
-        Ok(())
+        self.queue_with(sql, parameters)
     }
 
     /// Sends what is waiting in one round trip. Returns the first error, or the last statement's rows.

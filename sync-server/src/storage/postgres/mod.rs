@@ -3,6 +3,7 @@
 //! Writers of one space take an advisory lock on it and hold it until they commit. Positions are handed out under that
 //! lock, so they become visible in order and a reader can skip none.
 
+mod append;
 mod connection;
 mod news;
 mod server;
@@ -15,15 +16,11 @@ use connection::Connection;
 use parking_lot::Mutex;
 use server::Server;
 use tokio::sync::mpsc;
-use triplicate_protocol::batch::Batch;
-use triplicate_protocol::codec;
 use triplicate_protocol::ids::SpaceId;
 
-use super::Value::Bytes;
 use super::group::{GroupCommit, Joinable};
 use super::pool::{Loan, Pool};
-use super::tables::{integer, place_in_run};
-use super::{Observer, SpaceState, Storage, StorageError, Transaction, Value, Work};
+use super::{Append, Observer, Storage, StorageError, Transaction, Value, Work};
 use crate::{PostgresConfig, RelayError};
 
 /// Each script takes the schema from the version that is its index to the next.
@@ -36,6 +33,8 @@ const SCHEMA_LOCK: i64 = 0x5472_526c;
 pub struct Postgres {
     readers: Arc<Pool<Connection>>,
     writers: Arc<Pool<Connection>>,
+    /// Apart from the writers, which may all be waiting for locks, unless there are too few connections.
+    appender: Arc<Pool<Connection>>,
     /// The spaces being written. A busy one takes a single connection, and its writers share commits.
     writing: Mutex<HashMap<SpaceId, Arc<GroupCommit<SpaceWriter>>>>,
     announcements: Option<mpsc::Sender<SpaceId>>,
@@ -49,13 +48,15 @@ impl Postgres {
             let server = server.clone();
             Pool::new(size, server.timeout, move || Connection::open(&server))
         };
-        let shared = config.connections.saturating_sub(1);
-        let (readers, writers) = (pool(shared / 3), pool(shared - shared / 3));
+        // One more listens for other nodes' news.
+        let shared = config.connections.saturating_sub(2);
+        let (readers, writers) = (pool(shared / 3), pool(shared - (shared / 3).max(1).min(shared)));
+        let appender = if shared < 2 { writers.clone() } else { pool(1) };
         let mut connection = writers.take()?;
         let migrated = connection.begin("BEGIN").and_then(|()| migrate(&mut connection));
         connection.end(migrated)?;
         let announcements = observer.map(|observer| news::start(server, observer)).transpose()?;
-        Ok(Self { readers, writers, writing: Mutex::default(), announcements })
+        Ok(Self { readers, writers, appender, writing: Mutex::default(), announcements })
     }
 }
 
@@ -101,36 +102,8 @@ impl Storage for Postgres {
         result
     }
 
-    fn append_if_unchanged(&self, state: &SpaceState, batch: &Batch) -> Result<bool, StorageError> {
-        let (header, slot, mut next) = (batch.header(), state.next_slot(batch), state.clone());
-        if self.writing.lock().contains_key(&header.space) {
-            return Ok(false);
-        }
-        next.add(&slot);
-        let (run, number) = place_in_run(&header.kind);
-        let values = [
-            Bytes(&header.space.0),
-            Bytes(&state.head.hash),
-            Bytes(&state.roster),
-            Bytes(&codec::encode(&state.holds)),
-            lock_key(header.space),
-            integer(next.head.position),
-            Bytes(&next.head.hash),
-            Bytes(&next.digest),
-            Bytes(&slot.id.0),
-            integer(slot.bytes),
-            Bytes(&header.author.0),
-            run,
-            number,
-            Bytes(batch.bytes()),
-            Bytes(&state.digest),
-        ];
-        let mut is_appended = false;
-        self.writers.take()?.query(include_str!("append.sql"), &values, &mut |_| {
-            is_appended = true;
-            Ok(())
-        })?;
-        Ok(is_appended)
+    fn append_all(&self, appends: &[&Append]) -> Result<Vec<bool>, StorageError> {
+        append::append_all(&mut *self.appender.take()?, appends)
     }
 
     fn is_shared(&self) -> bool {
@@ -152,8 +125,8 @@ struct SpaceWriter {
 }
 
 /// Two spaces with one key merely take turns.
-fn lock_key(space: SpaceId) -> Value<'static> {
-    Value::Integer(u128::from_be_bytes(space.0) as i64)
+fn lock_key(space: SpaceId) -> i64 {
+    u128::from_be_bytes(space.0) as i64
 }
 
 impl Joinable for SpaceWriter {
@@ -163,7 +136,7 @@ impl Joinable for SpaceWriter {
             None => {
                 let mut connection = self.pool.take()?;
                 connection.begin("BEGIN")?;
-                connection.execute(LOCK, &[lock_key(self.space)])?;
+                connection.execute(LOCK, &[Value::Integer(lock_key(self.space))])?;
                 connection
             }
         };

@@ -101,6 +101,7 @@ impl Server {
         let idle_ms = statement_ms * if self.observer.is_some() { 2 } else { 4 };
         format!(
             "SET search_path = triplicate; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off;
+             SET enable_hashjoin = off; SET enable_mergejoin = off;
              SET jit = off; SET default_transaction_isolation = 'read committed';
              SET idle_in_transaction_session_timeout = {idle_ms};
              SELECT set_config('statement_timeout', '{statement_ms}', false)

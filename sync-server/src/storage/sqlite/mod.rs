@@ -18,7 +18,7 @@ use writer::Writer;
 
 use super::group::GroupCommit;
 use super::pool::{Pool, Pooled};
-use super::{Storage, StorageError, Transaction, Work};
+use super::{Append, Storage, StorageError, Tables, Transaction, Work};
 
 /// Marks the file as ours: "TrRl".
 const APPLICATION_ID: i64 = 0x5472_526c;
@@ -104,6 +104,17 @@ impl Storage for Sqlite {
         self.writer.write(work)
     }
 
+    fn append_all(&self, appends: &[&Append]) -> Result<Vec<bool>, StorageError> {
+        let mut made = Vec::with_capacity(appends.len());
+        self.writer.write_for(appends.len(), &mut |transaction| {
+            for append in appends {
+                made.push(append.make(&mut Tables::new(transaction, append.batch.header().space))?);
+            }
+            Ok(())
+        })?;
+        Ok(made)
+    }
+
     fn scrub(&self) -> Result<bool, StorageError> {
         let connection = &self.writer.connection().connection;
         connection.busy_timeout(SCRUB_TIMEOUT)?;
@@ -135,6 +146,8 @@ fn connect(path: &Path) -> Result<Connection, StorageError> {
     }
     connection.busy_timeout(BUSY_TIMEOUT)?;
     cache_statements(&connection)?;
+    // A reader loses its cache at every commit, so a large one would only hold memory.
+    connection.execute_batch("PRAGMA cache_size = -256")?;
     // Apple's plain fsync stops at the drive's cache. Elsewhere the two fullfsync settings do nothing.
     connection.execute_batch(
         "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA checkpoint_fullfsync = ON; PRAGMA temp_store = MEMORY",

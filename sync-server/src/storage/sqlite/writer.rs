@@ -1,4 +1,4 @@
-//! The one writing connection. Each writer of a group runs in a savepoint.
+//! The one writing connection. Each writer of a group but the first runs in a savepoint.
 
 use rusqlite::Connection;
 
@@ -38,12 +38,15 @@ impl Writer {
 impl Joinable for Writer {
     fn join(&mut self, work: Work<'_>) -> Result<(), StorageError> {
         let mut statements = Statements::new(&self.connection);
-        if !self.is_open() {
-            statements.execute("BEGIN IMMEDIATE", &[])?;
+        // A savepoint copies each page that is changed.
+        let is_first = !self.is_open();
+        statements.execute(if is_first { "BEGIN IMMEDIATE" } else { "SAVEPOINT member" }, &[])?;
+        let mut result = work(&mut statements);
+        if !is_first {
+            result = result.and_then(|()| statements.execute("RELEASE member", &[]));
         }
-        statements.execute("SAVEPOINT member", &[])?;
-        let result = work(&mut statements).and_then(|()| statements.execute("RELEASE member", &[]));
-        if result.is_err() && self.connection.execute_batch("ROLLBACK TO member; RELEASE member").is_err() {
+        if result.is_err() && (is_first || self.connection.execute_batch("ROLLBACK TO member; RELEASE member").is_err())
+        {
             let _ = self.connection.execute_batch("ROLLBACK");
         }
         self.has_deleted |= statements.has_deleted;

@@ -7,6 +7,7 @@ use serde_bytes::ByteBuf;
 use tempfile::{TempDir, tempdir};
 use triplicate_protocol::batch::Batch;
 use triplicate_protocol::codec;
+use triplicate_protocol::ids::{SpaceId, to_hex};
 use triplicate_protocol::link::RelayLink;
 use triplicate_protocol::wire::{Login, NEWEST_VERSION, Offer, Reason, Reply, Request, SpaceReply, SpaceRequest};
 use triplicate_tests::process::Running;
@@ -38,10 +39,15 @@ fn push(batch: &Batch) -> SpaceRequest {
 
 /// Holds an advisory lock until it is dropped.
 fn hold_lock(cluster: &Cluster, key: i64) -> Running {
+    hold(cluster, &format!("SELECT 1 FROM pg_advisory_lock({key})"))
+}
+
+/// Keeps the locks of a query that gives one row.
+fn hold(cluster: &Cluster, query: &str) -> Running {
     let mut psql = cluster.command("psql");
-    psql.args(["-XAt", "-d", &cluster.url("postgres")]);
+    psql.args(["-XAtq", "-d", &cluster.url("postgres")]);
     let mut holder = Running::start(psql);
-    holder.send(format!("SELECT 1 FROM pg_advisory_lock({key});\n"));
+    holder.send(format!("BEGIN; {query};\n"));
     holder.until(|_| true);
     holder
 }
@@ -149,6 +155,34 @@ fn a_locked_space_refuses_its_writers_and_drops_nobody() {
     bystander.push(&free.batch(&free.admin)).unwrap();
     drop(holder);
     wait_until("the space takes writes", || first.push(&locked.batch(&locked.admin)).is_ok());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn spaces_that_wait_for_locks_on_every_connection_hold_up_no_other() {
+    let (cluster, locked, free) = (Cluster::start(), [(); 4].map(|()| TestSpace::new()), TestSpace::new());
+    // Two of the five are for writers. They wait for longer than a test does, so the bystander cannot just outlast them.
+    let node = Node::start(&[cluster.port], |it| it.args(["--postgres-connections", "5"]).env(TIMEOUT, "1000"));
+    let mut writers = locked.each_ref().map(|space| Client::create(&node.link, space));
+    let mut bystander = Client::create(&node.link, &free);
+    let of_row = |id| hold(&cluster, &format!("SELECT 1 FROM triplicate.spaces WHERE space = '\\x{id}' FOR UPDATE"));
+    let of_space = |id: SpaceId| hold_lock(&cluster, u128::from_be_bytes(id.0) as i64);
+    let holders = [
+        of_row(to_hex(&locked[0].id.0)),
+        of_space(locked[1].id),
+        of_row(to_hex(&locked[2].id.0)),
+        of_space(locked[3].id),
+    ];
+
+    writers.iter_mut().zip(&locked).for_each(|(writer, space)| writer.ask(push(&space.batch(&space.admin))));
+    wait_until("both connections wait", || cluster.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") == "2");
+    assert!((1..=20).all(|position| bystander.push(&free.batch(&free.admin)).unwrap().position == position));
+    drop(holders);
+    for writer in &mut writers {
+        assert!(
+            matches!(writer.reply(), SpaceReply::Pushed { outcomes, head } if outcomes == [Ok(())] && head.position == 1)
+        );
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The protocol's promises, checked once on each storage.
 
 mod admission;
+mod appends;
 mod attachments;
 mod batches;
 mod dropping;
@@ -62,6 +63,9 @@ suite! {
     admission::a_member_adds_no_device_with_a_used_or_expired_invite,
     admission::any_member_refills_what_the_admins_did,
     admission::a_stranger_is_turned_away_before_any_signature_is_checked,
+    appends::a_group_takes_what_fits_and_leaves_the_rest_untouched,
+    appends::a_space_that_fails_its_group_fails_no_other,
+    appends::a_batch_is_passed_on_to_waiting_members_and_not_to_a_removed_one,
     attachments::an_upload_resumes_after_a_restart_and_is_served_meanwhile,
     attachments::requests_sent_together_take_effect_in_order,
     attachments::a_cheating_member_neither_poisons_nor_overwrites,

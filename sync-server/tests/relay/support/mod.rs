@@ -9,8 +9,6 @@ mod person;
 mod process;
 #[cfg(unix)]
 mod proxy;
-#[cfg(unix)]
-mod seaweed;
 mod snapshot;
 
 use std::io::{Read, Write};
@@ -26,8 +24,6 @@ pub use person::{TestPerson, paired};
 pub use process::{RelayProcess, in_child_process, relay_command, run_relay};
 #[cfg(unix)]
 pub use proxy::Proxy;
-#[cfg(unix)]
-pub use seaweed::Seaweed;
 pub use snapshot::{Snapshot, WEEK_MS};
 use tempfile::TempDir;
 use triplicate_protocol::attachment::AttachmentId;
@@ -37,6 +33,8 @@ use triplicate_relay::{Config, DataDir, Operator, Relay, SpaceId};
 pub use triplicate_tests::bare_space::{TestSpace, device};
 #[cfg(unix)]
 pub use triplicate_tests::cluster::Cluster;
+#[cfg(unix)]
+pub use triplicate_tests::seaweed::Seaweed;
 pub use triplicate_tests::{PATIENCE, free_port, wait_until};
 
 fn runtime() -> tokio::runtime::Runtime {

@@ -1,5 +1,4 @@
--- The embedded store's tables; its migrations explain them. Every primary key starts with the space, and no
--- transaction writes to two spaces.
+-- The embedded store's tables; its migrations explain them. Every primary key starts with the space.
 CREATE TABLE spaces (
     space bytea PRIMARY KEY,
     position bigint NOT NULL,

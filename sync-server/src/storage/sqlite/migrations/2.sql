@@ -83,3 +83,9 @@ CREATE TABLE wake_tokens (
     token BLOB NOT NULL
 ) STRICT;
 CREATE INDEX due_wake_tokens ON wake_tokens (due_ms) WHERE due_ms >= 0;
+
+-- A batch's header fixes its author, run and number, so one index finds it both by id and by its place in a run. An index by
+-- id alone cost every append a page at random.
+DROP INDEX batches_by_id;
+DROP INDEX packable_batches;
+CREATE UNIQUE INDEX batches_by_author ON batches (space, author, run, number, id);

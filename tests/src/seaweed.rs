@@ -3,13 +3,16 @@
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 use serde_json::json;
 use tempfile::TempDir;
+use triplicate_protocol::attachment::Sealer;
 use triplicate_protocol::ids::SpaceId;
 use triplicate_relay::storage::pieces;
 use triplicate_relay::{DataDir, S3Config};
 
-use super::{Sealed, free_port, wait_until};
+use crate::{free_port, wait_until};
 
 const ACCESS_KEY: &str = "relay-in-tests";
 const SECRET_KEY: &str = "only-for-this-server";
@@ -44,11 +47,14 @@ impl Seaweed {
         let server = Self { child: command.spawn().unwrap(), ports, prefixes: AtomicU32::new(0), folder };
 
         wait_until("SeaweedFS listens", || std::net::TcpStream::connect(("127.0.0.1", ports[0][0])).is_ok());
-        server.create_bucket();
-        let (data, sealed) = (DataDir::create(server.folder.path().join("probe")).unwrap(), Sealed::new(1));
+        let (data, rng) = (DataDir::create(server.folder.path().join("probe")).unwrap(), &mut StdRng::seed_from_u64(0));
+        let mut sealer = Sealer::new(rng);
+        let (piece, id) = (sealer.seal(b"probe", rng).unwrap(), sealer.finish().0.id());
         wait_until("the bucket takes writes", || {
+            // Its shell reports success even if the server was not yet ready to do it.
+            server.create_bucket();
             let store = pieces::open(&data, Some(&server.new_prefix()));
-            store.is_ok_and(|it| it.put(SpaceId([1; 16]), sealed.id, 1, sealed.pieces[1].clone()).is_ok())
+            store.is_ok_and(|it| it.put(SpaceId([1; 16]), id, 1, piece.clone()).is_ok())
         });
         server
     }

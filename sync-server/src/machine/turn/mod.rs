@@ -1,24 +1,21 @@
 //! One input about one space, and the replies to it.
 
+mod opening;
+mod pushing;
+
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::{EntryId, SpaceId};
-use triplicate_protocol::limits::{BATCHES_PER_MESSAGE, SEALED_BATCH_BYTES};
+use triplicate_protocol::limits::SEALED_BATCH_BYTES;
 use triplicate_protocol::link::Token;
-use triplicate_protocol::wire::{
-    AmendCondition, Head, Offer, Open, Reason, Refusal, Reply, SpaceReply, SpaceRequest, TrimProgress,
-};
+use triplicate_protocol::wire::{AmendCondition, Head, Reason, Refusal, Reply, SpaceReply, SpaceRequest, TrimProgress};
 
 use super::admission::Courier;
 use super::amend::Draft;
 use super::node::{Caller, Failure, Space, answer, unknown_space};
 use super::open_space::OpenSpace;
-use super::push::Candidate;
 use super::session::{Output, Session};
-use super::{amend, attachments, history, open, ticket, trims, visits};
-use crate::storage::{Access, Slot, StorageError, Tables};
-
-/// Anyone can log in with a new key, and this is all that such a connection can ask for.
-const REFUSED_OPENS_PER_SECOND: u32 = 50;
+use super::{amend, attachments, history, trims, visits};
+use crate::storage::{Access, StorageError, Tables};
 
 pub(super) struct Turn<'a> {
     pub session: &'a mut Session,
@@ -152,66 +149,6 @@ impl Turn<'_> {
         }
     }
 
-    fn open(&mut self, request: Open) {
-        let has_entries = !request.entries.is_empty();
-        let (kind, rate) = (usize::from(has_entries), REFUSED_OPENS_PER_SECOND);
-        if !self.session.refusals[kind].has_any(rate, self.now_ms) {
-            let detail = format!("this connection is over the limit of {rate} refused opens a second");
-            return self.close(Refusal::new(Reason::Unavailable, detail));
-        }
-        if let Err(refusal) = self.try_open(request) {
-            // Asking for a space that is not here costs next to nothing, and is how every space begins.
-            if has_entries || refusal.reason != Reason::UnknownSpace {
-                self.session.refusals[kind].take(rate, self.now_ms);
-            }
-            self.close(refusal);
-        }
-    }
-
-    fn try_open(&mut self, mut request: Open) -> Result<(), Refusal> {
-        let (node, heads) = (self.session.node.clone(), std::mem::take(&mut request.heads));
-        self.session.spaces.remove(&self.id);
-        let most = node.limits.spaces_per_connection;
-        if self.session.spaces.len() >= most {
-            let detail =
-                format!("this connection already has its limit of {most} spaces open (max-spaces-per-connection)");
-            return Err(Refusal::new(Reason::OverQuota, detail));
-        }
-        if !request.entries.is_empty() {
-            self.check_rate()?;
-        }
-        let open::Found { space, diverged, progress, lacks, .. } = match self.find(&mut request) {
-            Ok(found) => found,
-            Err(Failure::Refused(refusal)) => return Err(refusal),
-            Err(Failure::Storage(error)) => {
-                self.fail(error, SpaceReply::Closed);
-                return Ok(());
-            }
-        };
-        self.send_roster(&space, &heads);
-        space.serves(self.caller)?;
-        self.say_progress(progress);
-        self.say_any(lacks);
-        let (ticket, head) =
-            (ticket::issue(&node.secret, self.id, self.caller.device, &space.state.owner), space.state.head);
-        self.say(SpaceReply::Opened { ticket, diverged, head: Head { cursor: head, now_ms: self.now_ms } });
-        self.session.spaces.insert(self.id, OpenSpace::new(space));
-        self.note_presence();
-        Ok(())
-    }
-
-    /// Drops what is due first, so that the device's cursors are judged against what is left.
-    fn find(&mut self, request: &mut Open) -> Result<open::Found, Failure> {
-        let node = self.session.node.clone();
-        let found = open::open(&node, self.id, self.caller, request, self.now_ms)?;
-        self.output.changed = found.is_changed.then_some(self.id);
-        let is_due = found.space.serves(self.caller).is_ok() && found.space.state.trims.is_due(self.now_ms);
-        if is_due && self.drop_history(false) {
-            return open::open(&node, self.id, self.caller, request, self.now_ms);
-        }
-        Ok(found)
-    }
-
     fn amend(&mut self, entries: Vec<ByteBuf>, condition: Option<AmendCondition>) {
         let Some(seen) = self.session.spaces.get(&self.id).map(|open| open.seen.clone()) else { return };
         let (node, device, now_ms) = (self.session.node.clone(), self.caller.device, self.now_ms);
@@ -236,64 +173,6 @@ impl Turn<'_> {
         if let Err(error) = result {
             self.fail(error, |refusal| SpaceReply::Amended(Err(refusal)));
         }
-    }
-
-    fn push(&mut self, offers: Vec<Offer>) {
-        let Some(open) = self.session.spaces.get(&self.id) else { return };
-        if offers.len() > BATCHES_PER_MESSAGE {
-            let detail = format!("a push is over the limit of {BATCHES_PER_MESSAGE} batches");
-            *self.output = Output::farewell(Refusal::new(Reason::TooLarge, detail));
-            return;
-        }
-        let (node, known, head) = (self.session.node.clone(), open.seen.membership.clone(), open.head());
-        let check =
-            |offer| self.check_rate().and_then(|()| Candidate::check(offer, self.id, &known.roster, &node.limits));
-        let candidates: Vec<Result<Candidate, Refusal>> = offers.into_iter().map(check).collect();
-        let appended = match self.append(&candidates) {
-            Ok(appended) => appended,
-            Err(error) => {
-                return self.fail(error, |refusal| SpaceReply::Pushed {
-                    outcomes: vec![Err(refusal); candidates.len()],
-                    head,
-                });
-            }
-        };
-        if let Some(last) = appended.last() {
-            node.note_appended(self.id, last.position(), self.now_ms);
-        }
-        let Some(open) = self.session.spaces.get_mut(&self.id) else { return };
-        open.remember(&appended, candidates.iter().flatten().any(Candidate::is_pack));
-        self.serve_pull_if_behind();
-    }
-
-    /// Answers a push, and returns the batches that were new.
-    fn append(&mut self, candidates: &[Result<Candidate, Refusal>]) -> Result<Vec<Slot>, StorageError> {
-        let (node, now_ms) = (self.session.node.clone(), self.now_ms);
-        if let ([Ok(only)], Some(open)) = (candidates, self.session.spaces.get_mut(&self.id))
-            && let Some(slot) = only.append_directly(&node, &mut open.seen, now_ms)?
-        {
-            self.output.changed = Some(self.id);
-            self.say(SpaceReply::Pushed { outcomes: vec![Ok(())], head: slot.after() });
-            return Ok(vec![slot]);
-        }
-        // With nothing to append, the writers' lock is not needed.
-        let access = if candidates.iter().any(Result::is_ok) { Access::Write } else { Access::Read };
-        let mut appended = Vec::new();
-        self.visit(access, |tables, space, _| {
-            let mut outcomes = Vec::with_capacity(candidates.len());
-            for candidate in candidates {
-                let outcome = match candidate {
-                    Ok(candidate) => answer(candidate.append(tables, space, &node.limits, now_ms))?,
-                    Err(refusal) => Err(refusal.clone()),
-                };
-                outcomes.push(outcome.map(|slot| appended.extend(slot)));
-            }
-            if candidates.iter().flatten().any(Candidate::is_chunk) {
-                trims::review(tables, space, now_ms)?;
-            }
-            Ok(Some(SpaceReply::Pushed { outcomes, head: space.state.head }))
-        })?;
-        Ok(appended)
     }
 
     fn check_rate(&mut self) -> Result<(), Refusal> {
