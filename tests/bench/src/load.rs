@@ -27,7 +27,8 @@ pub struct Member {
 
 /// What a member can hear once it has opened its space.
 pub enum News {
-    Acknowledged,
+    /// With the head of the history that has the batch.
+    Acknowledged(Cursor),
     /// This many batches of other members.
     Delivered(usize),
 }
@@ -43,7 +44,7 @@ impl Member {
                 let (space, link, turns, index) = (space.clone(), link.clone(), turns.clone(), tasks.len());
                 tasks.spawn(async move {
                     let _turn = turns.acquire().await?;
-                    Outcome::Ok((index, Self::connect(&link, space, identity).await?))
+                    Outcome::Ok((index, Self::connect(&link, space, identity, Cursor::default()).await?.0))
                 });
             }
         }
@@ -54,24 +55,30 @@ impl Member {
         Ok(members.into_iter().map(|(_, member)| member).collect())
     }
 
-    async fn connect(link: &RelayLink, space: Arc<TestSpace>, identity: Identity) -> Outcome<Self> {
+    /// Says too whether the relay's history lacks `acknowledged`.
+    pub async fn connect(
+        link: &RelayLink,
+        space: Arc<TestSpace>,
+        identity: Identity,
+        acknowledged: Cursor,
+    ) -> Outcome<(Self, bool)> {
         let mut member =
             Self { connection: triplicate_transport::connect(&link.address).await?, space, identity, sealed: 0 };
         member.send(Request::Hello { oldest: NEWEST_VERSION, newest: NEWEST_VERSION }).await?;
         let Reply::Welcome { challenge, .. } = member.reply().await? else { return Err("no welcome".into()) };
         member.send(Request::Authenticate(Login::new(&member.identity, &link.address, &challenge))).await?;
         let (heads, entries, start) = (member.space.roster.heads(), member.space.entries(), Cursor::default());
-        let open =
-            Open { heads, entries, token: link.token.clone(), ticket: None, received: start, acknowledged: start };
+        let open = Open { heads, entries, token: link.token.clone(), ticket: None, received: start, acknowledged };
         member.ask(SpaceRequest::Open(open)).await?;
         loop {
             match member.reply().await? {
                 Reply::Space(_, SpaceReply::Roster { .. }) => {}
-                Reply::Space(_, SpaceReply::Opened { head, .. }) => break member.pull(head.cursor).await?,
+                Reply::Space(_, SpaceReply::Opened { head, diverged, .. }) => {
+                    return member.pull(head.cursor).await.map(|()| (member, diverged));
+                }
                 other => return Err(format!("the relay said {other:?}").into()),
             }
         }
-        Ok(member)
     }
 
     async fn send(&mut self, request: Request) -> Outcome {
@@ -105,8 +112,8 @@ impl Member {
     pub async fn listen(&mut self) -> Outcome<News> {
         loop {
             match self.reply().await? {
-                Reply::Space(_, SpaceReply::Pushed { outcomes, .. }) if outcomes == [Ok(())] => {
-                    break Ok(News::Acknowledged);
+                Reply::Space(_, SpaceReply::Pushed { outcomes, head }) if outcomes == [Ok(())] => {
+                    break Ok(News::Acknowledged(head));
                 }
                 Reply::Space(_, SpaceReply::Page { items, next, .. }) => {
                     self.pull(next).await?;
@@ -118,9 +125,12 @@ impl Member {
         }
     }
 
-    pub async fn until_acknowledged(&mut self) -> Outcome {
-        while !matches!(self.listen().await?, News::Acknowledged) {}
-        Ok(())
+    pub async fn until_acknowledged(&mut self) -> Outcome<Cursor> {
+        loop {
+            if let News::Acknowledged(head) = self.listen().await? {
+                return Ok(head);
+            }
+        }
     }
 }
 

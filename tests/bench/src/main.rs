@@ -25,7 +25,7 @@ const PATIENCE: Duration = Duration::from_secs(900);
 #[derive(Parser)]
 #[command(name = "tests/bench/run", after_help = rows::help())]
 struct Args {
-    /// The rows to run. By default, all but `peers`
+    /// The rows to run. By default, all but `soak` and `peers`
     rows: Vec<String>,
     /// Run the peers too, which takes about ten minutes more
     #[arg(long)]
@@ -50,6 +50,8 @@ struct Args {
     risk_chart: Option<PathBuf>,
     #[arg(long, hide = true)]
     device: Option<String>,
+    #[arg(long, hide = true)]
+    balance: Option<std::net::SocketAddr>,
 }
 
 /// What every row is given.
@@ -67,7 +69,12 @@ impl Bench {
 
 fn main() -> ExitCode {
     let args = Args::parse();
-    match args.device.as_deref().map_or_else(|| run(&args), device::act) {
+    let outcome = match (&args.device, args.balance) {
+        (Some(step), _) => device::act(step),
+        (None, Some(address)) => rows::soak::balancer::serve(address),
+        (None, None) => run(&args),
+    };
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");

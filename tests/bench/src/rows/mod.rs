@@ -17,6 +17,7 @@ mod records;
 mod relay;
 pub mod risk;
 mod rules;
+pub mod soak;
 mod trims;
 mod typing;
 
@@ -25,7 +26,7 @@ use crate::{Bench, Outcome};
 type Measure = fn(&mut Bench) -> Outcome;
 
 /// The peers come last, so that they can be set beside our figures.
-const ROWS: [(&str, &str, Measure); 27] = [
+const ROWS: [(&str, &str, Measure); 28] = [
     ("commit", "one durable commit", commits::one_record),
     ("take", "a take from a pool with 100,000 entries", commits::take),
     ("risk", "lines declined and apologies on real orders, with fixed shares and by cost", risk::all),
@@ -51,6 +52,7 @@ const ROWS: [(&str, &str, Measure); 27] = [
     ("postgres", "the same on PostgreSQL, with one and two nodes", relay::postgres),
     ("mirror", "copying 100,000 records to PostgreSQL, and then a few changes", mirror::postgres),
     ("devices", "a relay with 10,000 devices", relay::devices),
+    ("soak", "an hour of 2,000 devices on two nodes that are killed in turn; it needs SeaweedFS's `weed`", soak::all),
     ("bindings", "Swift, Kotlin and Python beside Rust, and their library's size", bindings::languages),
     ("peers", "Yjs and automerge-repo", peers::all),
 ];
@@ -63,7 +65,11 @@ pub fn choose(names: &[String], defaults_to_all: bool, with_peers: bool) -> Outc
     if let Some(unknown) = names.iter().find(|name| ROWS.iter().all(|(known, ..)| known != name)) {
         return Err(format!("there is no row named {unknown}; --help lists them").into());
     }
-    let is_implied = |row: &str| if row == "peers" { with_peers } else { names.is_empty() && defaults_to_all };
+    let is_implied = |row: &str| match row {
+        "peers" => with_peers,
+        "soak" => false,
+        _ => names.is_empty() && defaults_to_all,
+    };
     let chosen = ROWS.into_iter().filter(|(row, ..)| names.iter().any(|name| name == row) || is_implied(row));
     Ok(chosen.map(|(name, _, measure)| (name, measure)).collect())
 }

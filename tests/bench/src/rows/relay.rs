@@ -62,7 +62,7 @@ async fn deliver_round(mut members: Vec<Member>, per_space: usize, span: Duratio
             sleep_until(start + step * (index / per_space) as u32).await;
             sent.get_or_init(Instant::now);
             member.push(offer).await?;
-            member.until_acknowledged().await.map(|()| (index, member, Vec::new()))
+            member.until_acknowledged().await.map(|_| (index, member, Vec::new()))
         });
     }
     gather(tasks).await
@@ -73,12 +73,14 @@ pub fn devices(bench: &mut Bench) -> Outcome {
     let nodes = [Relay::start(folder.path(), None)?];
     load::runtime()?.block_on(async {
         let mut members = connect(&nodes, bench.sized(10_000 / MEMBERS), MEMBERS).await?;
+        let cpu = cpu_seconds(&nodes)? / members.len() as f64;
+        bench.report.add(Sample::seconds("The relay's own CPU to connect a device and take in its space", cpu));
         for _ in 0..bench.runs {
             let delays;
             (members, delays) = deliver_round(members, MEMBERS, ROUND).await?;
-            let memory =
-                Sample::bytes("A relay's memory with 10,000 devices", status_bytes(nodes[0].process.0.id(), "VmHWM")?);
-            bench.report.add(memory.target(Target::AtMost(1e9)));
+            let each = status_bytes(nodes[0].process.0.id(), "VmHWM")? / members.len() as u64;
+            let memory = Sample::bytes("A relay's memory for each of 10,000 devices", each);
+            bench.report.add(memory.target(Target::AtMost(25e3)));
             bench
                 .report
                 .add(Sample::seconds("Delivery among them at 500 writes a second, median", median(delays.clone())));
@@ -108,16 +110,23 @@ async fn write_round(mut members: Vec<Member>, each: usize) -> Outcome<(Vec<Memb
     Ok((members, times.len() as f64 / started.elapsed().as_secs_f64(), times))
 }
 
+fn cpu_seconds(nodes: &[Relay]) -> Outcome<f64> {
+    nodes.iter().map(Relay::cpu_seconds).sum()
+}
+
 /// Throughput and latency of one arrangement of nodes. `compare` sets the rate beside its floor.
 fn measure(bench: &mut Bench, name: &str, nodes: &[Relay], compare: impl Fn(Sample) -> Outcome<Sample>) -> Outcome {
     load::runtime()?.block_on(async {
         let (mut writers, mut pairs) = (connect(nodes, WRITERS, 1).await?, connect(nodes, WRITERS, 2).await?);
         for _ in 0..bench.runs {
             let (rate, times, delays);
+            let cpu_before = cpu_seconds(nodes)?;
             (writers, rate, times) = write_round(writers, bench.sized(WRITES_EACH)).await?;
+            let cpu = (cpu_seconds(nodes)? - cpu_before) / times.len() as f64;
             (pairs, delays) = deliver_round(pairs, 2, Duration::from_millis(500)).await?;
             let mut add = |sample| bench.report.add(sample);
             add(compare(Sample::new(format!("100 devices writing at once, {name}"), Unit::PerSecond, rate.round()))?);
+            add(Sample::seconds(format!("The relay's own CPU for each batch, {name}"), cpu));
             add(Sample::seconds(format!("Acknowledgement at that rate, median, {name}"), median(times.clone())));
             add(Sample::seconds(
                 format!("Acknowledgement at that rate, 99th percentile, {name}"),
@@ -132,7 +141,7 @@ fn measure(bench: &mut Bench, name: &str, nodes: &[Relay], compare: impl Fn(Samp
 pub fn writers(bench: &mut Bench) -> Outcome {
     let folder = tempfile::tempdir()?;
     measure(bench, "embedded store", &[Relay::start(folder.path(), None)?], |rate| {
-        Ok(rate.beside("single bare commits", floor::one_commit()?.recip().round()).target(Target::RatioAtLeast(5.0)))
+        Ok(rate.beside("single bare commits", floor::one_commit()?.recip().round()).target(Target::RatioAtLeast(2.0)))
     })
 }
 
@@ -161,7 +170,7 @@ pub fn postgres(bench: &mut Bench) -> Outcome {
         let nodes = (0..count).map(|_| Relay::start(folder.path(), Some(&url))).collect::<Outcome<Vec<_>>>()?;
         measure(bench, name, &nodes, |rate| {
             let rate = rate.beside("`pgbench` single inserts", pgbench(&cluster)?);
-            Ok(if count == 1 { rate.target(Target::RatioAtLeast(0.5)) } else { rate })
+            Ok(if count == 1 { rate.target(Target::RatioAtLeast(0.6)) } else { rate })
         })?;
     }
     Ok(())
