@@ -6,7 +6,7 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, NamedGroup, RootCertStore, SignatureScheme};
 use triplicate_protocol::ids::Fingerprint;
 use triplicate_protocol::link::Trust;
 
@@ -15,10 +15,7 @@ use crate::TransportError;
 /// The cryptography behind every connection.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it cross-compiles to phones")]
 pub fn provider() -> Arc<CryptoProvider> {
-    use rustls::crypto::ring::{default_provider, kx_group};
-    // By default P-384 comes first, which is many times slower and stronger than any other key here.
-    let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
-    Arc::new(CryptoProvider { kx_groups, ..default_provider() })
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// The fingerprint of a DER certificate.
@@ -41,9 +38,13 @@ pub fn public_roots() -> RootCertStore {
 
 /// Settings for a device that accepts what `trust` allows. A pin takes no notice of `roots`.
 pub(crate) fn client(trust: Trust, roots: impl FnOnce() -> RootCertStore) -> Result<ClientConfig, TransportError> {
-    let provider = provider();
+    let mut provider = Arc::unwrap_or_clone(provider());
+    if let Trust::Pinned(_) = trust {
+        // A relay takes P-384 if it is offered, and that is many times slower than X25519. Only a proxy might need it.
+        provider.kx_groups.retain(|group| group.name() != NamedGroup::secp384r1);
+    }
     let algorithms = provider.signature_verification_algorithms;
-    let builder = ClientConfig::builder_with_provider(provider)
+    let builder = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()
         .map_err(TransportError::tls)?;
     let builder = match trust {

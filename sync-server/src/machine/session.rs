@@ -133,7 +133,9 @@ impl Session {
         let Request::Space(space, SpaceRequest::Push(offers)) = request else { return None };
         let ([offer], Some(open)) = (&offers[..], self.spaces.get(space)) else { return None };
         let limits = &self.node.limits;
-        if !open.can_append_blind() || open.seen.state.trims.is_due(now_ms) {
+        // The rate comes before the signature, whose cost it is there to bound.
+        let is_in_rate = limits.writes_per_second.is_none_or(|rate| self.allowance.has_any(rate, now_ms));
+        if !is_in_rate || !open.can_append_blind() || open.seen.state.trims.is_due(now_ms) {
             return None;
         }
         let append = Candidate::plain(offer, &open.seen, limits, now_ms)?;

@@ -75,7 +75,7 @@ async fn converse(
 ) -> Result<Option<Refusal>, TransportError> {
     let unavailable = |detail: &str| Ok(Some(Refusal::new(Reason::Unavailable, detail)));
     let Ok(challenge) = crate::data_dir::random() else { return unavailable("the relay has no random bytes") };
-    let (mut worker, losses) = (Worker::new(shared.clone(), challenge), shared.hub.losses());
+    let mut worker = Worker::new(shared.clone(), challenge);
     let mut transfers = Transfers::new(shared.clone());
     let mut login_timer = Some(Box::pin(sleep_until(login_by)));
     loop {
@@ -138,7 +138,7 @@ async fn converse(
             tokio::task::yield_now().await;
         }
         // An answer from the new history would let the device forget that it has the old one to check.
-        if shared.hub.losses() != losses {
+        if worker.is_stale() {
             return unavailable(STORAGE_LOST);
         }
         for frame in step.frames {

@@ -66,12 +66,18 @@ pub(super) struct Worker {
     shared: Arc<Shared>,
     pub session: Session,
     pub subscriptions: Subscriptions,
+    losses: u64,
 }
 
 impl Worker {
     pub fn new(shared: Arc<Shared>, challenge: [u8; 32]) -> Box<Self> {
         let (session, subscriptions) = (Session::new(shared.node.clone(), challenge), shared.hub.join());
-        Box::new(Self { shared, session, subscriptions })
+        Box::new(Self { losses: shared.hub.losses(), shared, session, subscriptions })
+    }
+
+    /// Whether the storage has been lost since the connection began, so that its session may know another history.
+    pub fn is_stale(&self) -> bool {
+        self.shared.hub.losses() != self.losses
     }
 
     /// `None` if its thread died.
@@ -127,7 +133,9 @@ impl Worker {
             self.shared.metrics.time_write(started.elapsed());
         }
         // The others are told before this device, which may be slow to read.
-        let has_told_others = output.changed.is_some_and(|it| self.subscriptions.publish(it, output.appended.as_ref()));
+        let has_told_others = output
+            .changed
+            .is_some_and(|it| self.subscriptions.publish(it, output.appended.as_ref().filter(|_| !self.is_stale())));
         self.shared.report(&output);
         Step { has_told_others, ..output.into() }
     }

@@ -149,12 +149,14 @@ impl Endpoint {
 
     /// Takes a connection's news, and may have some for it in turn.
     pub fn hear(&self, handle: ConnectionHandle, event: EndpointEvent) -> Option<ConnectionEvent> {
+        self.routes.lock().protocol.handle_event(handle, event)
+    }
+
+    pub fn forget(&self, handle: ConnectionHandle) {
         let mut routes = self.routes.lock();
-        if event.is_drained() {
-            routes.inboxes.remove(&handle);
-            self.is_empty.send_replace(routes.inboxes.is_empty());
-        }
-        routes.protocol.handle_event(handle, event)
+        routes.inboxes.remove(&handle);
+        routes.protocol.handle_event(handle, EndpointEvent::drained());
+        self.is_empty.send_replace(routes.inboxes.is_empty());
     }
 
     pub fn stop_accepting(&self) {
@@ -205,6 +207,7 @@ impl Call {
             Ok((handle, connection)) => {
                 let inbox = routes.inboxes.entry(handle).or_default().clone();
                 self.endpoint.is_empty.send_replace(false);
+                drop(routes);
                 Ok(Peer::start(self.endpoint.clone(), handle, inbox, connection))
             }
             Err(failure) => {

@@ -87,6 +87,16 @@ enum Next {
     End,
 }
 
+/// Cleans up after a connection's task, even one that panics.
+struct Driver(Arc<Peer>);
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.0.state.lock().end(TransportError::Closed);
+        self.0.endpoint.forget(self.0.handle);
+    }
+}
+
 impl Peer {
     pub fn start(
         endpoint: Arc<Endpoint>,
@@ -96,14 +106,17 @@ impl Peer {
     ) -> Arc<Self> {
         let state = Mutex::new(State { connection, ended: None, is_delivered: false, waiting: [None, None] });
         let peer = Arc::new(Self { endpoint, handle, inbox, state });
-        tokio::spawn(peer.clone().drive());
+        let driver = Driver(peer.clone());
+        tokio::spawn(async move { driver.0.drive().await });
         peer
     }
 
-    async fn drive(self: Arc<Self>) {
+    async fn drive(&self) {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
         let (mut bytes, mut sends) = (Vec::new(), 0);
         loop {
+            // Otherwise a flood of datagrams would keep the thread from every other task.
+            tokio::task::coop::consume_budget().await;
             match self.advance(&mut bytes) {
                 Next::Send(transmit) => {
                     self.endpoint.send(&transmit, &bytes).await;
@@ -136,22 +149,25 @@ impl Peer {
             state.close();
         }
         let connection = &mut state.connection;
-        datagrams.into_iter().for_each(|datagram| connection.handle_event(datagram));
+        for datagram in datagrams {
+            // A bad packet would bring a drained connection back, with no timer to end it.
+            if !connection.is_drained() {
+                connection.handle_event(datagram);
+            }
+        }
         connection.handle_timeout(now);
         while let Some(event) = connection.poll_endpoint_events() {
-            self.endpoint.hear(self.handle, event).into_iter().for_each(|answer| connection.handle_event(answer));
-        }
-        let next = if connection.is_drained() {
-            Next::End
-        } else {
-            let segments = self.endpoint.socket.max_transmit_segments().min(SEGMENTS);
-            match connection.poll_transmit(now, segments, bytes) {
-                Some(transmit) => Next::Send(transmit),
-                // Trying to send can end it too, and the endpoint must then be told.
-                None if connection.is_drained() => Next::Wait(Some(now)),
-                None => Next::Wait(connection.poll_timeout()),
+            // Its place is given up once, when the task ends: another connection may have it next.
+            if !event.is_drained() {
+                self.endpoint.hear(self.handle, event).into_iter().for_each(|answer| connection.handle_event(answer));
             }
-        };
+        }
+        let next =
+            match connection.poll_transmit(now, self.endpoint.socket.max_transmit_segments().min(SEGMENTS), bytes) {
+                _ if connection.is_drained() => Next::End,
+                Some(transmit) => Next::Send(transmit),
+                None => Next::Wait(connection.poll_timeout()),
+            };
         state.tell_halves();
         next
     }

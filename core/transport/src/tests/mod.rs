@@ -115,6 +115,17 @@ async fn frames_of_every_size_arrive_whole_and_a_close_loses_none() {
 }
 
 #[tokio::test]
+async fn a_handshake_needs_no_second_try_and_with_a_pin_uses_x25519() {
+    let echo = Echo::start();
+    let tcp = tokio::net::TcpStream::connect(echo.socket).await.unwrap();
+    let connector = tokio_rustls::TlsConnector::from(Arc::new(echo.tls()));
+    let stream = connector.connect("localhost".try_into().unwrap(), tcp).await.unwrap();
+    let (_, session) = stream.get_ref();
+    assert_eq!(session.handshake_kind(), Some(rustls::HandshakeKind::Full));
+    assert_eq!(session.negotiated_key_exchange_group().unwrap().name(), rustls::NamedGroup::X25519);
+}
+
+#[tokio::test]
 async fn keys_are_updated_after_the_relay_has_let_go_of_its_handshake() {
     let echo = Echo::start();
     let mut connection = echo.dial(TransportKind::Quic, echo.socket).await;

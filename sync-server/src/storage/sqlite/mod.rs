@@ -177,13 +177,16 @@ fn migrate(connection: &mut Connection) -> Result<(), StorageError> {
     if schema_version(connection)? == MIGRATIONS.len() {
         return Ok(());
     }
+    // Making an index sorts a key for every batch, which may not fit in memory.
+    connection.execute_batch("PRAGMA temp_store = FILE")?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     for script in &MIGRATIONS[schema_version(&transaction)?..] {
         transaction.execute_batch(script)?;
     }
     transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
     transaction.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?;
-    Ok(transaction.commit()?)
+    transaction.commit()?;
+    Ok(connection.execute_batch("PRAGMA temp_store = MEMORY")?)
 }
 
 fn copy(from: &Connection, to: &mut Connection) -> Result<(), StorageError> {

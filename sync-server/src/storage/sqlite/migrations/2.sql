@@ -12,7 +12,7 @@ ALTER TABLE spaces ADD COLUMN trims BLOB NOT NULL DEFAULT x'';
 ALTER TABLE spaces ADD COLUMN due_ms INTEGER NOT NULL DEFAULT -1;
 CREATE INDEX due_spaces ON spaces (due_ms) WHERE due_ms >= 0;
 
--- The batches that are chunks. An index would have to read every batch to be made.
+-- The batches that are chunks.
 CREATE TABLE chunks (
     space BLOB NOT NULL,
     position INTEGER NOT NULL,
