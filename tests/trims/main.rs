@@ -11,4 +11,5 @@ mod members;
 mod promises;
 mod relays;
 mod support;
+mod together;
 mod upkeep;

@@ -24,6 +24,7 @@ use super::{backup, open};
 use crate::attachments::shelf::Shelf;
 use crate::journal::{batches, inbound, log, outbox};
 use crate::remotes::uploads::{self, OwnWork};
+use crate::snapshots::arrival;
 use crate::spaces::{self, SpaceRef};
 use crate::state::sequences::hand;
 use crate::state::{risks, rules, texts};
@@ -199,9 +200,9 @@ impl Rescue {
 
     /// Copies the batches that no relay had acknowledged, or else the others. The next sync compares them all.
     fn copy_batches(&mut self, db: &mut Db, unsent: bool) -> Result<()> {
+        let uploads: HashMap<i64, i64> = self.source.rows("uploads", "rowid, operations")?.into_iter().collect();
         if unsent {
-            self.unsent.extend(self.source.rows::<(i64, i64)>("uploads", "rowid, operations")?);
-            self.unsent.retain(|_, operations| *operations > 0);
+            self.unsent.extend(uploads.iter().filter(|(_, operations)| **operations > 0));
         }
         self.source.scan("batches", "space, rowid, id, bytes", |row| {
             let number = row.get(1).unwrap_or(0);
@@ -213,9 +214,20 @@ impl Rescue {
             let batch = batch.filter(|batch| row.get(2).is_ok_and(|id: [u8; 32]| id == batch.id().0));
             let (Some(space), Some(batch)) = (space_of(&self.spaces, row), batch) else { return Ok(false) };
             self.unsent.remove(&number);
-            copy_batch(db, space, batch, operations)
+            let (id, is_unsent_chunk) =
+                (batch.id(), batch.header().kind == Kind::Chunk && uploads.contains_key(&number));
+            let is_copied = copy_batch(db, space, batch, operations)?;
+            if is_unsent_chunk && let Some(row) = batches::row_of(&db.sql, space, id)? {
+                uploads::queue_refill(db, space, row)?;
+            }
+            Ok(is_copied)
         })?;
-        self.spaces.values().try_for_each(|space| uploads::start_reconciling(db, *space))
+        for space in self.spaces.values_mut() {
+            // Reconciling doubts that the relay has any batch, and a snapshot of this device's own would then wait for it.
+            *space = arrival::consider_if_due(db, *space)?;
+            uploads::start_reconciling(db, *space)?;
+        }
+        Ok(())
     }
 
     fn copy_confirmations(&self, db: &mut Db) -> Result<()> {
