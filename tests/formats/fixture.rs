@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::{Path, PathBuf};
 
@@ -13,15 +14,16 @@ use tempfile::TempDir;
 use triplicate::Space;
 use triplicate_relay::{Config, PostgresConfig, Relay};
 use triplicate_tests::{Fleet, wait_until};
+#[cfg(unix)]
+use {triplicate_relay::Operator, triplicate_tests::cluster::Cluster};
 
 /// The store and the invite name this port, and a device keeps its cursors only while its relay keeps its address.
 const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9711));
 
 pub const DEVICE: &str = "device.db";
-pub const DUMP: &str = "postgres.sql";
+const DUMP: &str = "postgres.sql";
 pub const SESSION: &str = "session.txt";
 pub const RELAY_DATABASE: &str = "relay/relay.sqlite";
-const FILES: [&str; 7] = [DEVICE, DUMP, SESSION, RELAY_DATABASE, "relay/identity.pem", "relay/secret", "relay/token"];
 
 /// A digest, and the rows of each query.
 #[derive(Serialize, Deserialize)]
@@ -52,6 +54,9 @@ pub struct Expected {
     pub link: String,
     /// Unused.
     pub invite: String,
+    /// A phrase, and an unused pairing code.
+    #[serde(default)]
+    pub person: Option<(String, String)>,
     pub pending: u64,
     pub device: State,
     pub relay: State,
@@ -65,28 +70,38 @@ fn home(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("formats").join(name)
 }
 
+/// Every file under `root`, by its path from there.
+fn files(root: &Path) -> Vec<PathBuf> {
+    let within = |entry: std::fs::DirEntry| match entry.path().is_dir() {
+        true => Vec::from_iter(files(&entry.path()).iter().map(|file| Path::new(&entry.file_name()).join(file))),
+        false => vec![entry.file_name().into()],
+    };
+    std::fs::read_dir(root).unwrap().map(Result::unwrap).flat_map(within).collect()
+}
+
+fn write(path: PathBuf, mut content: impl Read) {
+    std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+    std::io::copy(&mut content, &mut File::create(path).unwrap()).unwrap();
+}
+
 impl Fixture {
     pub fn empty() -> Self {
-        let fixture = Self(TempDir::new().unwrap());
-        std::fs::create_dir(fixture.path("relay")).unwrap();
-        fixture
+        Self(TempDir::new().unwrap())
     }
 
     pub fn load(name: &str) -> (Self, Expected) {
         let fixture = Self::empty();
-        for file in FILES {
-            let mut packed = GzDecoder::new(File::open(home(name).join(format!("{file}.gz"))).unwrap());
-            std::io::copy(&mut packed, &mut File::create(fixture.path(file)).unwrap()).unwrap();
+        for file in files(&home(name)).iter().filter(|file| file.extension().is_some_and(|it| it == "gz")) {
+            write(fixture.path(file.with_extension("")), GzDecoder::new(File::open(home(name).join(file)).unwrap()));
         }
         (fixture, serde_json::from_reader(File::open(home(name).join("expected.json")).unwrap()).unwrap())
     }
 
     pub fn save(&self, name: &str, expected: &Expected) {
         std::fs::create_dir(home(name)).expect("a fixture is written only once");
-        std::fs::create_dir(home(name).join("relay")).unwrap();
-        for file in FILES {
-            let mut packed = GzEncoder::new(File::open(self.path(file)).unwrap(), Compression::best());
-            std::io::copy(&mut packed, &mut File::create(home(name).join(format!("{file}.gz"))).unwrap()).unwrap();
+        for file in files(self.0.path()).into_iter().filter(|file| !file.ends_with("device.db-bell")) {
+            let packed = GzEncoder::new(File::open(self.path(&file)).unwrap(), Compression::best());
+            write(home(name).join(file).with_added_extension("gz"), packed);
         }
         std::fs::write(home(name).join("expected.json"), serde_json::to_string_pretty(expected).unwrap() + "\n")
             .unwrap();
@@ -94,18 +109,37 @@ impl Fixture {
 
     pub fn copy(&self) -> Self {
         let copy = Self::empty();
-        for file in FILES.into_iter().filter(|file| self.path(file).exists()) {
-            std::fs::copy(self.path(file), copy.path(file)).unwrap();
-        }
+        files(self.0.path()).iter().for_each(|file| write(copy.path(file), File::open(self.path(file)).unwrap()));
         copy
     }
 
-    pub fn path(&self, file: &str) -> PathBuf {
+    pub fn path(&self, file: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(file)
     }
 
     pub fn device(&self) -> Space {
         Fleet::options().create(false).open(self.path(DEVICE)).unwrap().spaces().unwrap().remove(0)
+    }
+
+    /// Writes what its relay stores as a dump from PostgreSQL too.
+    #[cfg(unix)]
+    pub fn dump_postgres(&self) {
+        let (cluster, data) = (Cluster::start(), self.path("relay"));
+        let [embedded, postgres] = [None, Some(&cluster.database())].map(|it| Operator::open(&data, it).unwrap());
+        embedded.spaces().unwrap().into_iter().for_each(|space| _ = embedded.copy_into(&postgres, space).unwrap());
+        let dump = cluster.run("pg_dump", &["--inserts", "--no-owner", "-d", &cluster.url("postgres")]);
+        // Lines that start with a backslash are for psql alone.
+        let statements = dump.lines().filter(|line| !line.is_empty() && !line.starts_with(['\\', '-']));
+        std::fs::write(self.path(DUMP), statements.flat_map(|line| [line, "\n"]).collect::<String>()).unwrap();
+    }
+
+    /// A server with that dump, in place of the embedded database.
+    #[cfg(unix)]
+    pub fn move_to_postgres(&self) -> Cluster {
+        let cluster = Cluster::start();
+        cluster.sql(&std::fs::read_to_string(self.path(DUMP)).unwrap());
+        std::fs::remove_file(self.path(RELAY_DATABASE)).unwrap();
+        cluster
     }
 
     /// Waits while another test's relay has the port.

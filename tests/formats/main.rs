@@ -3,6 +3,9 @@
 #![cfg_attr(not(unix), allow(dead_code))]
 
 mod fixture;
+mod lasting;
+#[cfg(unix)]
+mod lasting_story;
 mod messages;
 mod operations;
 mod session;
@@ -11,4 +14,4 @@ mod stored;
 mod story;
 
 /// One for each release that changed a format.
-const FIXTURES: [&str; 1] = ["v1"];
+const FIXTURES: [&str; 2] = ["v1", "v2"];

@@ -91,10 +91,7 @@ fn a_relays_folder_serves_a_new_device_and_takes_the_old_ones_unsent_work() {
 #[ignore = "needs PostgreSQL"]
 fn a_postgres_dump_does_the_same() {
     for (fixture, expected) in FIXTURES.map(Fixture::load) {
-        let cluster = triplicate_tests::cluster::Cluster::start();
-        cluster.sql(&std::fs::read_to_string(fixture.path(crate::fixture::DUMP)).unwrap());
-        std::fs::remove_file(fixture.path(RELAY_DATABASE)).unwrap();
-        assert_syncs(&fixture, &expected, Some(cluster.database()));
+        assert_syncs(&fixture, &expected, Some(fixture.move_to_postgres().database()));
     }
 }
 

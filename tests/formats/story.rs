@@ -1,14 +1,12 @@
-//! Writes a new fixture: `FIXTURE=v2 cargo test --workspace --test formats -- --ignored write_a_new_fixture`.
+//! Writes a new fixture: `FIXTURE=v3 cargo test --workspace --test formats -- --ignored write_a_new_fixture`.
 
 use std::time::Duration;
 
 use serde_json::json;
 use triplicate::{Bytes, Collection, ColumnType, Options, PoolSettings, Result, Role, Space, Transaction, Verdict};
-use triplicate_relay::Operator;
-use triplicate_tests::cluster::Cluster;
 use triplicate_tests::{Fleet, PATIENCE, simulation, sync};
 
-use crate::fixture::{DEVICE, DUMP, Expected, Fixture, SESSION, State};
+use crate::fixture::{DEVICE, Expected, Fixture, SESSION, State};
 
 /// Columns are named, so that later releases can add more.
 const SHARED: [&str; 8] = [
@@ -27,9 +25,12 @@ const LOCAL: [&str; 4] = [
     "select id, kind, status from triplicate_apologies where kind = 'broken_rule'",
     "select id, beds from rooms order by beds",
 ];
-const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+pub const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
-fn commit(space: &Space, build: impl for<'a, 'b> FnOnce(&'a mut Transaction<'b>) -> Result<&'a mut Transaction<'b>>) {
+pub fn commit(
+    space: &Space,
+    build: impl for<'a, 'b> FnOnce(&'a mut Transaction<'b>) -> Result<&'a mut Transaction<'b>>,
+) {
     space.transact(|tx| build(tx).map(drop)).unwrap();
 }
 
@@ -40,7 +41,7 @@ fn confirm(
     space.confirm(PATIENCE, |tx| build(tx).map(drop)).wait().unwrap();
 }
 
-fn join(admin: &Space, role: Role) -> Space {
+pub fn join(admin: &Space, role: Role) -> Space {
     let space = Fleet::options().in_memory().unwrap().join(&admin.invite(role).unwrap()).unwrap();
     sync(&[admin, &space]);
     space
@@ -116,7 +117,7 @@ fn write_a_new_fixture() {
     write_records(&a, &b);
     make_promises(&a, &b);
     change_members(&a, &b);
-    let invite = a.invite(Role::Writer).unwrap();
+    let invite = a.invite_expiring(Role::Writer, CENTURY).unwrap();
     sync(&[&a, &b]);
 
     commit(&b, |tx| tx.put("only", "on the relay", &json!({"n": 1})));
@@ -129,15 +130,7 @@ fn write_a_new_fixture() {
     let (pending, device) = (a.status().unwrap().pending, State::of(&a, SHARED.iter().chain(&LOCAL)));
     a.store().close();
     drop(relay);
-
-    let (cluster, data) = (Cluster::start(), fixture.path("relay"));
-    let [embedded, postgres] = [None, Some(&cluster.database())].map(|it| Operator::open(&data, it).unwrap());
-    embedded.copy_into(&postgres, a.id()).unwrap();
-    drop(embedded);
-    let dump = cluster.run("pg_dump", &["--inserts", "--no-owner", "-d", &cluster.url("postgres")]);
-    // Lines that start with a backslash are for psql alone.
-    let statements = dump.lines().filter(|line| !line.is_empty() && !line.starts_with(['\\', '-']));
-    std::fs::write(fixture.path(DUMP), statements.flat_map(|line| [line, "\n"]).collect::<String>()).unwrap();
+    fixture.dump_postgres();
 
     let copy = fixture.copy();
     let _relay = copy.relay(None);
@@ -145,5 +138,5 @@ fn write_a_new_fixture() {
     let synced = options.open(copy.path(DEVICE)).unwrap().spaces().unwrap().remove(0);
     std::fs::write(fixture.path(SESSION), crate::session::record(&synced, &link)).unwrap();
     let (relay, synced) = (State::of(&b, &SHARED), State::of(&synced, &SHARED));
-    fixture.save(&name, &Expected { link, invite, pending, device, relay, synced });
+    fixture.save(&name, &Expected { link, invite, person: None, pending, device, relay, synced });
 }
