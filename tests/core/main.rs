@@ -22,6 +22,7 @@ mod syncing;
 mod text;
 mod text_index;
 mod traces;
+mod tutorial;
 mod typed;
 mod undo;
 
