@@ -13,7 +13,7 @@ fn one_in_a_set_a_list_a_nested_value_or_arguments_is_uploaded() {
     let all = [1, 2, 3, 4, 5].map(|size| ada.attach(&noise(size)).unwrap());
     ada.transact(|tx| {
         tx.name("deliver")?.args(&json!({"proof": all[0]}))?.insert("docs", "1", "set", &all[1])?;
-        tx.list_insert("docs", "1", "list", None, &all[2])?.set("docs", "1", &json!(["a", "b"]), &all[3]).map(drop)
+        tx.list_insert("docs", "1", "list", &all[2], None)?.set("docs", "1", &json!(["a", "b"]), &all[3]).map(drop)
     })
     .unwrap();
     ada.confirm(PATIENCE, |tx| tx.put("docs", "2", &json!({"file": all[4]})).map(drop)).wait().unwrap();

@@ -22,7 +22,7 @@ fn a_plain_array_becomes_one_list_and_runs_at_one_place_stay_together() {
         for (device, letters) in [(&a, ["a", "b", "c"]), (&b, ["x", "y", "z"])] {
             for step in 0..3 {
                 let (at, letter) = if is_backwards { (1, letters[2 - step]) } else { (1 + step, letters[step]) };
-                edit(device, |tx| tx.list_insert("c", "r", "l", Some(at), letter));
+                edit(device, |tx| tx.list_insert("c", "r", "l", letter, Some(at)));
             }
         }
         exchange(&[&a, &b]);
@@ -59,11 +59,11 @@ fn a_removal_wins_and_the_edit_that_it_met_can_come_back() {
 #[test]
 fn replacing_a_list_that_another_device_edits_is_a_conflict() {
     let (_fleet, [a, b]) = sharing(json!([1]));
-    edit(&a, |tx| tx.list_insert("c", "r", "l", None, &2));
+    edit(&a, |tx| tx.list_insert("c", "r", "l", &2, None));
     exchange(&[&a, &b]);
     a.put("c", "r", &json!({"l": ["other"]})).unwrap();
     assert_eq!(list(&a), json!(["other"]));
-    edit(&b, |tx| tx.list_insert("c", "r", "l", None, &3));
+    edit(&b, |tx| tx.list_insert("c", "r", "l", &3, None));
     exchange(&[&a, &b]);
     assert_eq!((list(&a), conflicts(&a)), (json!([1, 2, 3]), vec![(ConflictKind::Kind, json!(["other"]))]));
 }
@@ -72,7 +72,7 @@ fn replacing_a_list_that_another_device_edits_is_a_conflict() {
 fn duplicates_insert_one_item_that_keeps_edits_made_to_either() {
     let (_fleet, [a, b]) = sharing(json!([]));
     for (device, key) in [(&a, "a"), (&b, "b")] {
-        edit(device, |tx| tx.uniquifier("line:1")?.list_insert("c", "r", "l", None, &json!({})));
+        edit(device, |tx| tx.uniquifier("line:1")?.list_insert("c", "r", "l", &json!({}), None));
         edit(device, |tx| tx.set("c", "r", &("l", 0, key), &1));
     }
     exchange(&[&a, &b]);
@@ -114,7 +114,7 @@ fn a_long_list_follows_a_vector_and_is_exported_as_a_list() {
         model.insert(from / 9, step);
         model.remove(to / 20);
         edit(&space, |tx| {
-            tx.list_move("c", "r", "l", from, to)?.list_insert("c", "r", "l", Some(from / 9), &step)?;
+            tx.list_move("c", "r", "l", from, to)?.list_insert("c", "r", "l", &step, Some(from / 9))?;
             tx.list_remove("c", "r", "l", to / 20)
         });
     }

@@ -63,7 +63,7 @@ fn a_parent_supersedes_the_children_that_it_saw_and_hides_the_others() {
 fn deleting_meets_only_the_nested_writes_that_it_had_not_seen() {
     let (_fleet, [a, b]) = Fleet::of();
     set(&a, json!(["o", "seen"]), json!(1));
-    edit(&a, |tx| tx.list_insert("c", "r", "l", None, &1));
+    edit(&a, |tx| tx.list_insert("c", "r", "l", &1, None));
     exchange(&[&a, &b]);
     a.delete("c", "r").unwrap();
     assert_eq!(conflicts(&a), []);

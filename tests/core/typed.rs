@@ -70,6 +70,22 @@ fn concurrent_updates_of_every_kind_all_survive() {
 }
 
 #[test]
+fn typed_records_are_read_and_written_within_a_larger_transaction() {
+    let space = alone();
+    let (orders, order) = (orders(&space), Order { id: "1".into(), visits: 2, ..Order::default() });
+    let put_then = |outcome: triplicate::Result<()>| {
+        space.transact(|tx| {
+            orders.put_in(tx, "1", &order)?;
+            assert_eq!(orders.get_in(tx, "1")?.as_ref(), Some(&order));
+            outcome
+        })
+    };
+    assert_eq!((put_then(Err(Error::Cancelled)).unwrap_err(), orders.get("1").unwrap()), (Error::Cancelled, None));
+    put_then(Ok(())).unwrap();
+    assert_eq!(orders.get("1").unwrap(), Some(order));
+}
+
+#[test]
 fn an_update_writes_no_id_and_no_default_and_keeps_unknown_fields() {
     let space = alone();
     space.put("c", "r", &json!({"unknown": 1, "lines": [{"sku": "a", "count": 1, "unknown": 2}]})).unwrap();

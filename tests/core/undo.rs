@@ -26,7 +26,7 @@ fn every_effect_is_undone_and_redone_in_turn_across_a_restart() {
         |tx| tx.remove("c", "r", "s", "a"),
         |tx| tx.set("c", "r", &("o", "deep", "x"), &1),
         |tx| tx.set("c", "r", &("o", "deep", "x"), &2),
-        |tx| tx.list_insert("c", "r", "l", Some(0), &0),
+        |tx| tx.list_insert("c", "r", "l", &0, Some(0)),
         |tx| tx.splice("c", "r", "t", 5, 0, " world"),
         |tx| tx.list_move("c", "r", "l", 2, 0),
         |tx| tx.splice("c", "r", "t", 3, 5, "—"),
@@ -65,7 +65,7 @@ fn an_undo_keeps_what_another_device_has_done_since() {
     a.put("c", "r", &json!({"mine": 0, "both": 0, "n": 0, "t": "The end", "l": []})).unwrap();
     edit(&a, |tx| {
         tx.put("c", "r", &json!({"mine": 1, "both": 1}))?.add("c", "r", "n", 5)?.set("c", "r", &("o", "a"), &1)?;
-        tx.list_insert("c", "r", "l", None, &json!({}))?.splice("c", "r", "t", 0, 3, "A bitter")
+        tx.list_insert("c", "r", "l", &json!({}), None)?.splice("c", "r", "t", 0, 3, "A bitter")
     });
     exchange(&[&a, &b]);
     edit(&b, |tx| {

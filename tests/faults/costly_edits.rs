@@ -36,7 +36,7 @@ fn assert_copes_with(space: Space, operations: Vec<Vec<Edit>>) {
     std::thread::spawn(move || {
         let operations = Vec::from_iter((0..).zip(operations).map(|(number, edits)| forged(number, edits).encode()));
         forgery::send(&space, Content::Operations(&operations)).unwrap();
-        space.transact(|tx| tx.list_insert("c", "r", "list", Some(1), &0).map(drop)).unwrap();
+        space.transact(|tx| tx.list_insert("c", "r", "list", &0, Some(1)).map(drop)).unwrap();
         done.send(space.status().unwrap().set_aside)
     });
     assert_eq!(outcome.recv_timeout(PATIENCE), Ok(0));

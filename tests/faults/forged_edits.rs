@@ -136,7 +136,7 @@ fn honest_history(is_large: bool) -> Vec<Vec<u8>> {
     space.put("c", "r", &json!({"list": [{}, {"a": {}}], "object": {"a": {}}, "ballast": ballast})).unwrap();
     space
         .transact(|tx| {
-            tx.list_insert("c", "r", "list", Some(1), &json!({}))?.list_move("c", "r", "list", 0, 2).map(drop)
+            tx.list_insert("c", "r", "list", &json!({}), Some(1))?.list_move("c", "r", "list", 0, 2).map(drop)
         })
         .unwrap();
     space

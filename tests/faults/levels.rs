@@ -11,7 +11,7 @@ use crate::members::{assert_set_aside, operation};
 use crate::support::{Site, count, count_and_sync, held, record};
 
 fn append(tx: &mut Transaction<'_>) -> triplicate::Result<()> {
-    tx.list_insert("c", "r", "list", None, "item").map(drop)
+    tx.list_insert("c", "r", "list", "item", None).map(drop)
 }
 
 /// An edit of a list that declares `level`, or with `None` is in version 1's envelope.

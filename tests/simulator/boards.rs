@@ -41,7 +41,7 @@ impl Chore {
         let find = |card: Key| cards.iter().position(|(other, _)| *other == card).ok_or(Error::Cancelled);
         match self {
             Self::Insert { at } => {
-                tx.list_insert("boards", id, "cards", Some(at % (cards.len() + 1)), &json!({"id": key}))
+                tx.list_insert("boards", id, "cards", &json!({"id": key}), Some(at % (cards.len() + 1)))
             }
             Self::Move { card, to } => tx.list_move("boards", id, "cards", find(card)?, to % cards.len()),
             Self::Remove { card } => tx.list_remove("boards", id, "cards", find(card)?),

@@ -58,7 +58,7 @@ pub fn scribble(tx: &mut Transaction<'_>, strokes: &Strokes, key: Key) -> Result
             let record: Value = tx.get("scraps", id)?.unwrap_or_default();
             tx.update_from("scraps", id, &json!({*field: record[field]}), &json!({*field: value}))
         }
-        Stroke::Inside(Inside::Insert(value)) => tx.list_insert("scraps", id, field, Some(0), value),
+        Stroke::Inside(Inside::Insert(value)) => tx.list_insert("scraps", id, field, value, Some(0)),
         Stroke::Inside(Inside::Move) => tx.list_move("scraps", id, field, 0, 1),
         Stroke::Inside(Inside::Remove) => tx.list_remove("scraps", id, field, 0),
         Stroke::Inside(Inside::Erase) => tx.erase("scraps", id),

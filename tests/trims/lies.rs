@@ -158,7 +158,7 @@ fn an_operation_of_a_later_level_is_carried_through_trims_whole() {
     let host = Host::start();
     let (admin, [newer]) = host.space([Role::Writer]);
     let scratch = Fleet::options().in_memory().unwrap().create_space(None).unwrap();
-    commit(&scratch, |tx| tx.list_insert("notes", "1", "list", None, "from the future"));
+    commit(&scratch, |tx| tx.list_insert("notes", "1", "list", "from the future", None));
     let mut later = forgery::unsealed(&scratch).unwrap().remove(0);
     let header = codec::encode(&Op::decode(&later, op::LEVEL).unwrap().header);
     later[1 + header.len()] = 100;

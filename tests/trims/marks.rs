@@ -164,7 +164,7 @@ fn in_values_of_every_kind_whether_shown_hidden_overwritten_or_removed() {
             let value = format!("{MARK} {label}");
             name(device, &value);
             commit(device, |tx| tx.insert("customers", "1", "tags", &value)?.remove("customers", "1", "tags", MARK));
-            commit(device, |tx| tx.list_insert("customers", "1", "calls", None, &value));
+            commit(device, |tx| tx.list_insert("customers", "1", "calls", &value, None));
             commit(device, |tx| tx.set("customers", "1", &json!(["home", "street"]), &value));
         }
         sync(&all);

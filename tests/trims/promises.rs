@@ -23,7 +23,7 @@ pub fn trade(all @ [admin, near, away]: [&Space; 3]) {
             });
             commit(device, |tx| tx.set("notes", "1", &json!(["home", "n"]), &n)?.remove("notes", "1", "tags", "a"));
             commit(device, |tx| {
-                tx.list_insert("notes", "1", "list", None, &label)?.splice("notes", "1", "body", 0, 0, &label)
+                tx.list_insert("notes", "1", "list", &label, None)?.splice("notes", "1", "body", 0, 0, &label)
             });
             commit(device, |tx| tx.name("sell")?.args(&label)?.take("books", 2)?.add("stats", "all", "n", 1));
             commit(device, |tx| tx.uniquifier(round)?.name("open")?.add("days", round, "n", 1 + n));
@@ -196,7 +196,7 @@ fn undo_and_redo_reach_back_past_a_trim() {
     for (device, id) in [(&away, "a"), (&admin, "b")] {
         device.put("notes", id, &json!({"title": "first"})).unwrap();
         commit(device, |tx| tx.update("notes", id, &json!({"title": "second"}))?.add("notes", id, "n", 1));
-        commit(device, |tx| tx.splice("notes", id, "body", 0, 0, "typed")?.list_insert("notes", id, "list", None, &1));
+        commit(device, |tx| tx.splice("notes", id, "body", 0, 0, "typed")?.list_insert("notes", id, "list", &1, None));
         try_sync(device).unwrap();
     }
     trim(&admin);

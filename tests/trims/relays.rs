@@ -93,7 +93,7 @@ fn snapshots_from_both_sides_of_a_restore_join_and_the_next_trim_replaces_both()
     let all = [&admin, &deputy, &till];
     let work = |space: &Space, by: i64| {
         count(space, by);
-        commit(space, |tx| tx.splice("notes", "1", "body", 0, 0, "x")?.list_insert("notes", "1", "list", None, &by));
+        commit(space, |tx| tx.splice("notes", "1", "body", 0, 0, "x")?.list_insert("notes", "1", "list", &by, None));
         commit(space, |tx| tx.uniquifier("u")?.add("days", "1", "n", 1));
     };
     work(&till, 1);

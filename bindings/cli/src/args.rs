@@ -40,6 +40,8 @@ attach                  collection, id, field, file (stores a copy of that file)
 resolve                 conflict, side
 undo                    operation
 pool                    pool, optional floor (0) and guess_up_to (no limit)
+set_floor               pool, floor
+set_guess_up_to         pool, guess_up_to
 give, take, write_off   pool, amount
 return_share            pool, amount
 allot, reclaim          pool, device, amount
@@ -48,6 +50,9 @@ hold                    seat, holder, seconds
 book, release           seat, holder
 apologise               operation, reason
 settle                  apology, verdict
+void_part               pool, amount (after a settle that keeps)
+number                  collection, id, field, sequence
+skip_numbers            sequence, through
 
 Each line's result is {"id", "duplicate"} or {"error", "detail", "line"}, printed once it is on disk.
 A refused line changes nothing, the rest go on, and the exit status is 1."#;

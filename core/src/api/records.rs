@@ -74,11 +74,21 @@ impl<T: Serialize + DeserializeOwned> Records<T> {
         self.space.get(&self.collection, id)?.map(|fields| decode(&self.collection, id, fields)).transpose()
     }
 
+    /// [`Records::get`] within a transaction in the same space, whose changes it sees.
+    pub fn get_in(&self, transaction: &mut Transaction<'_>, id: &str) -> Result<Option<T>> {
+        transaction.get(&self.collection, id)?.map(|fields| decode(&self.collection, id, fields)).transpose()
+    }
+
     /// Writes a whole record, as [`Transaction::put`] does. To change one that exists, use [`Records::update`].
     pub fn put(&self, id: &str, record: &T) -> Result<Receipt> {
+        self.space.transact(|transaction| self.put_in(transaction, id, record))
+    }
+
+    /// [`Records::put`] as a part of a larger transaction in the same space.
+    pub fn put_in(&self, transaction: &mut Transaction<'_>, id: &str, record: &T) -> Result<()> {
         let mut fields = encode(record)?;
         fields.retain(|name, value| name != "id" || (*value != id && *value != "" && !value.is_null()));
-        self.space.put(&self.collection, id, &fields)
+        transaction.put(&self.collection, id, &fields).map(drop)
     }
 
     /// Reads a record, lets `change` alter it, and writes what differs, all in one transaction. See
@@ -90,7 +100,7 @@ impl<T: Serialize + DeserializeOwned> Records<T> {
     /// [`Records::update`] as a part of a larger transaction in the same space.
     pub fn update_in(&self, transaction: &mut Transaction<'_>, id: &str, change: impl FnOnce(&mut T)) -> Result<()> {
         let missing = || Error::NotFound { what: "record", name: format!("{}/{id}", self.collection) };
-        let mut record = decode(&self.collection, id, transaction.get(&self.collection, id)?.ok_or_else(missing)?)?;
+        let mut record = self.get_in(transaction, id)?.ok_or_else(missing)?;
         let before = encode(&record)?;
         change(&mut record);
         let after = encode(&record)?;

@@ -68,7 +68,7 @@ fn perform(turn: &Turn<'_>, act: Act, at: Index, is_typed: bool) -> Option<Deed>
     edit(turn.space, |tx| match act {
         Act::Move(to) => tx.list_move("c", "x", "list", at, (first + to) % before.len()),
         _ if is_typed => tx.update_from("c", "x", &json!({"list": before}), &json!({"list": after})),
-        Act::Insert => tx.list_insert("c", "x", "list", Some(at), &new),
+        Act::Insert => tx.list_insert("c", "x", "list", &new, Some(at)),
         Act::Remove => tx.list_remove("c", "x", "list", at),
         Act::Write(key) => tx.set("c", "x", &("list", at, key), &turn.number),
     });
@@ -155,7 +155,7 @@ fn runs_inserted_at_one_place_do_not_interleave() {
                 let (first, is_forwards) = (2 * SEEDED + 100 * round + 10 * device, chance >> device & 1 == 1);
                 for step in 0..3 {
                     let (at, id) = if is_forwards { (at + step, first + step) } else { (at, first + 2 - step) };
-                    edit(&devices.spaces[device], |tx| tx.list_insert("c", "x", "list", Some(at), &json!({"id": id})));
+                    edit(&devices.spaces[device], |tx| tx.list_insert("c", "x", "list", &json!({"id": id}), Some(at)));
                 }
                 devices.note_commit(device, first);
                 [first, first + 1, first + 2]

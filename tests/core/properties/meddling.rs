@@ -46,9 +46,9 @@ fn meddle(tx: &mut Transaction<'_>, (action, id, field, n): Meddling, is_retry: 
         20 => tx.set("c", id, &pick(json!([[field, "a"], [field, at], [field, at, "a"]])), &deep()),
         21 | 22 => tx.set("c", id, &pick(json!([[field, "a", "b"], [field, "b"], [field, 0, "a", "b"]])), &n),
         23 => tx.make_list("c", id, field),
-        24 => tx.list_insert("c", id, field, Some(at), &deep()),
+        24 => tx.list_insert("c", id, field, &deep(), Some(at)),
         // A few of these fill a page.
-        25 => tx.list_insert("c", id, field, None, &json!({"b": "x".repeat(usize::from(n) * 1500)})),
+        25 => tx.list_insert("c", id, field, &json!({"b": "x".repeat(usize::from(n) * 1500)}), None),
         26 => tx.list_move("c", id, field, at, to),
         27 => tx.list_remove("c", id, field, at),
         28 => tx.name(field),

@@ -90,7 +90,7 @@ impl Act {
             Self::Type => tx.splice("c", "x", field, 0, 0, "t"),
             Self::Set(path, value) => tx.set("c", "x", &[&[json!(field)], &path[..]].concat(), value),
             Self::MakeList => tx.make_list("c", "x", field),
-            Self::ListInsert(at, value) => tx.list_insert("c", "x", field, *at, value),
+            Self::ListInsert(at, value) => tx.list_insert("c", "x", field, value, *at),
             Self::ListMove(from, to) => tx.list_move("c", "x", field, *from, *to),
             Self::ListRemove(at) => tx.list_remove("c", "x", field, *at),
         }

@@ -314,7 +314,7 @@ fn assert_is_usable(space: &Space) {
     space.conflicts().and(space.log()).and(space.all_apologies()).unwrap();
     assert_is_no_bug(space.transact(|tx| tx.splice("c", "r", "t", 0, 0, "x")?.give("p", 1).map(drop)));
     assert_is_no_bug(
-        space.transact(|tx| tx.list_insert("c", "r", "l", Some(1), &0)?.list_move("c", "r", "l", 0, 1).map(drop)),
+        space.transact(|tx| tx.list_insert("c", "r", "l", &0, Some(1))?.list_move("c", "r", "l", 0, 1).map(drop)),
     );
     assert_is_no_bug(space.transact(|tx| tx.set("c", "r", &("v", "k", 0, "a"), &0).map(drop)));
 }

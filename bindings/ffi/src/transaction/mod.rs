@@ -179,7 +179,7 @@ impl Transaction {
         value_json: String,
     ) -> Result<()> {
         let at = at.map(position).transpose()?;
-        self.effect(|it| it.list_insert(&collection, &id, &field, at, &value(&value_json)?).map(drop))
+        self.effect(|it| it.list_insert(&collection, &id, &field, &value(&value_json)?, at).map(drop))
     }
 
     pub fn list_move(&self, collection: String, id: String, field: String, from: i64, to: i64) -> Result<()> {

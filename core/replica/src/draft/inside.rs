@@ -126,8 +126,8 @@ impl Transaction<'_> {
         collection: &str,
         id: &str,
         field: &str,
-        at: Option<usize>,
         value: &(impl Serialize + ?Sized),
+        at: Option<usize>,
     ) -> Result<&mut Self> {
         let value = Json::of(value)?;
         self.list_effect(("list_insert", at, &value), (collection, id, field), |tx, list| {

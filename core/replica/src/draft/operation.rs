@@ -238,6 +238,7 @@ pub enum Effect {
         field: String,
     },
     /// Only the command line carries it out, since data from elsewhere must not make an app read its files.
+    #[doc(hidden)]
     Attach {
         collection: String,
         id: String,
@@ -245,6 +246,7 @@ pub enum Effect {
         file: PathBuf,
     },
     /// In an export: some encrypted pieces of an attachment, in base64, for a later operation to name.
+    #[doc(hidden)]
     Carry {
         attachment: String,
         from: u32,
@@ -436,7 +438,7 @@ impl Transaction<'_> {
             Effect::Set { collection, id, path, value } => self.set(collection, id, path, value),
             Effect::MakeList { collection, id, field } => self.make_list(collection, id, field),
             Effect::ListInsert { collection, id, field, at, value } => {
-                self.list_insert(collection, id, field, *at, value)
+                self.list_insert(collection, id, field, value, *at)
             }
             Effect::ListMove { collection, id, field, from, to } => self.list_move(collection, id, field, *from, *to),
             Effect::ListRemove { collection, id, field, at } => self.list_remove(collection, id, field, *at),

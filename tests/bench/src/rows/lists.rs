@@ -25,7 +25,7 @@ fn moves(bench: &mut Bench) -> Outcome {
     let mut items = Vec::from_iter((0..size).map(|id| json!({"id": id, "title": format!("Item {id}"), "done": false})));
     for some in items.chunks(100) {
         space
-            .transact(|tx| some.iter().try_for_each(|it| tx.list_insert("lists", "1", "items", None, it).map(drop)))?;
+            .transact(|tx| some.iter().try_for_each(|it| tx.list_insert("lists", "1", "items", it, None).map(drop)))?;
     }
     for run in 0..bench.runs {
         let (mut ours, mut floor) = (Vec::new(), Vec::new());
