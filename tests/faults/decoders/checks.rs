@@ -6,9 +6,10 @@ use data_encoding::BASE64URL_NOPAD;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use triplicate::internals::client;
-use triplicate::{Operation, Options, Role, Space, TextCursor, TextVersion};
+use triplicate::{Attachment, ChangeCursor, Operation, Options, Role, Rule, Space, TextCursor, TextVersion};
 use triplicate_merge::op::LEVEL;
 use triplicate_merge::snapshot::{self, Chunk};
+use triplicate_protocol::attachment::{AttachmentId, Manifest, Sealer};
 use triplicate_protocol::batch::{self, Batch, Kind};
 use triplicate_protocol::codec;
 use triplicate_protocol::crypto::{self, Identity, Secret};
@@ -16,8 +17,10 @@ use triplicate_protocol::ids::{BatchId, SpaceId};
 use triplicate_protocol::link::{Invite, PairingCode, RelayAddress, RelayLink, Trust};
 use triplicate_protocol::membership::{Action, Entry, Listing, Note, Roster, Trim};
 use triplicate_protocol::person::{Card, Pairing, Root};
+use triplicate_protocol::report::{Mark, Report};
 use triplicate_protocol::wire::{
-    Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest, TRIMS, TrimProgress,
+    AttachmentReply, AttachmentRequest, Cursor, Item, Login, Offer, Reply, Request, SpaceReply, SpaceRequest, TRIMS,
+    TrimProgress,
 };
 use triplicate_sync::{TrimRequest, Trimming};
 use triplicate_tests::forgery::{self, Content};
@@ -117,6 +120,12 @@ fn first_entry() -> Entry {
     Entry::create(&admin(), &key(), &mut StdRng::seed_from_u64(3)).unwrap()
 }
 
+fn manifest() -> Manifest {
+    let mut sealer = Sealer::new(&mut StdRng::seed_from_u64(3));
+    sealer.seal(b"content", &mut StdRng::seed_from_u64(4)).unwrap();
+    sealer.finish().0
+}
+
 fn root() -> Root {
     Root::from_phrase(PHRASE).unwrap()
 }
@@ -154,6 +163,9 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
                 codec::encode(&Reply::Space(space, SpaceReply::Page { items, next: Cursor::default(), end: 9 })),
                 codec::encode(&Request::Space(space, SpaceRequest::Swapped(trim))),
                 codec::encode(&Reply::Space(space, SpaceReply::Trimmed(progress))),
+                codec::encode(&Request::Attachment(space, AttachmentRequest::Put(manifest().id(), 1, vec![6].into()))),
+                codec::encode(&Reply::Attachment(AttachmentReply::Wanted(vec![0..1, 3..9]))),
+                codec::encode(&Reply::Space(space, SpaceReply::Visits(vec![(admin().device(), 9)]))),
             ];
             messages.map(|message| [&(message.len() as u32).to_be_bytes()[..], &message].concat().repeat(2)).into()
         }
@@ -198,6 +210,7 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
                 link.address.to_string(),
                 text.cursor(&version, 2).unwrap().to_string(),
                 version.to_string(),
+                busy_space().changes(None, 1).unwrap().cursor.to_string(),
             ];
             strings
                 .map(Vec::from)
@@ -211,6 +224,25 @@ pub fn samples(check: &str) -> Vec<Vec<u8>> {
             [vec![forgery::fold(&changes).unwrap()], changes].concat()
         }
         "snapshot" => SNAPSHOT.to_vec(),
+        "attachment" => {
+            let value = serde_json::to_vec(&empty_space().attach(b"content").unwrap()).unwrap();
+            vec![value, [&manifest().id().0[..], manifest().bytes()].concat()]
+        }
+        "report" => {
+            let (heads, work) = (vec![first_entry().id()], vec![(admin().device(), vec![Mark::Batch([3; 8])])]);
+            vec![Report { number: 9, snapshots: heads.clone(), heads, work }.encode()]
+        }
+        "rule" => {
+            let rules = [
+                Rule::sql("select id from c where data ->> 'n' < 0"),
+                Rule::unique("c", ["n", "t"]),
+                Rule::references("c", "t", "c"),
+                Rule::check("c", "data ->> 'n' > 0"),
+                Rule::writers("c", [admin().device()]),
+                Rule::pool_check("p*", "floor >= -5"),
+            ];
+            rules.map(|rule| serde_json::to_vec(&rule).unwrap()).into()
+        }
         "typing" => vec![(0..=u8::MAX).collect()],
         "change" => text_oracle::honest_bodies(),
         "json" => OPERATIONS.map(Vec::from).into(),
@@ -289,6 +321,7 @@ pub fn link(input: &[u8]) {
         assert!(Root::from_phrase(&text).err().is_none_or(|error| error.to_string().len() < 200));
         reads_back::<TextVersion>(&text);
         reads_back::<TextCursor>(&text);
+        reads_back::<ChangeCursor>(&text);
         if let Ok(address) = RelayAddress::parse(&text, Trust::Public) {
             assert_eq!(RelayAddress::parse(&address.to_string(), Trust::Public), Ok(address));
         }
@@ -347,6 +380,40 @@ pub fn text(chunk: &[u8]) {
     // Another id, so that it does not stand in for the honest operation.
     carrier[16] ^= 1;
     operation(&carrier);
+}
+
+/// As an id and a manifest, only the one that was made passes. As a value in a record, it stops neither merging nor a trim.
+pub fn attachment(input: &[u8]) {
+    if let Some((id, bytes)) = input.split_first_chunk() {
+        let id = AttachmentId(*id);
+        assert!(id.place(id.pieces()).is_none() && id.pieces_with(0..u64::MAX).end <= id.pieces());
+        assert!(Manifest::parse(id, bytes.to_vec()).is_err() || (id, bytes) == (manifest().id(), manifest().bytes()));
+    }
+    let (Ok(value), space) = (serde_json::from_slice::<serde_json::Value>(input), empty_space()) else { return };
+    assert_is_no_bug(space.put("c", "r", &serde_json::json!({"file": value})));
+    space.query("select * from triplicate_attachments", ()).unwrap();
+    if let Ok(file) = serde_json::from_value::<Attachment>(value) {
+        assert_is_no_bug(space.read_attachment(&file, ..9, std::time::Duration::ZERO).wait());
+    }
+    finish(&space, Trimming::on_request(space.id(), TrimRequest::default())).unwrap();
+    space.store().check().unwrap();
+}
+
+/// A writer's report reads back the same, and one that rides in a batch never stops sync.
+pub fn report(input: &[u8]) {
+    let Ok(report) = Report::decode(input) else { return };
+    assert_eq!(Report::decode(&report.encode()).as_ref(), Ok(&report));
+    let frame = batch::with_report(batch::compress(&[], 1).unwrap(), Some(&report));
+    forgery::send(&empty_space(), Content::Compressed(&frame)).unwrap();
+}
+
+/// A rule is refused with a reason, or is shared and leaves the space usable.
+pub fn rule(input: &[u8]) {
+    let Ok(rule) = serde_json::from_slice::<Rule>(input) else { return };
+    let space = busy_space();
+    assert_is_no_bug(space.share_rule("rule", &rule));
+    assert_is_usable(&space);
+    space.store().check().unwrap();
 }
 
 /// As a script for typists, it gives the same changes and texts with our index as with Automerge.

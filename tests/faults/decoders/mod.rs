@@ -43,4 +43,4 @@ macro_rules! seeded {
 }
 
 seeded!(frames: 2000, batch: 100, entry: 1000, link: 2000, operation: 150, text: 60, typing: 30, change: 200, json: 400);
-seeded!(snapshot: 150);
+seeded!(snapshot: 150, attachment: 100, report: 100, rule: 100);
