@@ -71,6 +71,7 @@ async fn deliver_round(mut members: Vec<Member>, per_space: usize, span: Duratio
 pub fn devices(bench: &mut Bench) -> Outcome {
     let folder = tempfile::tempdir()?;
     let nodes = [Relay::start(folder.path(), None)?];
+    let when_empty = status_bytes(nodes[0].process.0.id(), "VmRSS")?;
     load::runtime()?.block_on(async {
         let mut members = connect(&nodes, bench.sized(10_000 / MEMBERS), MEMBERS).await?;
         let cpu = cpu_seconds(&nodes)? / members.len() as f64;
@@ -78,9 +79,12 @@ pub fn devices(bench: &mut Bench) -> Outcome {
         for _ in 0..bench.runs {
             let delays;
             (members, delays) = deliver_round(members, MEMBERS, ROUND).await?;
-            let each = status_bytes(nodes[0].process.0.id(), "VmHWM")? / members.len() as u64;
-            let memory = Sample::bytes("A relay's memory for each of 10,000 devices", each);
-            bench.report.add(memory.target(Target::AtMost(25e3)));
+            let peak = status_bytes(nodes[0].process.0.id(), "VmHWM")?;
+            bench.report.add(
+                Sample::bytes("A relay's memory with 10,000 devices", peak).beside("with none", when_empty as f64),
+            );
+            let each = Sample::bytes("What each of them adds", (peak - when_empty) / members.len() as u64);
+            bench.report.add(each.target(Target::AtMost(25e3)));
             bench
                 .report
                 .add(Sample::seconds("Delivery among them at 500 writes a second, median", median(delays.clone())));
