@@ -1,10 +1,11 @@
 //! Driving one session over one connection.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, Sleep, sleep_until, timeout};
 use triplicate_protocol::codec;
 use triplicate_protocol::limits::FRAME_BYTES;
 use triplicate_protocol::wire::{Reason, Refusal, Reply, Request};
@@ -94,7 +95,7 @@ async fn converse(
                 dismissals.mark_changed();
                 continue;
             }
-            Some(()) = async { Some(login_timer.as_mut()?.await) } => return Err(TransportError::TimedOut),
+            () = until(&mut login_timer) => return Err(TransportError::TimedOut),
             frame = connection.receiver.recv_charged(), if transfers.has_room() => Event::Frame(frame),
             () = worker.subscriptions.mailbox.bell.notified() => Event::Bell,
             step = transfers.next() => Event::Transferred(step),
@@ -148,6 +149,14 @@ async fn converse(
         if !step.goes_on {
             return Ok(None);
         }
+    }
+}
+
+/// With no timer it never returns.
+async fn until(timer: &mut Option<Pin<Box<Sleep>>>) {
+    match timer {
+        Some(timer) => timer.await,
+        None => std::future::pending().await,
     }
 }
 

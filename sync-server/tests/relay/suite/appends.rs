@@ -80,7 +80,7 @@ pub fn a_batch_is_passed_on_to_waiting_members_and_not_to_a_removed_one(start: S
     removed.ask(SpaceRequest::Pull(pull.clone()));
     pull.have.push(batch.id());
     having.ask(SpaceRequest::Pull(pull));
-    [&mut lacking, &mut having, &mut removed].map(Client::head);
+    assert_eq!([&mut lacking, &mut having, &mut removed].map(|it| it.head().position), [0; 3]);
 
     admin.amend(&[&space.set_role(&members[2], None)], None).unwrap();
     let head = admin.push(&batch).unwrap();
