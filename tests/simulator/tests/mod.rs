@@ -34,7 +34,7 @@ fn a_fixed_set_of_seeds_with_people_passes_and_does_a_bit_of_everything() {
 fn a_fixed_set_of_seeds_with_trade_passes_and_does_a_bit_of_everything() {
     let everything = "reserve numbers, number, numbers abandoned, share rule, drop rule, \
         refused by a rule, rules ignored, broken_rule, settle in part, guess held back, set role, erase, snapshot compared";
-    assert_pass_and_do(FIRST_SEED_OF_TRADE..FIRST_SEED_OF_TRADE + 12, everything);
+    assert_pass_and_do(FIRST_SEED_OF_TRADE..FIRST_SEED_OF_TRADE + 16, everything);
 }
 
 fn assert_pass_and_do(seeds: Range<u64>, everything: &str) {

@@ -239,7 +239,7 @@ impl Transaction<'_> {
         self.effect(("restore", collection, id), |tx| {
             let key = tx.newest(key)?;
             if tx.is_left_erased(&key)? {
-                return Err(Error::not_found("restorable record", format!("{collection}/{id}")));
+                return Err(Error::not_found("record", format!("{collection}/{id}")));
             }
             tx.restore_generation(&key)
         })
