@@ -152,8 +152,7 @@ impl Relay {
     pub fn has(&self, batch: &Batch) -> bool {
         let header = batch.header();
         self.read(header.space, |tables| {
-            let packs = header.kind.ranges().first().map(|range| tables.packs(header.author, range.run, range.last));
-            let packs = packs.transpose()?.unwrap_or_default();
+            let packs = tables.packs_over(header)?;
             let is_replaced = packs.iter().any(|pack| pack.kind.replaces(pack.slot.id, &header.kind, batch.id()));
             Ok(is_replaced || tables.contains(batch)?)
         })

@@ -156,9 +156,7 @@ fn holds(tables: &mut Tables<'_>, space: &Space, condition: &Condition) -> Resul
 /// A pack that was taken before a cut-off arrived, and that does not count, replaces nothing.
 fn is_replaced(tables: &mut Tables<'_>, roster: &Roster, batch: &Batch) -> Result<bool, StorageError> {
     let header = batch.header();
-    // A pack that replaces the batch covers all its ranges, so looking under the first is enough.
-    let Some(first) = header.kind.ranges().first().copied() else { return Ok(false) };
-    let packs = tables.packs(header.author, first.run, first.last)?;
+    let packs = tables.packs_over(header)?;
     let mut counted = packs.iter().filter(|pack| roster.counts(header.author, pack.slot.id));
     Ok(counted.any(|pack| pack.kind.replaces(pack.slot.id, &header.kind, batch.id())))
 }

@@ -99,6 +99,11 @@ impl Session {
             let outcome = self.node.storage.append_all(&[&append]).map(|made| made == [true]);
             return self.finish_append(append, outcome, now_ms);
         }
+        self.handle_alone(request, now_ms)
+    }
+
+    /// Handles a request that [`Session::start_append`] did not take.
+    pub fn handle_alone(&mut self, request: Request, now_ms: u64) -> Output {
         let mut output = Output::default();
         match (request, self.caller) {
             (Request::Hello { oldest, newest }, None) if self.version.is_none() => {
@@ -128,7 +133,7 @@ impl Session {
     }
 
     /// For a driver that gathers many sessions' appends into one call to the storage. It never blocks. Given an append, the
-    /// session's next input must be [`Session::finish_append`]. Given none, the request is for [`Session::handle`].
+    /// session's next input must be [`Session::finish_append`]. Given none, the request is for [`Session::handle_alone`].
     pub fn start_append(&mut self, request: &Request, now_ms: u64) -> Option<Arc<Append>> {
         let Request::Space(space, SpaceRequest::Push(offers)) = request else { return None };
         let ([offer], Some(open)) = (&offers[..], self.spaces.get(space)) else { return None };

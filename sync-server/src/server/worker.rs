@@ -120,7 +120,7 @@ impl Worker {
             self.subscriptions.add(space);
         }
         let (started, output) = match input {
-            Input::Request(request) => (Instant::now(), self.session.handle(request, now_ms())),
+            Input::Request(request) => (Instant::now(), self.session.handle_alone(request, now_ms())),
             Input::Changed(space) => (Instant::now(), self.session.changed(space, now_ms())),
             Input::Appended(append, outcome, started) => {
                 (started, self.session.finish_append(append, outcome, now_ms()))

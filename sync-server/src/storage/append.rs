@@ -21,10 +21,8 @@ impl Append {
 
     /// False if the space has changed or may have the batch's work already. Then nothing is written.
     pub(super) fn make(&self, tables: &mut Tables<'_>) -> Result<bool, StorageError> {
-        let header = self.batch.header();
         let Some(mut state) = tables.state()?.filter(|state| *state == self.onto) else { return Ok(false) };
-        let packs = header.kind.ranges().first().map(|range| tables.packs(header.author, range.run, range.last));
-        if packs.transpose()?.is_some_and(|packs| !packs.is_empty()) || tables.contains(&self.batch)? {
+        if !tables.packs_over(self.batch.header())?.is_empty() || tables.contains(&self.batch)? {
             return Ok(false);
         }
         tables.append(&mut state, &self.batch)?;

@@ -1,7 +1,7 @@
 //! The rows of one space, and the statements that read and write them.
 
 use serde::de::DeserializeOwned;
-use triplicate_protocol::batch::{Batch, Kind, RunRange};
+use triplicate_protocol::batch::{Batch, Header, Kind, RunRange};
 use triplicate_protocol::codec;
 use triplicate_protocol::ids::{BatchId, DeviceId, EntryId, RunId, SpaceId, Tag};
 use triplicate_protocol::membership::Entry;
@@ -11,7 +11,7 @@ use super::Value::{self, Bytes, Integer};
 use super::{Ending, Pack, Row, Slot, SpaceState, StorageError, Transaction, Trims};
 
 /// The number of a batch that is not packable.
-pub(super) const NO_NUMBER: i64 = -1;
+const NO_NUMBER: i64 = -1;
 /// The `due_ms` of a space that has nothing to drop.
 const NEVER: i64 = -1;
 /// About the most that one statement deletes.
@@ -147,7 +147,7 @@ impl<'a> Tables<'a> {
     pub fn contains(&mut self, batch: &Batch) -> Result<bool, StorageError> {
         let sql = "SELECT 1 FROM batches WHERE space = $1 AND author = $2 AND run = $3 AND number = $4 AND id = $5";
         let (run, number) = place_in_run(&batch.header().kind);
-        self.exists(sql, &[Bytes(&batch.header().author.0), run, number, Bytes(&batch.id().0)])
+        self.exists(sql, &[Bytes(&batch.header().author.0), Bytes(run), Integer(number), Bytes(&batch.id().0)])
     }
 
     /// Whether a batch after `position` carries `tag`.
@@ -176,6 +176,11 @@ impl<'a> Tables<'a> {
         })
     }
 
+    /// The packs that may replace a batch. One that does covers all its ranges, so looking under the first is enough.
+    pub fn packs_over(&mut self, header: &Header) -> Result<Vec<Pack>, StorageError> {
+        header.kind.ranges().first().map_or(Ok(Vec::new()), |first| self.packs(header.author, first.run, first.last))
+    }
+
     /// The packable batches of `author` within `range`.
     pub fn packable(&mut self, author: DeviceId, range: &RunRange) -> Result<Vec<Slot>, StorageError> {
         let sql = "SELECT position, prior, id, size FROM batches
@@ -201,8 +206,8 @@ impl<'a> Tables<'a> {
                 Bytes(&slot.id.0),
                 integer(slot.bytes),
                 Bytes(&header.author.0),
-                run,
-                number,
+                Bytes(run),
+                Integer(number),
                 Bytes(&kind),
                 Bytes(batch.bytes()),
             ],
@@ -277,10 +282,10 @@ impl<'a> Tables<'a> {
 }
 
 /// The `run` and `number` columns.
-fn place_in_run(kind: &Kind) -> (Value<'_>, Value<'_>) {
+pub(super) fn place_in_run(kind: &Kind) -> (&[u8], i64) {
     match kind {
-        Kind::Packable { run, number } => (Bytes(&run.0), integer(*number)),
-        _ => (Bytes(&[]), Integer(NO_NUMBER)),
+        Kind::Packable { run, number } => (&run.0, i64::try_from(*number).unwrap_or(i64::MAX)),
+        _ => (&[], NO_NUMBER),
     }
 }
 

@@ -2,12 +2,11 @@
 
 use std::collections::HashSet;
 
-use triplicate_protocol::batch::Kind;
 use triplicate_protocol::codec;
 
 use super::connection::{Connection, Parameters};
 use super::lock_key;
-use crate::storage::tables::{NO_NUMBER, array};
+use crate::storage::tables::{array, place_in_run};
 use crate::storage::{Append, StorageError};
 
 pub(super) fn append_all(connection: &mut Connection, appends: &[&Append]) -> Result<Vec<bool>, StorageError> {
@@ -26,10 +25,7 @@ fn columns<'a>(appends: impl Iterator<Item = &'a Append>) -> Parameters {
     for append @ Append { onto, batch } in appends {
         let (header, mut next) = (batch.header(), onto.clone());
         next.add(&append.slot());
-        let (run, number) = match &header.kind {
-            Kind::Packable { run, number } => (&run.0[..], *number as i64),
-            _ => (&[][..], NO_NUMBER),
-        };
+        let (run, number) = place_in_run(&header.kind);
         locks.push(lock_key(header.space));
         positions.push(next.head.position as i64);
         numbers.push(number);

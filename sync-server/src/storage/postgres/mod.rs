@@ -50,7 +50,8 @@ impl Postgres {
         };
         // One more listens for other nodes' news.
         let shared = config.connections.saturating_sub(2);
-        let (readers, writers) = (pool(shared / 3), pool(shared - (shared / 3).max(1).min(shared)));
+        let reading = (shared / 3).max(1);
+        let (readers, writers) = (pool(reading), pool(shared.saturating_sub(reading)));
         let appender = if shared < 2 { writers.clone() } else { pool(1) };
         let mut connection = writers.take()?;
         let migrated = connection.begin("BEGIN").and_then(|()| migrate(&mut connection));
