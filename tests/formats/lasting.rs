@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 use triplicate::{Attachment, Error, Options, Space, Store};
-use triplicate_relay::{Operator, PostgresConfig};
+use triplicate_relay::PostgresConfig;
 use triplicate_tests::{Fleet, PATIENCE, sync};
 
 use crate::fixture::{DEVICE, Expected, Fixture, RELAY_DATABASE};
-use crate::stored::newcomer;
+use crate::stored::{newcomer, serve_newcomer};
 
 const FIXTURES: [&str; 1] = ["v2-lasting"];
 
@@ -55,11 +55,7 @@ fn its_rules_numbers_and_undo_go_on() {
 }
 
 fn assert_serves(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) {
-    let operator = Operator::open(&fixture.path("relay"), postgres.as_ref()).unwrap();
-    operator.spaces().unwrap().into_iter().for_each(|space| assert_eq!(operator.verify(space).unwrap(), [""; 0]));
-    let _relay = fixture.relay(postgres);
-    let (newcomer, device) = (newcomer(expected), device(fixture));
-    expected.relay.assert_is_shown_by(&newcomer);
+    let ((_relay, newcomer), device) = (serve_newcomer(fixture, expected, postgres), device(fixture));
     assert_reads(&newcomer, &["trimmed"]);
     sync(&[&device, &newcomer]);
     expected.synced.assert_is_shown_by(&newcomer);

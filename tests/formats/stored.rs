@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use triplicate::{Collection, Error, Space, Store};
-use triplicate_relay::{Operator, PostgresConfig};
+use triplicate_relay::{Operator, PostgresConfig, Relay};
 use triplicate_tests::{PATIENCE, sync};
 
 use crate::FIXTURES;
@@ -69,12 +69,17 @@ fn a_stores_search_is_built_again_once_with_no_new_declaration() {
     }
 }
 
-fn assert_syncs(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) {
+/// Verifies the fixture's relay and starts it. Returns it, and a new device that has been given all that it should.
+pub fn serve_newcomer(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) -> (Relay, Space) {
     let operator = Operator::open(&fixture.path("relay"), postgres.as_ref()).unwrap();
-    assert_eq!(operator.verify(operator.spaces().unwrap()[0]).unwrap(), [""; 0]);
-    let _relay = fixture.relay(postgres);
-    let (newcomer, device) = (newcomer(expected), fixture.device());
+    operator.spaces().unwrap().into_iter().for_each(|space| assert_eq!(operator.verify(space).unwrap(), [""; 0]));
+    let (relay, newcomer) = (fixture.relay(postgres), newcomer(expected));
     expected.relay.assert_is_shown_by(&newcomer);
+    (relay, newcomer)
+}
+
+fn assert_syncs(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) {
+    let ((_relay, newcomer), device) = (serve_newcomer(fixture, expected, postgres), fixture.device());
     sync(&[&device, &newcomer]);
     expected.synced.assert_is_shown_by(&newcomer);
     assert_eq!(device.status().unwrap().pending, 0);
