@@ -2,6 +2,7 @@
 
 use triplicate::internals::client;
 use triplicate::{Retention, Role};
+use triplicate_replica::snapshots;
 use triplicate_sync::TrimRequest;
 use triplicate_tests::simulation;
 
@@ -359,4 +360,24 @@ fn a_device_that_cannot_read_a_snapshot_yet_takes_none_of_its_history_for_cut_of
         world.finish();
         assert_eq!(world.space(admin).former_members().unwrap()[0].conflict, None);
     }
+}
+
+#[test]
+fn a_reader_gives_up_the_snapshot_of_an_admin_who_was_removed_across_a_restore() {
+    let (mut world, founder, [rival, reader]) = team([Role::Admin, Role::Reader]);
+    let rival_id = world.id(rival);
+    world.has_trims = true;
+    world.act(founder, World::add);
+    [rival, reader].into_iter().for_each(|device| world.isolate(device));
+    world.back_up_relay(founder);
+    world.call(founder, |space| space.remove(rival_id));
+    world.restore_relay(founder);
+    world.isolate(founder);
+    [rival, reader].into_iter().for_each(|device| world.go_offline(device, 0));
+    world.act(rival, World::add);
+    world.act(rival, |world, rival| world.start_trim(rival, TrimRequest { is_now: true, is_forced: true }));
+    assert_eq!(simulation::write(&world.space(reader), snapshots::adopted).unwrap().0.len(), 1);
+    assert_eq!(world.holdings(reader).len(), 2);
+    world.finish();
+    assert_eq!(world.holdings(reader).len(), 1);
 }

@@ -9,7 +9,7 @@ use crate::remotes::uploads;
 use crate::spaces::SpaceRef;
 use crate::state::rebuild;
 use crate::statements::{Statements, named_in_sql};
-use crate::{Db, Result, trust};
+use crate::{Db, Result, snapshots, trust};
 
 named_in_sql! {
     /// What keeps a batch out. A batch with none is merged.
@@ -107,8 +107,10 @@ pub(crate) fn disallow(db: &mut Db, space: SpaceRef, ids: &[BatchId]) -> Result<
             uploads::remove(db, row)?;
         }
     }
-    // What a pack among them had replaced may still count, and only the relay has it now.
-    if packs(&db.sql, space)?.iter().any(|(_, obstacle)| *obstacle == Obstacle::NotAllowed) {
+    // What a snapshot or a pack among them had replaced may still count, and only the relay has it now.
+    if snapshots::arrival::give_up(db, space, ids)?
+        || packs(&db.sql, space)?.iter().any(|(_, obstacle)| *obstacle == Obstacle::NotAllowed)
+    {
         uploads::start_reconciling(db, space)?;
     }
     rebuild::without_some_batches(db, space)

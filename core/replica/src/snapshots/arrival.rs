@@ -10,7 +10,7 @@ use rusqlite::Connection;
 use triplicate_merge::op::{self, Op};
 use triplicate_merge::snapshot::{self, Item, PRUNING};
 use triplicate_protocol::batch::{Batch, Kind};
-use triplicate_protocol::ids::EntryId;
+use triplicate_protocol::ids::{BatchId, EntryId};
 use triplicate_protocol::membership::Trim;
 
 use super::{Adopted, Snapshot, Stage, due, erasures, progress, sweeping, texts};
@@ -261,6 +261,24 @@ fn adopt(db: &mut Db, space: SpaceRef, numbers: &[usize]) -> Result<Arc<Adopted>
     let has_forgotten = texts::rescue(db, space, &before, &adopted)?;
     sweeping::begin(db, space, has_erased || has_forgotten)?;
     due::wake(db, space).map(|()| before)
+}
+
+/// Ends the standing of each snapshot that has a chunk among `void`, and says whether there was one. Its chunks stay, so it is
+/// adopted again if someone vouches for them.
+pub(crate) fn give_up(db: &mut Db, space: SpaceRef, void: &[BatchId]) -> Result<bool> {
+    db.flush()?;
+    let (trust, mut has_any) = (trust::of(db, space)?, false);
+    for number in snapshots::numbers(&db.sql, space, true)? {
+        if snapshots::entry_at(&trust.roster, number)?.1.chunks.iter().any(|chunk| void.contains(chunk)) {
+            db.sql.run("delete from triplicate__snapshots where space = ? and trim = ?", [space.row, number as i64])?;
+            has_any = true;
+        }
+    }
+    if has_any {
+        db.work.adopted.remove(&space.row);
+        reconsider(db, space)?;
+    }
+    Ok(has_any)
 }
 
 fn adopt_by_rebuilding(db: &mut Db, space: SpaceRef) -> Result<()> {

@@ -59,8 +59,7 @@ pub(super) fn square(db: &mut Db, space: SpaceRef, trust: &Trust, can_vouch: boo
     let mut left_out = BTreeMap::<DeviceId, Vec<BatchId>>::new();
     if roster.members().keys().copied().any(is_cut_off) {
         batches::each_that_counts(db, space, true, |_, id, author| {
-            // The history that a snapshot stood for is gone, so a reader cannot leave one out.
-            if is_cut_off(author) && !roster.counts(author, id) && (can_vouch || roster.trim_with(id).is_none()) {
+            if is_cut_off(author) && !roster.counts(author, id) {
                 left_out.entry(author).or_default().push(id);
             }
         })?;
