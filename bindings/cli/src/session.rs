@@ -120,7 +120,7 @@ fn path_and_keyless_options(global: &Global) -> Outcome<(&Path, Options)> {
     let path = global.db.as_ref().ok_or_else(|| Failure::Usage("name the store with --db FILE".to_owned()))?;
     let mut options = Options::new().paused(true).system_roots(global.system_roots);
     if let Some(url) = global.proxy.as_deref().filter(|url| !url.is_empty()) {
-        options = options.proxy(Some(url).filter(|url| *url != "none"));
+        options = options.proxy(url);
     }
     if let Some(path) = &global.extra_roots {
         let pem = std::fs::read(path).map_err(|error| Failure::unreadable(path, &error))?;

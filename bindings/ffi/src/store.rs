@@ -59,7 +59,7 @@ impl Options {
             .pack_in_background(self.pack_in_background)
             .system_roots(self.system_roots);
         if let Some(proxy) = self.proxy {
-            options = options.proxy(Some(proxy.as_str()).filter(|url| *url != "none"));
+            options = options.proxy(&proxy);
         }
         if let Some(pem) = self.extra_roots {
             options = options.extra_roots(&pem);

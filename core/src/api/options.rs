@@ -137,9 +137,9 @@ impl Options {
     }
 
     /// The HTTP proxy to try beside the direct ways to a relay, as `http://HOST:PORT` or `http://USER:PASSWORD@HOST:PORT`, or
-    /// `None` for none. By default, `HTTPS_PROXY` and `NO_PROXY` say. Opening fails with [`Error::InvalidInput`] if it is no such URL.
-    pub fn proxy(self, url: Option<&str>) -> Self {
-        Self { proxy: Some(url.map(Proxy::parse).transpose()), ..self }
+    /// `none`. By default, `HTTPS_PROXY` and `NO_PROXY` say. Opening fails with [`Error::InvalidInput`] if it is no such URL.
+    pub fn proxy(self, url: &str) -> Self {
+        Self { proxy: Some((url != "none").then(|| Proxy::parse(url)).transpose()), ..self }
     }
 
     /// Whether to trust the system's authorities as well as the web's, as a proxy that inspects TLS needs. A link that pins a
