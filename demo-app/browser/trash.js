@@ -48,5 +48,5 @@ scenario('trash: a note that a writer deletes for good goes from every device’
   await guest.sees('No note is open');
   await guest.sees('The relay drops its encrypted copy within a week.');
   await becomes(() => ['owner.db', 'guest.db'].filter((name) => scene.isLegible(name, 'Okonkwo')), []);
-  assert.deepEqual(JSON.parse(scene.command(owner, ['retain'])), { retain: 30 });
+  assert.deepEqual(JSON.parse(scene.command(owner, ['retain'])), { retention: 30 });
 });

@@ -115,14 +115,14 @@ fn fetch_finds_one_inside_a_field_and_says_what_is_wrong_otherwise() {
 fn the_policy_lasts_and_has_sync_download() {
     let (site, [phone, laptop]) = Site::of();
     phone.apply([attach("1", &noise_file(site.folder(), MIB))]);
-    laptop.ok(&["cache", "--fetch-ahead", "always", "--limit", "2000000"]);
+    laptop.ok(&["cache", "--fetch-ahead", "always", "--cache-bytes", "2000000"]);
     assert_eq!(
         laptop.ok(&["cache"]).json(),
         json!({"cache_bytes": 2_000_000, "fetch_ahead": "always", "evict_own": false})
     );
     sync(&[&phone, &laptop]);
     assert_eq!(laptop.ok(&["attachments"]).json()["state"], "local");
-    laptop.ok(&["cache", "--limit", "0"]);
+    laptop.ok(&["cache", "--cache-bytes", "0"]);
     assert_eq!(bytes_in(&shelf(&laptop)), 0);
 }
 

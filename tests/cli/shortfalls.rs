@@ -14,7 +14,7 @@ fn publish(device: &Device, id: &str) {
 #[test]
 fn sync_warns_of_withheld_work_and_succeeds() {
     let (site, [admin, author, victim]) = Site::of();
-    admin.ok(&["switch"]);
+    admin.ok(&["switch-to-people"]);
     sync(&[&admin, &author, &victim]);
     ["a", "b"].into_iter().for_each(|id| publish(&author, id));
     publish(&admin, "c");

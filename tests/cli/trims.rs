@@ -25,7 +25,7 @@ fn erasures(device: &Device) -> Vec<Value> {
 }
 
 fn retention(device: &Device) -> Value {
-    device.ok(&["retain"]).json()["retain"].clone()
+    device.ok(&["retain"]).json()["retention"].clone()
 }
 
 #[test]
@@ -117,7 +117,7 @@ fn a_trim_works_beside_a_process_that_follows_the_same_store() {
 fn a_retention_is_set_offline_and_reaches_the_others_with_the_next_sync() {
     let (mut site, [admin, writer]) = Site::of();
     site.relay.kill();
-    assert_eq!(admin.ok(&["retain"]).json(), json!({"retain": null}));
+    assert_eq!(admin.ok(&["retain"]).json(), json!({"retention": null}));
     assert_eq!(admin.ok(&["retain", "30"]).stdout, "");
     assert_eq!((retention(&admin), retention(&writer)), (json!(30), Value::Null));
     site.relay.restart();

@@ -20,11 +20,11 @@ fn a_released_member_holds_up_the_switch_untroubled_and_keeps_its_work_if_it_is_
     work(&old, "sent");
     agree(&[&founder, &old]);
     assert!(founder.ok(&["sync"]).stderr.contains("until an admin has switched it over"));
-    founder.run(&["switch"]).fails(1, &id(&old));
+    founder.run(&["switch-to-people"]).fails(1, &id(&old));
     assert_eq!((&old.status()["needs_upgrade"], &founder.status()["person"]), (&json!(false), &Value::Null));
 
     work(&old, "unsent");
-    founder.ok(&["switch", "--force"]);
+    founder.ok(&["switch-to-people", "--force"]);
     founder.sync();
     old.run(&["sync"]).fails(1, "upgrade");
     let status = old.status();

@@ -97,7 +97,7 @@ impl<T: Serialize + DeserializeOwned> Records<T> {
         self.space.transact(|transaction| self.update_in(transaction, id, change))
     }
 
-    /// [`Records::update`] as a part of a larger transaction in the same space.
+    /// [`Records::update`] as a part of a larger transaction in the same space, which can still fail and so change nothing.
     pub fn update_in(&self, transaction: &mut Transaction<'_>, id: &str, change: impl FnOnce(&mut T)) -> Result<()> {
         let missing = || Error::NotFound { what: "record", name: format!("{}/{id}", self.collection) };
         let mut record = self.get_in(transaction, id)?.ok_or_else(missing)?;

@@ -17,6 +17,46 @@ use crate::lines::{Line, Lines};
 use crate::output::{ShownReceipt, json_lines, progress_bar};
 use crate::session::Session;
 
+pub const OPERATIONS: &str = r#"An operation is one line of JSON, and only "effects" is required:
+  {"name": "sell", "uniquifier": "order:17", "args": {"till": 2}, "confirm": false,
+   "effects": [{"do": "take", "pool": "books", "amount": 2}]}
+
+"do"                    Other keys
+put, update             collection, id, fields (update fails if the record is gone)
+set                     collection, id, path, value (a path is like ["address", "street"] or ["lines", 0])
+unset                   collection, id, field
+delete, restore         collection, id
+erase                   collection, id (for good: it cannot be restored or undone)
+add                     collection, id, field, by
+insert, remove          collection, id, field, value
+list_insert             collection, id, field, value, optional at (the end)
+list_move               collection, id, field, from, to
+list_remove             collection, id, field, at
+make_list               collection, id, field
+splice                  collection, id, field, at, delete, text (positions in code points)
+set_text                collection, id, field, text
+forget_text             collection, id, field (the next trim drops its deleted characters)
+attach                  collection, id, field, file (stores a copy of that file)
+resolve                 conflict, side
+undo                    operation
+pool                    pool, optional floor (0) and guess_up_to (no limit)
+set_floor               pool, floor
+set_guess_up_to         pool, guess_up_to
+give, take, write_off   pool, amount
+return_share            pool, amount
+allot, reclaim          pool, device, amount
+close                   pool, period
+hold                    seat, holder, seconds
+book, release           seat, holder
+apologise               operation, reason
+settle                  apology, verdict
+void_part               pool, amount (after a settle that keeps)
+number                  collection, id, field, sequence
+skip_numbers            sequence, through
+
+Each line's result is {"id", "duplicate"} or {"error", "detail", "line"}, printed once it is on disk.
+A refused line changes nothing, the rest go on, and the exit status is 1."#;
+
 /// The most lines that share a disk write, which other processes must wait for.
 const GROUP_LINES: usize = 4096;
 

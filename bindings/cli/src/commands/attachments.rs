@@ -1,17 +1,58 @@
 //! Storing files, fetching them, and the cache.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::{Subcommand, ValueEnum};
 use serde_json::{Map, Value, json};
 use triplicate::{Attachment, Effect, Error, FetchAhead, Operation, Space};
 
-use crate::args::{Ahead, Attachments};
+use crate::args::seconds;
 use crate::failure::Outcome;
 use crate::output::{Row, note, progress_bar, with_stdout};
 use crate::session::Session;
 use crate::signals;
+
+#[derive(Subcommand)]
+pub enum Attachments {
+    /// Write an attachment to a file, downloading it if need be
+    Fetch {
+        /// The record's collection
+        collection: String,
+        /// The record's id
+        id: String,
+        /// The field, or a path inside one, like '["photos", 0]'
+        field: String,
+        /// It appears whole or not at all, in place of any that was there. - is standard output
+        file: PathBuf,
+        /// Give up after this long with no progress
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// List the attachments, and where each stands
+    #[command(name = "attachments")]
+    List,
+    /// Print which attachments this store keeps and fetches ahead, after any change
+    Cache {
+        /// The size of the cache
+        #[arg(long, value_name = "BYTES")]
+        cache_bytes: Option<u64>,
+        /// When `sync` downloads attachments. The command takes every network for a metered one
+        #[arg(long, value_name = "WHEN")]
+        fetch_ahead: Option<Ahead>,
+        /// Whether this device's own attachments may be evicted once the relay has them
+        #[arg(long, value_name = "BOOL")]
+        evict_own: Option<bool>,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Ahead {
+    Never,
+    Unmetered,
+    Always,
+}
 
 pub fn run(session: &Session, command: Attachments) -> Outcome {
     let Session { store, output, .. } = session;
@@ -37,9 +78,9 @@ pub fn run(session: &Session, command: Attachments) -> Outcome {
                        from triplicate_attachments order by collection, record, id";
             output.list(Row::all(&session.space()?.query(sql, ())?))
         }
-        Attachments::Cache { limit, fetch_ahead, evict_own } => {
+        Attachments::Cache { cache_bytes, fetch_ahead, evict_own } => {
             let mut policy = store.attachment_policy()?;
-            policy.cache_bytes = limit.unwrap_or(policy.cache_bytes);
+            policy.cache_bytes = cache_bytes.unwrap_or(policy.cache_bytes);
             policy.evict_own = evict_own.unwrap_or(policy.evict_own);
             policy.fetch_ahead = fetch_ahead.map_or(policy.fetch_ahead, |ahead| match ahead {
                 Ahead::Never => FetchAhead::Never,

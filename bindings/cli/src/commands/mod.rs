@@ -1,15 +1,15 @@
 //! What each command does.
 
-mod apply;
-mod attachments;
+pub mod apply;
+pub mod attachments;
 mod changes;
-mod data;
-mod person;
-mod promises;
-mod sharing;
+pub mod data;
+pub mod person;
+pub mod promises;
+pub mod sharing;
 mod sync;
-mod trims;
-mod upkeep;
+pub mod trims;
+pub mod upkeep;
 
 use serde_json::json;
 use triplicate::{Error, Space, Store};

@@ -4,17 +4,82 @@ use std::io::IsTerminal;
 use std::path::Path;
 use std::time::Duration;
 
+use clap::Subcommand;
 use serde_json::json;
-use triplicate::{Error, Store};
+use triplicate::{DeviceId, Error, Store};
 use triplicate_protocol::link::PairingCode;
 use triplicate_protocol::person::Root;
 use zeroize::Zeroizing;
 
-use crate::args::{Global, Person};
+use crate::args::{Global, seconds};
 use crate::failure::{Failure, Outcome};
 use crate::lines::read_words;
 use crate::output::{json_lines, line, note};
 use crate::session::{Session, checked_link, secret_argument};
+
+#[derive(Subcommand)]
+pub enum Person {
+    /// Make this device a new person's first, and print their phrase. It cannot be shown again
+    Create {
+        /// From `triplicate-relay link`, or - to read it from standard input
+        #[arg(long, value_name = "LINK")]
+        relay: String,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+    },
+    /// Print a code for `person join` on one new device. It is a secret
+    Pair {
+        /// Have the relay refuse it after this long, and not after an hour
+        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        expires_in: Option<Duration>,
+    },
+    /// Make this device that person's. Their spaces come as both devices sync
+    Join {
+        /// From `person pair`, or - to read it from standard input
+        code: String,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+    },
+    /// Make this device the person's whose phrase is on standard input. The data comes with `sync`
+    Recover {
+        /// The link of the person's relay
+        #[arg(long, value_name = "LINK")]
+        relay: String,
+        /// Lock out all their other devices, with that sync
+        #[arg(long)]
+        lock_out_others: bool,
+        /// Encrypt the whole store under --key-file
+        #[arg(long)]
+        encrypt: bool,
+        /// Give up after this long
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// List the person's devices, as of the last sync
+    Devices {
+        /// List those that were locked out too
+        #[arg(long)]
+        all: bool,
+    },
+    /// Lock a device out of every space for good, with those that it paired. The phrase is read from standard input
+    LockOut {
+        /// From `person devices`
+        device: DeviceId,
+        /// Spare one that it paired
+        #[arg(long, value_name = "DEVICE")]
+        keep: Vec<DeviceId>,
+        /// Stop waiting after this long. Each later sync goes on with it
+        #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+        timeout: Duration,
+    },
+    /// Keep the list of the person's devices and spaces on another relay. Do it on each of their devices
+    Relay {
+        /// From `triplicate-relay link`, or - to read it from standard input
+        link: String,
+    },
+}
 
 /// How long `pair` tries to put its code on the relay.
 const PAIR_PATIENCE: Duration = Duration::from_secs(3);

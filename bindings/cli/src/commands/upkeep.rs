@@ -1,17 +1,42 @@
 //! Looking after the store.
 
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use clap::Subcommand;
 use serde::Serialize;
 use serde_json::json;
 use triplicate::{DeviceId, Error, Space, SpaceId, SyncStatus};
 
 use super::attachments::warn_of_absent;
-use crate::args::{Global, Upkeep};
+use crate::args::Global;
 use crate::failure::Outcome;
 use crate::output::{Output, line, note, spinner, with_stdout};
 use crate::session::{Session, key_file, path_and_options, read_key};
+
+#[derive(Subcommand)]
+pub enum Upkeep {
+    /// Print this device's id, and what is pending
+    Status,
+    /// Print a hash of the merged state: equal on devices that have the same operations
+    Digest,
+    /// Pack this device's history now. The next sync uploads the packs
+    Compact,
+    /// Verify the file, and that the state equals a rebuild from the log
+    Check,
+    /// Make every space's state again from its log
+    Rebuild,
+    /// Print the space's state as JSON Lines, from which `apply` makes it again in a new space
+    Export {
+        /// A file that does not exist yet. Standard output if left out, or -
+        file: Option<PathBuf>,
+    },
+    /// Copy the store, even while it is in use. The copy holds the device's secrets
+    Backup {
+        /// A file that does not exist yet
+        file: PathBuf,
+    },
+}
 
 #[derive(Serialize)]
 pub struct ShownStatus {
