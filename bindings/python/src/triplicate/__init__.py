@@ -3,10 +3,13 @@
 A ``Store`` is one SQLite file on one device. It holds ``Space``s, each shared with other devices through a relay that
 cannot read it. Commits never wait for the network. Each call that does wait has a twin for asyncio, ending in
 ``_async``.
+
+Ids, text versions and cursors are strings. Times are milliseconds since 1970.
 """
 
-from ._attachment import Attachment
+from ._attachment import Attachment, AttachmentPolicy
 from ._attachment_streams import AttachmentReader
+from ._edits import Change, Changes, Conflict, DeletedRecord, LastEdit
 from ._enums import (
     ApologyKind,
     ApologyStatus,
@@ -65,53 +68,30 @@ from ._errors import (
 )
 from ._feed import Feed, FeedItem
 from ._logging import forward_logs
-from ._mirror import Mirror
-from ._person import Person
-from ._records import (
-    Apology,
-    ApologyEntry,
-    AttachmentPolicy,
-    Change,
-    Changes,
-    Compaction,
-    Confirmation,
-    Conflict,
-    DeletedRecord,
-    DeviceInfo,
-    Erasure,
-    Gap,
-    InviteInfo,
-    IssuedNumber,
-    LastEdit,
-    Left,
-    LoggedOperation,
-    Member,
-    Mirrored,
-    NumberSequence,
-    PersonInfo,
-    Pool,
-    Receipt,
+from ._members import InviteInfo, Member, PersonInfo
+from ._mirror import Mirror, Mirrored
+from ._operations import Confirmation, IssuedNumber, Left, LoggedOperation, Receipt, Take
+from ._person import DeviceInfo, Person
+from ._promises import Apology, ApologyEntry, Gap, NumberSequence, Pool, Seat, Statement, StatementEntry
+from ._reading import SearchHit
+from ._rules import (
+    CheckRule,
+    PoolCheckRule,
+    PoolWritersRule,
+    ReferencesRule,
+    Rule,
     RuleInfo,
-    Salvage,
-    SearchHit,
-    Seat,
-    Shortfall,
-    Splice,
-    Statement,
-    StatementEntry,
-    StoreStatus,
-    SyncStatus,
-    Take,
-    Text,
-    TextChanges,
-    Trimmed,
+    SqlRule,
+    UniqueRule,
+    WritersRule,
 )
-from ._rules import CheckRule, PoolCheckRule, PoolWritersRule, ReferencesRule, Rule, SqlRule, UniqueRule, WritersRule
 from ._space import Space
+from ._status import Shortfall, StoreStatus, SyncStatus
 from ._store import Store
-from ._text import TextEditor, TextField
+from ._text import Splice, Text, TextChanges, TextEditor, TextField
 from ._transaction import Transaction
 from ._typed import Readable, TypedRecords, Unreadable
+from ._upkeep import Compaction, Erasure, Salvage, Trimmed
 from ._watch import Watch
 
 __all__ = [

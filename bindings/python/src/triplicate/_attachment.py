@@ -1,7 +1,9 @@
-"""The value that stands for a file."""
+"""The value that stands for a file, and which files a store keeps."""
 
+from dataclasses import dataclass
 from typing import Any, final
 
+from ._enums import FetchAhead
 from ._errors import InvalidInputError
 
 
@@ -40,6 +42,18 @@ class Attachment:
 
     def __hash__(self) -> int:
         return hash(self.id)
+
+
+@dataclass(frozen=True, slots=True)
+class AttachmentPolicy:
+    """Which attachments a store keeps, in all its spaces."""
+
+    cache_bytes: int = 1 << 30
+    """The size of the cache. Past it, those that were used longest ago go."""
+    fetch_ahead: FetchAhead = FetchAhead.NEVER
+    """When to fill the cache with the newest attachments that records show."""
+    evict_own: bool = False
+    """Whether this device's own attachments join the cache once the relay has them. If not, they stay."""
 
 
 def json_of(attachment: Attachment) -> str:

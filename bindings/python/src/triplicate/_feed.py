@@ -7,8 +7,9 @@ from typing import Any
 
 from ._errors import ClosedError
 from ._native import call, handle, lift_optional
+from ._operations import LoggedOperation, Receipt
+from ._promises import Apology
 from ._reading import Handle
-from ._records import Apology, LoggedOperation, Receipt
 from ._transaction import Build, body_of
 from ._waiting import block_on, seconds, wait
 

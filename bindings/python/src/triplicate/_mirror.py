@@ -1,12 +1,25 @@
 """Keeping a SQLite or PostgreSQL database in step with spaces."""
 
 import os
+from dataclasses import dataclass
 from typing import Self
 
 from ._native import call, ffi, handle
 from ._reading import Handle
-from ._records import Mirrored
 from ._space import Space
+
+
+@dataclass(frozen=True, slots=True)
+class Mirrored:
+    """What one ``Mirror.catch_up`` did."""
+
+    written: int
+    deleted: int
+    started_over: bool
+    """Whether it went through every record. Other spaces may then need catching up too."""
+    cursor: str
+    """Where the target now is. ``Space.next_changes`` waits for anything later."""
+    warnings: list[str]
 
 
 class Mirror(Handle):

@@ -11,9 +11,8 @@ from typing import Any, TypeVar
 from ._decoding import alternatives
 from ._errors import Error, InternalError, InvalidInputError, error_from
 from ._generated import ffi as ffi
-from ._records import Json
 from ._rules import Rule, lift_rule
-from ._values import from_json
+from ._values import Json, from_json
 
 T = TypeVar("T")
 

@@ -1,17 +1,31 @@
 """The person whose device a store is."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ._native import call, handle, lift
 from ._reading import Handle
-from ._records import DeviceInfo, SyncStatus
+from ._status import SyncStatus
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
 from ._watch import Watch
 
 if TYPE_CHECKING:
     from ._store import Store
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceInfo:
+    """A device that is a person's, or was."""
+
+    device: str
+    is_me: bool
+    paired_by: str | None
+    """The device that paired it, and with which it would be locked out. ``None`` if the phrase has vouched for it."""
+    is_locked_out: bool
+    last_heard: int | None
+    """The latest of its ``Member.last_heard`` in any space."""
 
 
 class Person(Handle):

@@ -1,17 +1,26 @@
 """The reads that stores, spaces and transactions have in common."""
 
 import asyncio
+from dataclasses import dataclass
 from typing import Any, TypeVar, overload
 
 from ._decoding import decode_record
 from ._native import call, handle
-from ._records import SearchHit
 from ._rows import read_rows
 from ._values import Params, to_json
 from ._waiting import wait
 from ._watch import Watch
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class SearchHit:
+    """A record that matches a search."""
+
+    space: str
+    id: str
+    snippet: str
 
 
 class Handle:

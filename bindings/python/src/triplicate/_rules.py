@@ -75,6 +75,18 @@ class PoolWritersRule(Rule):
     members: list[str]
 
 
+@dataclass(frozen=True, slots=True)
+class RuleInfo:
+    """A rule that this device applies."""
+
+    name: str
+    rule: Rule | None
+    """``None`` if it needs a newer release."""
+    shared: bool
+    problem: str | None
+    """Why this device is not applying it just now."""
+
+
 KINDS: dict[str, type[Rule]] = {
     "sql": SqlRule,
     "unique": UniqueRule,

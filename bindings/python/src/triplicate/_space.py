@@ -8,38 +8,21 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from ._attachments import Attachments
+from ._edits import Changes, Conflict, DeletedRecord, LastEdit
 from ._enums import Role, Side, Verdict
 from ._errors import ClosedError, Error, InvalidInputError, error_from
 from ._feed import Feed
+from ._members import InviteInfo, Member, PersonInfo
 from ._native import call, ffi, handle, lift, lift_optional, lower_choice
+from ._operations import Confirmation, LoggedOperation, Receipt
+from ._promises import Apology, Gap, NumberSequence, Pool, Seat, Statement
 from ._reading import LiveQueries, Records
-from ._records import (
-    Apology,
-    Changes,
-    Compaction,
-    Confirmation,
-    Conflict,
-    DeletedRecord,
-    Erasure,
-    Gap,
-    InviteInfo,
-    LastEdit,
-    LoggedOperation,
-    Member,
-    NumberSequence,
-    PersonInfo,
-    Pool,
-    Receipt,
-    RuleInfo,
-    Seat,
-    Statement,
-    SyncStatus,
-    Trimmed,
-)
-from ._rules import Rule, lower_rule
+from ._rules import Rule, RuleInfo, lower_rule
+from ._status import SyncStatus
 from ._text import TextField
 from ._transaction import Build, Transaction, begin, body_of
 from ._typed import TypedRecords
+from ._upkeep import Compaction, Erasure, Trimmed
 from ._values import to_json
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
 from ._watch import Watch

@@ -9,13 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
+from ._attachment import AttachmentPolicy
 from ._enums import FetchAhead
 from ._errors import InvalidInputError
 from ._native import call, ffi, handle, lift, lower_choice
 from ._person import Person
 from ._reading import LiveQueries
-from ._records import AttachmentPolicy, Salvage, StoreStatus
 from ._space import Space
+from ._status import StoreStatus
+from ._upkeep import Salvage
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
 from ._watch import Watch
 

@@ -1,12 +1,37 @@
 """Text for editors. Positions are in code points, as Python's indexes are."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 
 from ._native import call, ffi, handle, lift
 from ._reading import Handle
-from ._records import Splice, Text, TextChanges
 from ._watch import Watch
+
+
+@dataclass(frozen=True, slots=True)
+class Splice:
+    """Removes ``delete`` code points at ``at``, counted after a list's earlier splices, and puts ``text`` there."""
+
+    at: int
+    delete: int
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Text:
+    """A text at one moment."""
+
+    content: str
+    version: str
+
+
+@dataclass(frozen=True, slots=True)
+class TextChanges:
+    """What has happened to a text since some version."""
+
+    splices: list[Splice]
+    version: str
 
 
 def lower_splices(splices: Iterable[Splice]) -> list[object]:

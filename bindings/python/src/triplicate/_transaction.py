@@ -7,9 +7,9 @@ from typing import Any, Self, TypeAlias
 from ._enums import Side, Verdict
 from ._errors import Error, NotAllowedError
 from ._native import call, ffi, handle, lower_choice
+from ._operations import Receipt
 from ._reading import Queries, Records
-from ._records import Receipt, Splice
-from ._text import lower_splices
+from ._text import Splice, lower_splices
 from ._values import to_json
 
 

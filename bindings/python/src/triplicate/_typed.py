@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 from ._decoding import decode_all
 from ._errors import Error, InvalidInputError, NotFoundError
 from ._native import handle
-from ._records import Receipt
+from ._operations import Receipt
 from ._rows import read_rows
 from ._transaction import Transaction
 from ._values import Params, fields_of, to_json

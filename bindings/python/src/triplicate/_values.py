@@ -9,7 +9,7 @@ import functools
 import json
 import uuid
 from collections.abc import Mapping, Sequence, Set
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from ._attachment import Attachment, json_of
 from ._errors import InvalidInputError
@@ -17,6 +17,9 @@ from ._generated import ffi
 
 Params: TypeAlias = Sequence[object] | Mapping[str, object]
 """A tuple or list for ``?``, or a mapping for ``:name``."""
+
+CROSSES_AS_JSON = object()
+Json: TypeAlias = Annotated[Any, CROSSES_AS_JSON]
 
 _BYTES_KEY = "$bytes"
 _ATTACHMENT_KEY = "$blob"
