@@ -102,9 +102,8 @@ def test_the_ffi_has_every_function_of_the_rust_api():
 
 def test_python_has_every_method_of_the_handles():
     handles = ("Store", "Space", "Person", "Transaction", "Feed", "TextField", "TextEditor", "Records")
-    classes = EXPORTS | {"Records": triplicate.TypedRecords}
     methods = [
         it.replace("_cancellable", "_async").split(".") for it in public_functions() if it.split(".")[0] in handles
     ]
-    missing = {f"{kind}.{name}" for kind, name in methods if name not in names_in(classes[kind])}
+    missing = {f"{kind}.{name}" for kind, name in methods if name not in names_in(EXPORTS[kind])}
     assert missing == {"Transaction.apply_effect", "TextField.in_units", "Space.attachment_writer"}

@@ -13,7 +13,7 @@ def test_an_edit_follows_an_item_that_another_device_moved(pair):
         tx.put("lists", "1", {"items": [{"n": 1}, {"n": 2}]}).make_list("lists", "1", "items")
         tx.list_insert("lists", "1", "items", {"n": 3}).list_insert("lists", "1", "items", {"n": 0}, at=0)
     exchange(a, b)
-    a.transact(lambda tx: tx.list_move("lists", "1", "items", 0, 3).list_remove("lists", "1", "items", 0))
+    a.transact(lambda tx: tx.list_move("lists", "1", "items", from_=0, to=3).list_remove("lists", "1", "items", 0))
     b.transact(lambda tx: tx.set("lists", "1", ("items", 0, "n"), 9))
     exchange(a, b)
     assert a.get("lists", "1") == b.get("lists", "1") == {"items": [{"n": 2}, {"n": 3}, {"n": 9}]}

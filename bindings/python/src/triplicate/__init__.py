@@ -90,7 +90,7 @@ from ._status import Shortfall, StoreStatus, SyncStatus
 from ._store import Store
 from ._text import Splice, Text, TextChanges, TextEditor, TextField
 from ._transaction import Transaction
-from ._typed import Readable, TypedRecords, Unreadable
+from ._typed import Readable, Records, Unreadable
 from ._upkeep import Compaction, Erasure, Salvage, Trimmed
 from ._watch import Watch
 
@@ -164,6 +164,7 @@ __all__ = [
     "ReadOnlyError",
     "Readable",
     "Receipt",
+    "Records",
     "ReentrantError",
     "ReferencesRule",
     "RefusalReason",
@@ -198,7 +199,6 @@ __all__ = [
     "TimeoutError",
     "Transaction",
     "Trimmed",
-    "TypedRecords",
     "UniqueRule",
     "UniquifierMismatchError",
     "Unreadable",

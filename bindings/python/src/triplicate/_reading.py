@@ -30,7 +30,7 @@ class Handle:
         self._parent = parent
 
 
-class Records(Handle):
+class RecordReads(Handle):
     @overload
     def get(self, collection: str, id: str) -> dict[str, Any] | None: ...
     @overload

@@ -16,12 +16,12 @@ from ._members import InviteInfo, Member, PersonInfo
 from ._native import call, ffi, handle, lift, lift_optional, lower_choice
 from ._operations import Confirmation, LoggedOperation, Receipt
 from ._promises import Apology, Gap, NumberSequence, Pool, Seat, Statement
-from ._reading import LiveQueries, Records
+from ._reading import LiveQueries, RecordReads
 from ._rules import Rule, RuleInfo, lower_rule
 from ._status import SyncStatus
 from ._text import TextField
 from ._transaction import Build, Transaction, begin, body_of
-from ._typed import TypedRecords
+from ._typed import Records
 from ._upkeep import Compaction, Erasure, Trimmed
 from ._values import to_json
 from ._waiting import DEFAULT_TIMEOUT, block_on, seconds, wait
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-class Space(Records, LiveQueries, Attachments):
+class Space(RecordReads, LiveQueries, Attachments):
     """The unit of sharing, sync and atomicity: records, pools and seats that its members all have."""
 
     def __init__(self, native: Any, store: "Store") -> None:
@@ -51,9 +51,9 @@ class Space(Records, LiveQueries, Attachments):
     def __hash__(self) -> int:
         return hash(self.id)
 
-    def records(self, collection: str, kind: type[T]) -> TypedRecords[T]:
+    def records(self, collection: str, kind: type[T]) -> Records[T]:
         """Name a collection, to read and write as a dataclass. This reads nothing yet."""
-        return TypedRecords(self, collection, kind)
+        return Records(self, collection, kind)
 
     def transaction(self) -> AbstractContextManager[Transaction]:
         """Commit what a ``with`` block does as one operation. If the block raises, nothing changes.

@@ -8,12 +8,12 @@ from ._enums import Side, Verdict
 from ._errors import Error, NotAllowedError
 from ._native import call, ffi, handle, lower_choice
 from ._operations import Receipt
-from ._reading import Queries, Records
+from ._reading import Queries, RecordReads
 from ._text import Splice, lower_splices
 from ._values import to_json
 
 
-class Transaction(Records, Queries):
+class Transaction(RecordReads, Queries):
     """The effects of one operation, which commit together or not at all. Reads see the effects made so far.
 
     A method that fails adds nothing, so its error can be handled and the transaction go on.
@@ -85,9 +85,9 @@ class Transaction(Records, Queries):
         """Insert an item into a list, so that it stands at ``at``, or else at the end."""
         return self._add(self._native.list_insert, collection, id, field, at, to_json(value))
 
-    def list_move(self, collection: str, id: str, field: str, at: int, to: int) -> Self:
-        """Move the item at ``at`` so that it stands at ``to``."""
-        return self._add(self._native.list_move, collection, id, field, at, to)
+    def list_move(self, collection: str, id: str, field: str, from_: int, to: int) -> Self:
+        """Move the item at ``from_`` so that it stands at ``to``."""
+        return self._add(self._native.list_move, collection, id, field, from_, to)
 
     def list_remove(self, collection: str, id: str, field: str, at: int) -> Self:
         """Remove the item at ``at``, whatever others did to it meanwhile."""

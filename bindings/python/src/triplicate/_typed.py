@@ -49,7 +49,7 @@ class Readable(Generic[T]):
         return self.records
 
 
-class TypedRecords(Generic[T]):
+class Records(Generic[T]):
     """One collection of one space, read and written as a dataclass.
 
     A record's id fills a field named ``id``, and a missing field takes its default. The methods that end in ``_in``
@@ -66,7 +66,7 @@ class TypedRecords(Generic[T]):
         self._id_hint = typing.get_type_hints(kind).get("id", str)
 
     def __repr__(self) -> str:
-        return f"<TypedRecords {self._collection!r} of {self._kind.__name__}>"
+        return f"<Records {self._collection!r} of {self._kind.__name__}>"
 
     def get(self, id: str) -> T | None:
         """Read a record. ``None`` if it does not exist or is deleted."""
