@@ -8,5 +8,6 @@ mod mixed;
 mod people;
 mod rules;
 mod shop;
+mod together;
 mod trims;
 mod upgrades;

@@ -2,13 +2,8 @@
 
 use serde_json::{Value, json};
 use triplicate_tests::process::Build::{Current, Released};
-use triplicate_tests::process::Device;
 
-use crate::shop::{Shop, agree, books_sold, id, work};
-
-fn become_person(shop: &Shop, device: &Device) -> String {
-    device.ok(&["person", "create", "--relay", &shop.relay.link()]).json()["phrase"].as_str().unwrap().to_owned()
-}
+use crate::shop::{Shop, agree, become_person, books_sold, id, work};
 
 #[test]
 #[ignore = "needs the release's commands"]

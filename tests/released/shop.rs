@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
+use triplicate_tests::process::Build::{Current, Released};
 use triplicate_tests::process::{Build, Device, RelayProcess, sync};
 
 pub struct Shop {
@@ -89,4 +90,34 @@ pub fn agree(devices: &[&Device]) {
 
 pub fn id(device: &Device) -> String {
     device.status()["device"].as_str().unwrap().to_owned()
+}
+
+pub fn erase(device: &Device) {
+    device.apply([json!({"effects": [{"do": "erase", "collection": "notes", "id": "2"}]})]);
+}
+
+/// A founder of this release, and a writer of the old one that has sold one book, and another that it has not sent.
+pub fn with_laggard(shop: &Shop) -> [Device; 2] {
+    let founder = shop.founder(Current);
+    let old = shop.join(&founder, "old", "writer", Released);
+    old.apply([json!({"effects": [{"do": "put", "collection": "notes", "id": "2", "fields": {"n": 1}}]})]);
+    work(&old, "sent");
+    agree(&[&founder, &old]);
+    work(&old, "unsent");
+    [founder, old]
+}
+
+/// Upgrades the writer of [`with_laggard`], whose work must then all count, through one more trim.
+pub fn assert_upgrade_mends(shop: &Shop, founder: &Device, mut old: Device) {
+    old.build = Current;
+    agree(&[&old, founder]);
+    founder.ok(&["trim", "--now"]);
+    let new = shop.join(founder, "new", "reader", Current);
+    agree(&[&old, founder, &new]);
+    assert_eq!((books_sold(&new), &new.ok(&["get", "notes", "1"]).json()["visits"]), (2, &json!(4)));
+    assert_eq!(founder.ok(&["erasures"]).lines(), [Value::Null; 0]);
+}
+
+pub fn become_person(shop: &Shop, device: &Device) -> String {
+    device.ok(&["person", "create", "--relay", &shop.relay.link()]).json()["phrase"].as_str().unwrap().to_owned()
 }

@@ -1,35 +1,10 @@
 //! Trims and erasures beside a release that knows of neither.
 
-use serde_json::{Value, json};
+use serde_json::json;
 use triplicate_tests::process::Build::{Current, Released};
 use triplicate_tests::process::Device;
 
-use crate::shop::{Shop, agree, books_sold, confirm, id, work};
-
-fn erase(device: &Device) {
-    device.apply([json!({"effects": [{"do": "erase", "collection": "notes", "id": "2"}]})]);
-}
-
-/// A founder of this release, and a writer of the old one that has sold one book, and another that it has not sent.
-fn with_laggard(shop: &Shop) -> [Device; 2] {
-    let founder = shop.founder(Current);
-    let old = shop.join(&founder, "old", "writer", Released);
-    old.apply([json!({"effects": [{"do": "put", "collection": "notes", "id": "2", "fields": {"n": 1}}]})]);
-    work(&old, "sent");
-    agree(&[&founder, &old]);
-    work(&old, "unsent");
-    [founder, old]
-}
-
-fn assert_upgrade_mends(shop: &Shop, founder: &Device, mut old: Device) {
-    old.build = Current;
-    agree(&[&old, founder]);
-    founder.ok(&["trim", "--now"]);
-    let new = shop.join(founder, "new", "reader", Current);
-    agree(&[&old, founder, &new]);
-    assert_eq!((books_sold(&new), &new.ok(&["get", "notes", "1"]).json()["visits"]), (2, &json!(4)));
-    assert_eq!(founder.ok(&["erasures"]).lines(), [Value::Null; 0]);
-}
+use crate::shop::{Shop, agree, assert_upgrade_mends, books_sold, confirm, erase, id, with_laggard, work};
 
 #[test]
 #[ignore = "needs the release's commands"]
