@@ -62,9 +62,13 @@ def test_a_declared_rule_stays_on_its_device(pair):
     assert (a.rules_in_force(), b.rules_in_force(), b.rules()) == ([], [RuleInfo("email", EMAIL, False, None)], {})
 
 
-@pytest.mark.parametrize(
-    "rule", ["select 1", Rule(), UniqueRule("users", "email"), UniqueRule("users", []), WritersRule("users", ["Ada"])]
-)
+@pytest.mark.parametrize("rule", ["select 1", Rule(), UniqueRule("users", []), WritersRule("users", ["Ada"])])
 def test_a_malformed_rule_is_refused(space, rule):
     with pytest.raises(triplicate.InvalidInputError):
         space.declare_rule("rule", rule)
+
+
+@pytest.mark.parametrize("kind", [UniqueRule, WritersRule, PoolWritersRule])
+def test_a_lone_name_in_place_of_a_list_is_shown_as_one(space, kind):
+    with pytest.raises(triplicate.InvalidInputError, match=r"are a list, such as \['email'\]"):
+        space.share_rule("rule", kind("users", "email"))

@@ -159,3 +159,8 @@ def test_an_update_that_raises_or_alters_nothing_changes_nothing(space):
     assert space.get("orders", "1") == before
     with pytest.raises(triplicate.InvalidInputError, match="not a dataclass"):
         space.records("orders", dict)
+
+
+def test_a_name_in_place_of_the_dataclass_is_quoted(space):
+    with pytest.raises(triplicate.InvalidInputError, match="'todos' is not a dataclass"):
+        space.records(dict, "todos")

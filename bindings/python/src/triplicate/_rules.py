@@ -101,6 +101,9 @@ KINDS: dict[str, type[Rule]] = {
 def lower_rule(rule: Rule) -> str:
     for name, kind in KINDS.items():
         if isinstance(rule, kind):
+            for field in ("fields", "members"):
+                if isinstance(lone := getattr(rule, field, None), str):
+                    raise InvalidInputError(f"a {kind.__name__}'s {field} are a list, such as [{lone!r}]")
             return to_json({"kind": name, **asdict(rule)})
     raise InvalidInputError(f"{rule!r} is not one of: {', '.join(kind.__name__ for kind in KINDS.values())}")
 

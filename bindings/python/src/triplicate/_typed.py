@@ -58,7 +58,7 @@ class Records(Generic[T]):
 
     def __init__(self, space: "Space", collection: str, kind: type[T]) -> None:
         if not dataclasses.is_dataclass(kind):
-            raise InvalidInputError(f"{kind} is not a dataclass")
+            raise InvalidInputError(f"{kind!r} is not a dataclass")
         self._space = space
         self._collection = collection
         self._kind: type[T] = kind
