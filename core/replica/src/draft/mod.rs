@@ -7,6 +7,7 @@ mod apologies;
 mod diff;
 mod drafted_records;
 mod inside;
+mod json;
 mod matching;
 mod operation;
 mod owned;
@@ -21,7 +22,8 @@ pub mod undo;
 mod update;
 
 pub use diff::splices_between;
-pub use operation::{Effect, Operation, read_json};
+pub use json::read_json;
+pub use operation::{Effect, Operation};
 pub use owned::{Built, Draft, commit_each};
 pub use pools::PoolSettings;
 pub use records::{Side, record_key};
