@@ -32,8 +32,9 @@ fn a_lost_start_or_a_cut_end_is_damage_and_costs_no_unsent_work() {
     let converted = with_key(&converted, 1);
     converted.apply([customer("a")]);
     converted.ok(&["encrypt"]);
-    let damages: [fn(&mut Vec<u8>); 6] = [
+    let damages: [fn(&mut Vec<u8>); 7] = [
         |bytes| bytes[3] ^= 1,
+        |bytes| bytes[7] = 2,
         |bytes| bytes[12] ^= 1,
         |bytes| bytes[200] ^= 1,
         |bytes| bytes[..PAGE].fill(0),
@@ -51,6 +52,18 @@ fn a_lost_start_or_a_cut_end_is_damage_and_costs_no_unsent_work() {
             assert!(!is_legible(&new.db));
         }
     }
+}
+
+#[test]
+fn a_later_scheme_is_no_damage_and_needs_an_upgrade() {
+    let (_folder, device) = encrypted_device();
+    let copy = damaged_copy(&device, "later", |bytes| {
+        bytes[7] = 2;
+        bytes[8..].fill(0xA5);
+    });
+    let before = fs::read(&copy.db).unwrap();
+    copy.run(&["status"]).fails(1, "(needs_upgrade)");
+    assert!(fs::read(&copy.db).unwrap() == before);
 }
 
 #[test]

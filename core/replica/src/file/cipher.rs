@@ -67,6 +67,9 @@ pub(super) fn unlock(connection: &Connection, path: &Path, key: Key<'_>) -> Resu
         // The start itself may be what is damaged.
         Some(secret) if CAN_ENCRYPT && opens_any_page(path, secret)? => apply(connection, secret),
         _ if is_marked => Err(Error::WrongKey),
+        _ if start[..7] == MARK[..7] && start[7] > MARK[7] => {
+            Err(Error::NeedsUpgrade("the store was encrypted by a newer release".to_owned()))
+        }
         _ => Ok(()),
     }
 }
