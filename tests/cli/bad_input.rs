@@ -85,6 +85,7 @@ fn a_line_that_looks_right_is_refused_with_what_is_wrong() {
             give(" books.", "there is \"books\""),
             give("ｂｏｏｋｓ", "there is \"books\""),
             invalid(&json!([stock(1)]).to_string(), "not an array"),
+            invalid(r#"{"do": "give", "pool": "books", "amount": 1}"#, "goes inside an operation"),
             invalid("```json", "code fence"),
             invalid("# stock", "comments"),
             invalid("// stock", "comments"),

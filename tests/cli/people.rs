@@ -42,6 +42,7 @@ fn five_lists_come_to_a_laptop_and_a_new_phone_and_the_lost_one_is_out_of_all() 
     let laptop = site.device("laptop");
     laptop.run_with(&["person", "join", "-"], phone.ok(&["person", "pair"]).text()).ok();
     assert!(laptop.ok(&["sync"]).stderr.contains("waits for the one that made its code"));
+    laptop.run(&["get", "lists", "1"]).fails(1, "once the device that paired it has synced");
     add_list(&site, &phone);
     sync(&[&phone, &laptop]);
     assert_eq!(lists(&laptop), 5);
@@ -92,6 +93,7 @@ fn bad_input_is_explained_and_leaves_no_store() {
     let recover = ["person", "recover", "--relay", &site.relay.link()];
     let mistyped = format!("recieve {}", phrase.split_once(' ').unwrap().1);
     new.run_with(&recover, mistyped).fails(1, "word 1, `recieve`");
+    new.run_with(&recover, site.relay.link()).fails(1, "this is a link");
     new.run_with(&recover, "").fails(1, "12 words, not 0");
     new.run(&["person", "create", "--relay", "nonsense"]).fails(1, "relay link");
     new.run(&["person", "join", plain.ok(&["invite"]).text()]).fails(1, "this is an invite");

@@ -53,7 +53,11 @@ impl Session {
     pub fn spaces(&self) -> Outcome<Vec<Space>> {
         let spaces = self.chosen()?.map_or_else(|| self.store.spaces(), |space| Ok(vec![space]))?;
         if spaces.is_empty() {
-            return Err(Error::InvalidInput("the store has no space; use `create` or `join`".to_owned()).into());
+            let remedy = match self.store.person()? {
+                Some(_) => "its person's come with `sync`, once the device that paired it has synced too; or use",
+                None => "use",
+            };
+            return Err(Error::InvalidInput(format!("the store has no space; {remedy} `create` or `join`")).into());
         }
         Ok(spaces)
     }

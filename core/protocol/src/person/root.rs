@@ -39,6 +39,9 @@ impl Root {
     /// Reads a phrase, whatever its letter case, and whatever spaces, marks or numbers stand between its words.
     pub fn from_phrase(phrase: &str) -> Result<Self, ProtocolError> {
         let phrase = Zeroizing::new(phrase.to_lowercase());
+        if phrase.trim_start().starts_with("triplicate-") {
+            return Err(ProtocolError::malformed(WHAT, "this is a link, an invite or a pairing code"));
+        }
         let is_word = |part: &&str| part.chars().any(char::is_alphabetic);
         let words: Vec<&str> = phrase.split(|c: char| !c.is_alphanumeric()).filter(is_word).collect();
         if words.len() != WORDS {

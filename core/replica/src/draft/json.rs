@@ -23,6 +23,9 @@ pub fn read_json<T: de::DeserializeOwned>(json: &str) -> Result<T> {
             _ if rest.is_some_and(|rest| rest.starts_with("NaN") || rest.starts_with("Infinity")) => {
                 triplicate_merge::not_finite().into()
             }
+            _ if cause.starts_with("unknown field `do`") => {
+                Error::invalid(format!("{cause}; an effect goes inside an operation, as in {{\"effects\": [EFFECT]}}"))
+            }
             _ if error.is_data() => Error::invalid(cause),
             _ => Error::invalid(format!("malformed JSON at column {}: {cause}", error.column())),
         }

@@ -59,7 +59,7 @@ pub fn declare(db: &mut Db, space: SpaceRef, name: &str, rule: Option<&Rule>) ->
         None if db.sql.run("delete from triplicate__rules where space = ? and name = ?", (space.row, name))? > 0 => {}
         None if shared_rules::all(&*trust::of(db, space)?).contains_key(name) => {
             return Err(Error::NotAllowed(format!(
-                "the rule {name:?} is shared: an admin can drop it, as a shared rule"
+                "the rule {name:?} is shared: an admin can drop it with `drop_shared_rule`, or the command's `--shared`"
             )));
         }
         None => return Err(Error::not_found("rule", name)),
