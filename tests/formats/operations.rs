@@ -2,20 +2,27 @@
 
 use data_encoding::HEXLOWER;
 use serde_json::{Value, json};
-use triplicate::{Space, Store};
+use triplicate::{Space, Store, internals};
 use triplicate_merge::op::{
-    self, Edit, Effect, FieldEdit, ItemId, ListEdit, ListId, Mark, NestedEdit, NestedWrite, Op, Position, Step,
-    ValueHash,
+    self, Edit, Effect, FieldEdit, ItemId, ListEdit, ListId, Mark, NestedEdit, NestedWrite, Op, Position, RecordKey,
+    Step, ValueHash,
 };
-use triplicate_merge::{Dot, Json};
+use triplicate_merge::sequence::NumberEvent;
+use triplicate_merge::{ApologyKind, Dot, Grounds, Json, Verdict};
+use triplicate_protocol::batch::Batch;
 use triplicate_protocol::crypto::hash;
+use triplicate_protocol::ids::Tag;
 use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::simulation;
 
 /// An operation with one edit of the record `r` in `c`.
 fn spelt(level: Option<u8>, edit: &[u8]) -> Vec<u8> {
-    let effect = [&[0, 1, b'c', 1, b'r', 0, 1], edit].concat();
+    with_effect(level, &[&[0, 1, b'c', 1, b'r', 0, 1], edit].concat())
+}
+
+pub fn with_effect(level: Option<u8>, effect: &[u8]) -> Vec<u8> {
     let version = 1 + u8::from(level.is_some());
-    [&[version][..], &[7; 16], &[5, 0, 0, 0, 0, 0], level.as_slice(), &[1, effect.len() as u8], &effect].concat()
+    [&[version][..], &[7; 16], &[5, 0, 0, 0, 0, 0], level.as_slice(), &[1, effect.len() as u8], effect].concat()
 }
 
 #[track_caller]
@@ -74,7 +81,78 @@ fn edits_inside_a_field_keep_their_bytes() {
     );
 }
 
-fn blank() -> Space {
+#[test]
+fn erasures_numbers_and_parts_keep_their_bytes_and_levels() {
+    assert_means(&spelt(Some(8), &[0, 1, b'f', 11, 9]), Edit::Field("f".to_owned(), FieldEdit::Forget(9)));
+
+    let key = RecordKey { collection: "c".to_owned(), id: "r".to_owned(), generation: 300 };
+    let (key_bytes, cause) = ([1, b'c', 1, b'r', 0xac, 2], Dot([3; 16]));
+    let number = |event| Effect::Sequence { sequence: "s".to_owned(), event };
+    let (kind, subject, message) = (ApologyKind::NumberIssuedTwice, "s".to_owned(), "m".to_owned());
+    let grounds = Grounds { kind, subject, cause, operations: Vec::new(), amount: None, message };
+    // The name goes into the apology's id.
+    assert_eq!(kind.as_str(), "number_issued_twice");
+    for (level, effect, bytes) in [
+        (8, Effect::Erase(key.clone()), [&[6][..], &key_bytes].concat()),
+        (8, Effect::Gap(300.try_into().unwrap()), vec![7, 0xac, 2]),
+        (9, number(NumberEvent::Reserve { first: 2, last: 150, holds_from: 1 }), vec![8, 1, b's', 0, 4, 0xac, 2, 2]),
+        (9, number(NumberEvent::Issue { number: 3, to: None }), vec![8, 1, b's', 1, 6, 0]),
+        (
+            9,
+            number(NumberEvent::Issue { number: 3, to: Some((key, "f".to_owned())) }),
+            [&[8, 1, b's', 1, 6, 1][..], &key_bytes, &[1, b'f']].concat(),
+        ),
+        (9, number(NumberEvent::Skip { through: 3 }), vec![8, 1, b's', 2, 6]),
+        (9, Effect::VoidPart { cause, pool: "p".to_owned(), amount: 3 }, [&[9][..], &[3; 16], &[1, b'p', 6]].concat()),
+        (
+            9,
+            Effect::Settle { grounds, verdict: Verdict::Keep },
+            [&[5, 7, 1, b's'][..], &[3; 16], &[0, 0, 1, b'm', 1]].concat(),
+        ),
+    ] {
+        let bytes = with_effect(Some(level), &bytes);
+        let op = Op::decode(&bytes, op::LEVEL).unwrap();
+        assert_eq!((op.encode(), op.effects), (bytes, vec![effect]));
+    }
+}
+
+/// Two releases whose tags differed could both reserve one block.
+#[test]
+fn a_sequence_keeps_its_tag() {
+    let space = blank();
+    space.transact(|tx| tx.skip_numbers("s", 3).map(drop)).unwrap();
+    let trust = internals::client(space.store()).replica.trust(space.id()).unwrap();
+    let key = trust.sealing_keys(space.store().device()).unwrap().0;
+    let parts = ["tag", "sequence", "s"].map(|it| [&(it.len() as u64).to_le_bytes(), it.as_bytes()].concat());
+    let tag = Tag(*blake3::keyed_hash(key.expose(), &parts.concat()).as_bytes().first_chunk().unwrap());
+    assert_eq!(Batch::parse(simulation::seal(&space).unwrap().remove(0)).unwrap().header().tags, [tag]);
+}
+
+/// A dependency spells them, and lists' ids, sets and unique keys go by the spelling.
+#[test]
+fn floats_keep_their_spelling() {
+    for (float, spelling) in [
+        (1.0, "1.0"),
+        (0.1, "0.1"),
+        (-0.0, "-0.0"),
+        (0.1 + 0.2, "0.30000000000000004"),
+        (1e15, "1000000000000000.0"),
+        (1e16, "1e+16"),
+        (1e-5, "0.00001"),
+        (1e-6, "1e-6"),
+        (1e-7, "1e-7"),
+        (f64::MAX, "1.7976931348623157e+308"),
+        (f64::MIN, "-1.7976931348623157e+308"),
+        (f64::MIN_POSITIVE, "2.2250738585072014e-308"),
+        (f64::from_bits(1), "5e-324"),
+    ] {
+        assert_eq!(Json::of(&float).unwrap().as_str(), spelling);
+        // The bindings pass values as text.
+        assert_eq!(Json::of(&triplicate_merge::from_json::<Value>(spelling).unwrap()).unwrap().as_str(), spelling);
+    }
+}
+
+pub fn blank() -> Space {
     Store::in_memory().unwrap().create_space(None).unwrap()
 }
 
