@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
@@ -12,10 +13,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tempfile::TempDir;
 use triplicate::Space;
-use triplicate_relay::{Config, PostgresConfig, Relay};
+use triplicate_relay::{Config, PostgresConfig, Relay, WakeConfig};
 use triplicate_tests::{Fleet, wait_until};
 #[cfg(unix)]
 use {triplicate_relay::Operator, triplicate_tests::cluster::Cluster};
+
+use crate::receiver::{Receiver, SECRET};
 
 /// The store and the invite name this port, and a device keeps its cursors only while its relay keeps its address.
 const ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9711));
@@ -57,6 +60,9 @@ pub struct Expected {
     /// A phrase, and an unused pairing code.
     #[serde(default)]
     pub person: Option<(String, String)>,
+    /// The device's place among its changes, from before its unsent work.
+    #[serde(default)]
+    pub cursor: Option<String>,
     pub pending: u64,
     pub device: State,
     pub relay: State,
@@ -66,7 +72,7 @@ pub struct Expected {
 
 pub struct Fixture(TempDir);
 
-fn home(name: &str) -> PathBuf {
+pub fn home(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("formats").join(name)
 }
 
@@ -142,10 +148,22 @@ impl Fixture {
         cluster
     }
 
-    /// Waits while another test's relay has the port.
     pub fn relay(&self, postgres: Option<PostgresConfig>) -> Relay {
         let mut config = Config::new(self.path("relay"), ADDRESS);
         config.postgres = postgres;
+        Self::start(&config)
+    }
+
+    /// A relay that posts to `webhook` at once.
+    pub fn waking_relay(&self, postgres: Option<PostgresConfig>, webhook: &Receiver) -> Relay {
+        let (mut config, mut wake) = (Config::new(self.path("relay"), ADDRESS), WakeConfig::new(&webhook.url, SECRET));
+        (wake.delay, wake.interval) = (Duration::ZERO, Duration::ZERO);
+        (config.postgres, config.wake) = (postgres, Some(wake));
+        Self::start(&config)
+    }
+
+    /// Waits while another test's relay has the port.
+    fn start(config: &Config) -> Relay {
         let mut relay = None;
         wait_until("the fixture's relay starts", || {
             relay = Relay::start(config.clone()).inspect_err(|error| eprintln!("{error}")).ok();

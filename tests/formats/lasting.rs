@@ -1,14 +1,23 @@
 //! A fixture with what the first release lacked: a person, an encrypted store, a snapshot, attachments, lists, numbers and rules.
 
 use serde_json::{Value, json};
-use triplicate::{Attachment, Error, Options, Space, Store};
+use triplicate::{Attachment, AttachmentPolicy, Error, FetchAhead, Options, Space, Store};
 use triplicate_relay::PostgresConfig;
 use triplicate_tests::{Fleet, PATIENCE, sync};
 
 use crate::fixture::{DEVICE, Expected, Fixture, RELAY_DATABASE};
+use crate::receiver::Receiver;
 use crate::stored::{newcomer, serve_newcomer};
 
 const FIXTURES: [&str; 1] = ["v2-lasting"];
+pub const WAKE_TOKEN: &str = "apns:1";
+
+/// No part of it is the default.
+pub fn policy() -> AttachmentPolicy {
+    let mut policy = AttachmentPolicy::default();
+    (policy.cache_bytes, policy.fetch_ahead, policy.evict_own) = (5 << 20, FetchAhead::Unmetered, true);
+    policy
+}
 
 pub fn encrypted() -> Options {
     Fleet::options().encryption_key([7; 32])
@@ -51,6 +60,81 @@ fn its_rules_numbers_and_undo_go_on() {
         assert_eq!(*lines, json!([{"sku": "B", "count": 3}, {"sku": "A"}]));
         let receipt = space.transact(|tx| tx.number("orders", "9", "number", "invoices").map(drop)).unwrap();
         assert_eq!(receipt.numbers[0].number, 3);
+    }
+}
+
+/// A settlement names a breach by its cause, so a release that derived another would reopen it.
+#[test]
+fn breaches_of_every_kind_of_rule_keep_their_ids() {
+    for (fixture, expected) in FIXTURES.map(Fixture::load) {
+        let space = device(&fixture);
+        space.store().rebuild().unwrap();
+        expected.device.assert_is_shown_by(&space);
+        let sql = "select json_group_object(subject, json_array(open, settled)) as rules from (
+                     select subject, sum(status = 'open') as open, sum(status = 'settled') as settled
+                     from triplicate_apologies where status <> 'withdrawn' group by 1)";
+        let rules = &space.query(sql, ()).unwrap().to_json()[0]["rules"];
+        let open_and_settled = json!({
+            "sql": [2, 0], "unique": [1, 0], "unique and long": [1, 0], "one room a door": [1, 0], "references": [1, 0],
+            "check": [1, 1], "writers": [2, 1], "pool_check": [2, 0], "pool_writers": [2, 0],
+        });
+        assert_eq!(serde_json::from_str::<Value>(rules.as_str().unwrap()).unwrap(), open_and_settled);
+    }
+}
+
+#[test]
+fn its_policy_its_cost_of_an_apology_and_a_cursor_of_its_changes_still_hold() {
+    for (fixture, expected) in FIXTURES.map(Fixture::load) {
+        let space = device(&fixture);
+        assert_eq!(space.store().attachment_policy().unwrap(), policy());
+
+        let changes = space.changes(Some(&expected.cursor.unwrap().parse().unwrap()), 100).unwrap().changes;
+        let changes = Vec::from_iter(changes.iter().map(|it| (&*it.collection, &*it.id, it.data.is_some())));
+        assert_eq!(changes, [("files", "unsent", true), ("people", "next", false), ("orders", "1", true)]);
+
+        let take = || space.transact(|tx| tx.take("stock", 90).map(drop));
+        assert!(matches!(take(), Err(Error::NeedsConfirmation(_))));
+        space.set_apology_cost("sto*", None).unwrap();
+        take().unwrap();
+    }
+}
+
+fn assert_a_write_wakes(expected: &Expected, webhook: &Receiver) {
+    let newcomer = newcomer(expected);
+    newcomer.put("only", "to wake", &json!({"n": 1})).unwrap();
+    newcomer.sync(PATIENCE).wait().unwrap();
+    assert_eq!(webhook.next().token, WAKE_TOKEN);
+}
+
+fn assert_wakes(fixture: &Fixture, expected: &Expected, postgres: Option<PostgresConfig>) {
+    let webhook = Receiver::start();
+    let _relay = fixture.waking_relay(postgres, &webhook);
+    assert_a_write_wakes(expected, &webhook);
+}
+
+#[test]
+fn the_relay_still_wakes_the_device() {
+    FIXTURES.map(Fixture::load).iter().for_each(|(fixture, expected)| assert_wakes(fixture, expected, None));
+}
+
+#[test]
+#[cfg(unix)]
+#[ignore = "needs PostgreSQL"]
+fn so_does_one_with_the_postgres_dump() {
+    for (fixture, expected) in FIXTURES.map(Fixture::load) {
+        assert_wakes(&fixture, &expected, Some(fixture.move_to_postgres().database()));
+    }
+}
+
+#[test]
+fn the_store_gives_its_wake_token_to_a_relay_that_has_lost_it() {
+    for (fixture, expected) in FIXTURES.map(Fixture::load) {
+        std::fs::remove_file(fixture.path(RELAY_DATABASE)).unwrap();
+        let webhook = Receiver::start();
+        let (_relay, device) = (fixture.waking_relay(None, &webhook), device(&fixture));
+        device.store().sync(PATIENCE).wait().unwrap();
+        device.store().close();
+        assert_a_write_wakes(&expected, &webhook);
     }
 }
 

@@ -6,9 +6,16 @@ mod fixture;
 mod lasting;
 #[cfg(unix)]
 mod lasting_story;
+mod membership;
 mod messages;
 mod operations;
+#[path = "../cli/wake_ups/receiver.rs"]
+#[allow(dead_code)]
+mod receiver;
 mod session;
+#[cfg(unix)]
+mod snapshot_story;
+mod snapshots;
 mod stored;
 #[cfg(unix)]
 mod story;

@@ -34,7 +34,7 @@ pub fn commit(
     space.transact(|tx| build(tx).map(drop)).unwrap();
 }
 
-fn confirm(
+pub fn confirm(
     space: &Space,
     build: impl for<'a, 'b> Fn(&'a mut Transaction<'b>) -> Result<&'a mut Transaction<'b>> + Send + Sync,
 ) {
@@ -138,5 +138,5 @@ fn write_a_new_fixture() {
     let synced = options.open(copy.path(DEVICE)).unwrap().spaces().unwrap().remove(0);
     std::fs::write(fixture.path(SESSION), crate::session::record(&synced, &link)).unwrap();
     let (relay, synced) = (State::of(&b, &SHARED), State::of(&synced, &SHARED));
-    fixture.save(&name, &Expected { link, invite, person: None, pending, device, relay, synced });
+    fixture.save(&name, &Expected { link, invite, person: None, cursor: None, pending, device, relay, synced });
 }
