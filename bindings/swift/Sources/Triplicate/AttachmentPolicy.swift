@@ -38,27 +38,37 @@ public struct AttachmentPolicy: Sendable, Hashable {
 }
 
 /// When a device downloads attachments that the app has not asked for.
-public enum FetchAhead: String, Sendable, Codable, CaseIterable {
+///
+/// Later releases may add choices, so a `switch` needs a `default`.
+public struct FetchAhead: RawRepresentable, Sendable, Hashable, Codable, CaseIterable, CustomStringConvertible {
     /// Only on demand.
-    case never
+    public static let never = Self(.never)
     /// Once the app has said that the network is not metered.
-    case unmetered
+    public static let unmetered = Self(.unmetered)
     /// On any network.
-    case always
+    public static let always = Self(.always)
+    /// Every choice, as for a picker.
+    public static let allCases = [never, unmetered, always]
 
-    init(_ core: TriplicateCore.FetchAhead) {
+    let core: TriplicateCore.FetchAhead
+
+    init(_ core: TriplicateCore.FetchAhead) { self.core = core }
+
+    /// Nil for a word that is none of the choices.
+    public init?(rawValue: String) {
+        guard let choice = Self.allCases.first(where: { $0.rawValue == rawValue }) else { return nil }
+        self = choice
+    }
+
+    /// The choice's name.
+    public var rawValue: String {
         switch core {
-        case .never: self = .never
-        case .unmetered: self = .unmetered
-        case .always: self = .always
+        case .never: "never"
+        case .unmetered: "unmetered"
+        case .always: "always"
         }
     }
 
-    var core: TriplicateCore.FetchAhead {
-        switch self {
-        case .never: .never
-        case .unmetered: .unmetered
-        case .always: .always
-        }
-    }
+    /// The same as `rawValue`.
+    public var description: String { rawValue }
 }

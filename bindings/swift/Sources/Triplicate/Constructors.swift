@@ -257,10 +257,7 @@ extension NumberSequence {
 
 extension PersonInfo {
     /// For previews and tests.
-    public init(
-        id: String, person: String? = nil, name: String? = nil, role: Role, isMe: Bool = false, devices: [Member] = []
-    ) {
-        self.id = id
+    public init(person: String? = nil, name: String? = nil, role: Role, isMe: Bool = false, devices: [Member] = []) {
         self.person = person
         self.name = name
         self.role = role

@@ -1,10 +1,9 @@
-// Raw values are the words that SQL views use.
+// Raw values are the words that SQL views use. None of these can gain a case, since an app builds the package from
+// source and may switch over them all. A set that may grow is a struct, as `GapReason` is.
 
 internal import TriplicateCore
 
 /// What went wrong.
-///
-/// It gains no cases, since one would stop an app's exhaustive `switch` from compiling.
 public enum ApologyKind: String, Sendable, Codable, CaseIterable {
     /// A take did not fit above the pool's floor.
     case overdrawn
@@ -158,42 +157,6 @@ public enum Connection: String, Sendable, Codable, CaseIterable {
         case .connecting: self = .connecting
         case .connected: self = .connected
         case .offline: self = .offline
-        }
-    }
-}
-
-/// Why no record shows a number. Later releases may add cases, so end a `switch` with `@unknown default`.
-public enum GapReason: String, Sendable, Codable, CaseIterable {
-    /// A device has it in hand, or has issued it and not synced since.
-    case held
-    /// Its device gave up the block, as after a restore or a salvage.
-    case abandoned
-    /// Its device was removed or locked out, or can no longer write.
-    case deviceGone = "device_gone"
-    /// The app skipped it.
-    case skipped
-    /// The operation that issued it lost to a duplicate.
-    case duplicate
-    /// Its record is deleted.
-    case deleted
-    /// Its record was erased.
-    case erased
-    /// Its field now holds something else.
-    case overwritten
-    /// No operation that this device has accounts for it.
-    case unknown
-
-    init(_ core: TriplicateCore.GapReason) {
-        switch core {
-        case .held: self = .held
-        case .abandoned: self = .abandoned
-        case .deviceGone: self = .deviceGone
-        case .skipped: self = .skipped
-        case .duplicate: self = .duplicate
-        case .deleted: self = .deleted
-        case .erased: self = .erased
-        case .overwritten: self = .overwritten
-        case .unknown: self = .unknown
         }
     }
 }

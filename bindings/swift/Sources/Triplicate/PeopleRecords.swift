@@ -28,8 +28,6 @@ public struct DeviceInfo: Sendable, Hashable, Identifiable {
 
 /// A person in a space with their devices, or a plain device by itself.
 public struct PersonInfo: Sendable, Hashable, Identifiable {
-    /// The person's id, or else the plain device's. `setRole`, `setName` and `remove` take it.
-    public let id: String
     /// Nil for a plain device.
     public let person: String?
     /// Their display name, or else that of one of their devices.
@@ -41,8 +39,10 @@ public struct PersonInfo: Sendable, Hashable, Identifiable {
     /// In order of id.
     public let devices: [Member]
 
+    /// The person's id, or else the plain device's. `setRole`, `setName` and `remove` take it.
+    public var id: String { person ?? devices.first?.device ?? "" }
+
     init(_ core: TriplicateCore.PersonInfo) {
-        id = core.person ?? core.devices.first?.device ?? ""
         person = core.person
         name = core.name
         role = Role(core.role)

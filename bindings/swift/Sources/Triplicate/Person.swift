@@ -38,7 +38,7 @@ public final class Person: Sendable, Identifiable {
     /// space cannot be reached in time it throws, and each later sync goes on with it.
     @discardableResult
     public func lockOut(
-        _ device: String, phrase: String, keeping kept: [String] = [], timeout: Duration? = .seconds(30)
+        phrase: String, device: String, keeping kept: [String] = [], timeout: Duration? = .seconds(30)
     ) async throws -> [String] {
         try await wait {
             try await core.lockOut(

@@ -59,3 +59,48 @@ public struct Gap: Sendable, Hashable {
         operation = core.operation
     }
 }
+
+/// Why no record shows a number. Later releases may add reasons, so a `switch` needs a `default`.
+public struct GapReason: RawRepresentable, Sendable, Hashable, Codable, CustomStringConvertible {
+    /// A device has it in hand, or has issued it and not synced since.
+    public static let held = Self(rawValue: "held")
+    /// Its device gave up the block, as after a restore or a salvage.
+    public static let abandoned = Self(rawValue: "abandoned")
+    /// Its device was removed or locked out, or can no longer write.
+    public static let deviceGone = Self(rawValue: "device_gone")
+    /// The app skipped it.
+    public static let skipped = Self(rawValue: "skipped")
+    /// The operation that issued it lost to a duplicate.
+    public static let duplicate = Self(rawValue: "duplicate")
+    /// Its record is deleted.
+    public static let deleted = Self(rawValue: "deleted")
+    /// Its record was erased.
+    public static let erased = Self(rawValue: "erased")
+    /// Its field now holds something else.
+    public static let overwritten = Self(rawValue: "overwritten")
+    /// No operation that this device has accounts for it.
+    public static let unknown = Self(rawValue: "unknown")
+
+    /// The word that the command line uses, such as `device_gone`.
+    public let rawValue: String
+
+    /// Takes any word, so that a reason that a later release saved can be read.
+    public init(rawValue: String) { self.rawValue = rawValue }
+
+    /// The same as `rawValue`.
+    public var description: String { rawValue }
+
+    init(_ core: TriplicateCore.GapReason) {
+        switch core {
+        case .held: self = .held
+        case .abandoned: self = .abandoned
+        case .deviceGone: self = .deviceGone
+        case .skipped: self = .skipped
+        case .duplicate: self = .duplicate
+        case .deleted: self = .deleted
+        case .erased: self = .erased
+        case .overwritten: self = .overwritten
+        case .unknown: self = .unknown
+        }
+    }
+}

@@ -63,7 +63,7 @@ extension Space {
     ///
     /// A commit that would break it is refused. A breach that comes about by merging, or is there already, is an apology.
     public func shareRule(_ name: String, _ rule: Rule) throws {
-        try call { try core.shareRule(name: name, ruleJson: rule.json()) }
+        try call { try core.shareRule(name: name, ruleJson: encodeJSON(rule.json)) }
     }
 
     /// Drops a shared rule everywhere, and withdraws its apologies. Only an admin can.
@@ -71,7 +71,7 @@ extension Space {
 
     /// Like `shareRule`, on this device alone. A shared rule with the same name hides it.
     public func declareRule(_ name: String, _ rule: Rule) throws {
-        try call { try core.declareRule(name: name, ruleJson: rule.json()) }
+        try call { try core.declareRule(name: name, ruleJson: encodeJSON(rule.json)) }
     }
 
     /// The rules that this device applies, shared ones too, by name.

@@ -149,6 +149,13 @@ extension Package {
             source.finish()
         }
 
+        @Test func aChoiceOfFetchingAheadIsSavedAsItsWord() throws {
+            let json = Data(#"["never","unmetered","always"]"#.utf8)
+            #expect(try JSONEncoder().encode(FetchAhead.allCases) == json)
+            #expect(try JSONDecoder().decode([FetchAhead].self, from: json) == [.never, .unmetered, .always])
+            #expect(FetchAhead(rawValue: "sometimes") == nil)
+        }
+
         @Test func thePolicyFetchesAheadOnceTheNetworkIsUnmetered() async throws {
             let (a, b) = try await lab.pair()
             #expect(try b.store.attachmentPolicy() == AttachmentPolicy())

@@ -24,6 +24,17 @@ extension Package {
             #expect(Set(names).subtracting(words) == unused)
         }
 
+        /// A new case would stop an app's exhaustive `switch` from compiling.
+        @Test func whatMayGrowIsNoEnum() throws {
+            let closed: Set<Substring> = [
+                "ApologyKind", "ApologyStatus", "Basis", "ColumnType", "ConfirmationState", "ConflictKind",
+                "Connection", "InviteStatus", "JSONValue", "LogLevel", "RefusalReason", "Retention", "Role",
+                "SeatState", "Side", "TriplicateError", "Verdict",
+            ]
+            let lines = try sources(in: "Sources/Triplicate") + sources(in: "Sources/TriplicateApple")
+            #expect(Set(lines.compactMap { $0.firstMatch(of: /public enum (\w+)/)?.1 }) == closed)
+        }
+
         @Test func everyPublicItemIsDocumented() throws {
             let lines = try (sources(in: "Sources/Triplicate") + sources(in: "Sources/TriplicateApple"))
                 .map { $0.drop { $0 == " " } }

@@ -84,7 +84,7 @@ extension Package {
             try await syncAll(lost, guest)
 
             let lockedOut = try await phone.me().lockOut(
-                lost.device, phrase: phrase, keeping: [tablet.device], timeout: patience)
+                phrase: phrase, device: lost.device, keeping: [tablet.device], timeout: patience)
             #expect(Set(lockedOut) == [lost.device, thiefs.device])
             let suspects = try phone.spaces()[0].members().filter { $0.invitedByLockedOut == lost.device }
             #expect(suspects.map(\.device) == [guest.device])

@@ -27,6 +27,7 @@ extension Package {
             try await exchange(a, b)
             let inForce = try b.rulesInForce()
             #expect(inForce.compactMap(\.rule) == rules)
+            #expect(inForce[1].rule?.json == ["kind": "unique", "collection": "users", "fields": ["email"]])
             #expect(inForce.allSatisfy { $0.shared && $0.problem == nil })
             let error = try #require(refusal { try b.put("orders", "1", ["user": "nobody"]) })
             guard case .brokenRule("2", _, _) = error else { throw error }

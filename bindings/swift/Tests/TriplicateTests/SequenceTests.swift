@@ -48,6 +48,13 @@ extension Package {
             #expect(gaps[0].device == a.store.device)
         }
 
+        @Test func aReasonIsSavedAsItsWordEvenIfALaterReleaseAddedIt() throws {
+            let json = Data(#"["device_gone","later"]"#.utf8)
+            let reasons = try JSONDecoder().decode([GapReason].self, from: json)
+            #expect(reasons == [.deviceGone, GapReason(rawValue: "later")])
+            #expect(try JSONEncoder().encode(reasons) == json)
+        }
+
         @Test func aNumberIssuedTwiceIsOfAKindThatAReleasedSwitchHas() async throws {
             try a.setSequenceBlock("invoices", to: 2)
             try await exchange(a)
