@@ -1,6 +1,8 @@
 import kotlinx.coroutines.CoroutineStart
+import kotlinx.coroutines.async
 import kotlinx.coroutines.cancelAndJoin
 import kotlinx.coroutines.channels.Channel
+import kotlinx.coroutines.delay
 import kotlinx.coroutines.flow.MutableStateFlow
 import kotlinx.coroutines.flow.collect
 import kotlinx.coroutines.flow.first
@@ -14,10 +16,9 @@ import todo.describe
 import triplicate.Connection
 import triplicate.Member
 import triplicate.Role
+import triplicate.StoreLifecycle
 import triplicate.StoreStatus
 import triplicate.TriplicateException
-import triplicate.followLifecycle
-import triplicate.syncInBackground
 import java.util.concurrent.CountDownLatch
 import kotlin.test.assertEquals
 import kotlin.test.assertFailsWith
@@ -25,6 +26,7 @@ import kotlin.test.assertFalse
 import kotlin.test.assertNotNull
 import kotlin.test.assertNull
 import kotlin.test.assertTrue
+import kotlin.time.Duration
 import kotlin.time.Duration.Companion.milliseconds
 
 /** What an app with a main thread and a life cycle uses. */
@@ -86,7 +88,8 @@ class AppTest : Lab() {
         val store = shop.store
         val isVisible = MutableStateFlow(true)
         val requests = Channel<Unit>(Channel.UNLIMITED)
-        val lifecycle = launch { store.followLifecycle(isVisible) { requests.trySend(Unit) } }
+        val lifecycle = StoreLifecycle(store)
+        val follower = launch { lifecycle.follow(isVisible) { requests.trySend(Unit) } }
         shop.touch("1")
         store.watchStatus().first { it.upToDate }
         assertTrue(requests.tryReceive().isFailure)
@@ -96,23 +99,55 @@ class AppTest : Lab() {
         store.watchStatus().first { it.connection == Connection.PAUSED }
         shop.touch("2")
         requests.receive()
-        assertTrue(store.syncInBackground(PATIENCE))
+        assertTrue(lifecycle.wake(PATIENCE))
         assertEquals(0, store.status().pending)
 
         isVisible.value = true
         store.watchStatus().first { it.upToDate }
-        lifecycle.cancelAndJoin()
+        follower.cancelAndJoin()
+    }
+
+    @Test
+    fun `sync that the user has turned off stays off, on the screen and in a job`() = onOneThread {
+        val store = hosted().apply { touch("1") }.store
+        val isVisible = MutableStateFlow(true)
+        var requests = 0
+        val lifecycle = StoreLifecycle(store, isPaused = true)
+        store.resume()
+        val follower = launch { lifecycle.follow(isVisible) { requests++ } }
+        store.watchStatus().first { it.connection == Connection.PAUSED }
+        store.spaces().single().touch("2")
+        isVisible.value = false
+        assertFalse(lifecycle.wake(PATIENCE))
+        assertTrue(requests == 0 && store.status().pending > 0)
+
+        lifecycle.isPaused = false
+        until { requests > 0 }
+        isVisible.value = true
+        store.watchStatus().first { it.upToDate }
+        lifecycle.isPaused = true
+        store.watchStatus().first { it.connection == Connection.PAUSED }
+        follower.cancelAndJoin()
+    }
+
+    @Test
+    fun `turning sync off ends a job that is under way`() = onOneThread {
+        val lifecycle = StoreLifecycle(stranded().store)
+        val job = async { lifecycle.wake(Duration.INFINITE) }
+        delay(100)
+        lifecycle.isPaused = true
+        assertFalse(job.await())
     }
 
     @Test
     fun `a process with no screen asks for a job if work is unsent, and a job that fails says so`() = onOneThread {
         val shop = stranded().apply { touch("1") }
         var requests = 0
-        val lifecycle = launch { shop.store.followLifecycle(flowOf(false)) { requests++ } }
+        val lifecycle = StoreLifecycle(shop.store)
+        val follower = launch { lifecycle.follow(flowOf(false)) { requests++ } }
         until { requests > 0 }
-        assertFalse(shop.store.syncInBackground(100.milliseconds))
-        shop.store.close()
-        lifecycle.join()
+        assertFalse(lifecycle.wake(100.milliseconds))
+        follower.cancelAndJoin()
         assertEquals(1, requests)
     }
 

@@ -10,7 +10,7 @@ import kotlinx.serialization.json.jsonPrimitive
 import org.junit.jupiter.api.Test
 import triplicate.Attachment
 import triplicate.AttachmentPolicy
-import triplicate.AttachmentStream
+import triplicate.AttachmentReader
 import triplicate.FetchAhead
 import triplicate.Space
 import triplicate.TriplicateException
@@ -182,7 +182,7 @@ class AttachmentTest : Lab() {
     fun `closing a stream or interrupting its reader ends a wait`() = onOneThread {
         val photo = space.attach(tiny)
         val stranded = stranded()
-        suspend fun failureAfter(stop: (AttachmentStream, Thread) -> Unit): Throwable? =
+        suspend fun failureAfter(stop: (AttachmentReader, Thread) -> Unit): Throwable? =
             stranded.openAttachment(photo, Duration.INFINITE).use { stream ->
                 val failure = CompletableFuture<Throwable?>()
                 val reader = thread { failure.complete(runCatching { stream.read() }.exceptionOrNull()) }

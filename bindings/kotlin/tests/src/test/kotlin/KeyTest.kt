@@ -3,7 +3,7 @@ import kotlinx.coroutines.Dispatchers
 import kotlinx.coroutines.async
 import kotlinx.coroutines.awaitAll
 import org.junit.jupiter.api.Test
-import triplicate.KeyVault
+import triplicate.SecretKeyProvider
 import triplicate.TriplicateException
 import triplicate.keystoreKey
 import java.security.ProviderException
@@ -15,7 +15,7 @@ import kotlin.test.assertEquals
 import kotlin.test.assertFailsWith
 
 class KeyTest : Lab() {
-    private class Vault : KeyVault {
+    private class Keys : SecretKeyProvider {
         val keys = mutableMapOf<String, SecretKey>()
         var onFind: (SecretKey?) -> SecretKey? = { it }
 
@@ -24,9 +24,9 @@ class KeyTest : Lab() {
         override fun find(alias: String) = onFind(keys[alias])
     }
 
-    private val vault = Vault()
+    private val provider = Keys()
 
-    private fun key() = keystoreKey(file("a.db"), vault)
+    private fun key() = keystoreKey(file("a.db"), provider)
 
     private fun encrypted() = open("a.db") { encryptionKey = key() }.use { it.device }
 
@@ -35,7 +35,7 @@ class KeyTest : Lab() {
         val device = open("a.db").use { it.device }
         repeat(2) { assertEquals(device, encrypted()) }
         assertFailsWith<TriplicateException.WrongKey> { open("a.db") }
-        assertEquals(1, vault.keys.size)
+        assertEquals(1, provider.keys.size)
     }
 
     @Test
@@ -48,12 +48,12 @@ class KeyTest : Lab() {
         val device = encrypted()
         val sealed = file("a.db-key").readBytes()
 
-        vault.onFind = { throw ProviderException("the keystore is busy") }
+        provider.onFind = { throw ProviderException("the keystore is busy") }
         assertFailsWith<TriplicateException.Io> { key() }
-        vault.onFind = { null }
+        provider.onFind = { null }
         assertFailsWith<TriplicateException.WrongKey> { key() }
         assertContentEquals(sealed, file("a.db-key").readBytes())
-        vault.onFind = { it }
+        provider.onFind = { it }
 
         val flipped = sealed.indices.map { at -> sealed.copyOf().also { it[at]++ } }
         for (damaged in flipped + listOf(sealed.copyOf(40), sealed + 0, ByteArray(0))) {
@@ -66,20 +66,20 @@ class KeyTest : Lab() {
 
         file("a.db-key").writeBytes(sealed)
         assertEquals(device, encrypted())
-        assertEquals(1, vault.keys.size)
+        assertEquals(1, provider.keys.size)
     }
 
     @Test
-    fun `a first key that the vault cannot give back is not kept`() {
-        vault.onFind = { throw ProviderException("the keystore is busy") }
+    fun `a first key that the provider cannot give back is not kept`() {
+        provider.onFind = { throw ProviderException("the keystore is busy") }
         assertFailsWith<TriplicateException.Io> { key() }
         assertEquals(0, file("a.db-key").length())
-        vault.onFind = { it }
+        provider.onFind = { it }
         encrypted()
     }
 
     @Test
-    fun `the default vault asks Android's provider for a key for AES-GCM, and fails without it`() {
+    fun `by default it asks Android's Keystore for a key for AES-GCM, and fails without it`() {
         assertFailsWith<TriplicateException.Io> { keystoreKey(file("a.db")) }
         Security.addProvider(StandInKeystore)
         try {

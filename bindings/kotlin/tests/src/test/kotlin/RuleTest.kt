@@ -57,6 +57,17 @@ class RuleTest : Lab() {
         assertEquals(Triple("email", email, false), Triple(own.name, own.rule, own.shared))
     }
 
+    /** Warnings are errors, so this compiles only while the `else` is needed. */
+    @Test
+    fun `a when over every kind of rule needs an else`() {
+        fun isKnown(rule: Rule) = when (rule) {
+            is Rule.Sql, is Rule.Unique, is Rule.References, is Rule.Check -> true
+            is Rule.Writers, is Rule.PoolCheck, is Rule.PoolWriters -> true
+            else -> false
+        }
+        assertTrue(isKnown(email))
+    }
+
     @Test
     fun `a malformed rule is refused`() {
         val rule = Rule.Writers("users", listOf("Ada"))

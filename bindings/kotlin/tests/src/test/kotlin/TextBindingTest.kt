@@ -94,13 +94,15 @@ class TextBindingTest : Lab() {
     }
 
     @Test
-    fun `a refused edit is taken back, with its reason`() = onOneThread {
+    fun `a refused edit is taken back, with its reason and what was typed`() = onOneThread {
         val author = hosted().apply { body.edit(listOf(Splice(0, 0, "fixed"))) }
         val reader = open().join(author.invite(Role.READER))
         exchange(author, reader)
         bound(reader, null) { binding, _ ->
             binding.edit(binding.showing("fixed"), "fixed!")
-            assertIs<TriplicateException.NotAllowed>(binding.showing("fixed").error)
+            val draft = binding.showing("fixed")
+            assertIs<TriplicateException.NotAllowed>(draft.error)
+            assertEquals("fixed!", draft.refused)
         }
     }
 

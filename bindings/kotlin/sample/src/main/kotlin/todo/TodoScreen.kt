@@ -29,7 +29,7 @@ import androidx.compose.ui.unit.dp
 import kotlinx.coroutines.launch
 import triplicate.Page
 import triplicate.compose.items
-import triplicate.compose.rememberSharedText
+import triplicate.compose.rememberLiveText
 
 @Composable
 fun TodoScreen(title: String, model: TodoModel, modifier: Modifier = Modifier) {
@@ -37,7 +37,7 @@ fun TodoScreen(title: String, model: TodoModel, modifier: Modifier = Modifier) {
     val page by model.pages.collectAsState(Page())
     val status by model.status.collectAsState("")
     val failure by model.failure.collectAsState()
-    val notes = rememberSharedText(model.space, "lists", "main", "notes")
+    val notes = rememberLiveText(model.space, "lists", "main", "notes")
     val list = rememberLazyListState()
     // A lazy list holds on to its first row, and would hide a new one above it.
     LaunchedEffect(page.items.firstOrNull()?.id) { if (list.firstVisibleItemIndex <= 1) list.scrollToItem(0) }

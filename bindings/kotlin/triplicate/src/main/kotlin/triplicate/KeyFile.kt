@@ -11,14 +11,14 @@ import javax.crypto.spec.GCMParameterSpec
 /**
  * Gives the [Options.encryptionKey] of the store in this file, from Android's Keystore. Call it off the main thread.
  *
- * The key is random, and lies beside the store in a file that ends in `-key`, encrypted under a key of the [vault]. One
- * is made only if that file has none and the store is missing or plain. No failure ever replaces it.
+ * The key is random, and lies beside the store in a file that ends in `-key`, encrypted under a key of the [provider].
+ * One is made only if that file has none and the store is missing or plain. No failure ever replaces it.
  *
  * @throws TriplicateException.WrongKey If the key is gone or damaged, as it is when the files come from another phone.
- * @throws TriplicateException.Io If the vault or the disk has failed. A later call may work.
+ * @throws TriplicateException.Io If the provider or the disk has failed. A later call may work.
  */
-public fun keystoreKey(store: File, vault: KeyVault = AndroidKeystore): ByteArray = try {
-    KeyFile(store, vault).readOrMake()
+public fun keystoreKey(store: File, provider: SecretKeyProvider = AndroidKeystore): ByteArray = try {
+    KeyFile(store, provider).readOrMake()
 } catch (error: TriplicateException) {
     throw error
 } catch (error: Exception) {
@@ -26,8 +26,8 @@ public fun keystoreKey(store: File, vault: KeyVault = AndroidKeystore): ByteArra
     throw TriplicateException.Io("cannot get the key of $store: $error").initCause(error)
 }
 
-/** The file has a byte for its format, the UUID that names the vault's key, a nonce, and the key under AES-GCM. */
-private class KeyFile(private val store: File, private val vault: KeyVault) {
+/** The file has a byte for its format, the UUID that names the provider's key, a nonce, and the key under AES-GCM. */
+private class KeyFile(private val store: File, private val provider: SecretKeyProvider) {
     private val file = File("${store.path}-key")
 
     /** The file's lock keeps out other processes, and the monitor other threads. */
@@ -48,23 +48,24 @@ private class KeyFile(private val store: File, private val vault: KeyVault) {
         if (store.exists()) Store.open(store) { paused = true }.close()
 
         val sealed = seal(ByteArray(KEY_BYTES).also(SecureRandom()::nextBytes))
-        // Nothing is kept, or encrypted, under a key that the vault cannot give back.
+        // Nothing is kept, or encrypted, under a key that the provider cannot give back.
         val key = unseal(sealed)
         opened.write(sealed)
         opened.fd.sync()
         return key
     }
 
-    /** Each alias is new, so a vault that wrongly says that it lacks a key cannot lead to overwriting one. */
+    /** Each alias is new, so a provider that wrongly says that it lacks a key cannot lead to overwriting one. */
     private fun seal(key: ByteArray): ByteArray {
         val name = UUID.randomUUID().toString()
-        val cipher = Cipher.getInstance(CIPHER).apply { init(Cipher.ENCRYPT_MODE, vault.create(ALIAS_PREFIX + name)) }
+        val cipher = Cipher.getInstance(CIPHER)
+        cipher.init(Cipher.ENCRYPT_MODE, provider.create(ALIAS_PREFIX + name))
         return byteArrayOf(FORMAT) + name.encodeToByteArray() + cipher.iv + cipher.doFinal(key)
     }
 
     private fun unseal(sealed: ByteArray): ByteArray {
         if (sealed[0] != FORMAT) throw lost("is damaged, or from a newer release")
-        val secret = vault.find(ALIAS_PREFIX + sealed.decodeToString(1, NONCE_AT))
+        val secret = provider.find(ALIAS_PREFIX + sealed.decodeToString(1, NONCE_AT))
             ?: throw lost("needs a key that this device's keystore does not have")
         val cipher = Cipher.getInstance(CIPHER)
         cipher.init(Cipher.DECRYPT_MODE, secret, GCMParameterSpec(TAG_BYTES * 8, sealed.copyOfRange(NONCE_AT, KEY_AT)))

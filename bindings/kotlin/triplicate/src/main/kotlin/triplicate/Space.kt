@@ -364,8 +364,8 @@ public class Space internal constructor(
         waitFor { native.fetchAttachment(attachment.json, timeout.inSeconds, it) }
 
     /** Opens an attachment as a stream. Only what is read, and a little after it, is downloaded. */
-    public fun openAttachment(attachment: Attachment, timeout: Duration = DEFAULT_TIMEOUT): AttachmentStream =
-        call { AttachmentStream(native.openAttachment(attachment.json, timeout.inSeconds), attachment.size) }
+    public fun openAttachment(attachment: Attachment, timeout: Duration = DEFAULT_TIMEOUT): AttachmentReader =
+        call { AttachmentReader(native.openAttachment(attachment.json, timeout.inSeconds), attachment.size) }
 
     /** Tells where the space's sync stands. */
     public fun status(): SyncStatus = call { native.status().lift() }

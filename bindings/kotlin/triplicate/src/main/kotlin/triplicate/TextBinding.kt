@@ -24,6 +24,8 @@ public class Draft internal constructor(
     /** Why the latest edit was taken back, or why the text is no longer followed. The next edit clears it. */
     public val error: TriplicateException?,
     internal val base: DraftBase?,
+    /** The text as it had been typed, if an edit was taken back. The next edit clears it. */
+    public val refused: String? = null,
 ) {
     /** False until the text has been read. Edits are ignored until then. */
     public val isLoaded: Boolean get() = base != null
@@ -57,8 +59,10 @@ public class TextBinding internal constructor(private val field: TextField) {
         selectionEnd: Int = selectionStart,
         composition: IntRange? = null,
     ) {
-        val error = shown.error.takeIf { text == shown.text }
-        if (shown.isLoaded) state.value = Draft(text, selectionStart, selectionEnd, composition, error, shown.base)
+        if (!shown.isLoaded) return
+        val unedited = shown.takeIf { text == it.text }
+        state.value =
+            Draft(text, selectionStart, selectionEnd, composition, unedited?.error, shown.base, unedited?.refused)
     }
 
     /**
@@ -124,7 +128,7 @@ public class TextBinding internal constructor(private val field: TextField) {
             for ((at, delete, inserted) in splices) replace(at, at + delete, inserted)
         }
         val (start, end) = listOf(draft.selectionStart, draft.selectionEnd).map { splices.fold(it, ::moved) }
-        return Draft(text, start, end, null, draft.error, DraftBase(Text(text, version)))
+        return Draft(text, start, end, null, draft.error, DraftBase(Text(text, version)), draft.refused)
     }
 
     private fun reloaded(draft: Draft, error: TriplicateException?): Draft {
@@ -133,11 +137,11 @@ public class TextBinding internal constructor(private val field: TextField) {
         if (stored == draft.base?.committed && stored.content == draft.text) return draft
         val caret = draft.selectionEnd.coerceIn(0, stored.content.length)
         val whole = if (stored.content.getOrNull(caret)?.isLowSurrogate() == true) caret - 1 else caret
-        return Draft(stored.content, whole, whole, null, error, DraftBase(stored))
+        return Draft(stored.content, whole, whole, null, error, DraftBase(stored), draft.text.takeIf { error != null })
     }
 
     private fun report(error: TriplicateException) =
-        state.update { Draft(it.text, it.selectionStart, it.selectionEnd, it.composition, error, it.base) }
+        state.update { Draft(it.text, it.selectionStart, it.selectionEnd, it.composition, error, it.base, it.refused) }
 }
 
 private fun moved(position: Int, splice: Splice): Int =

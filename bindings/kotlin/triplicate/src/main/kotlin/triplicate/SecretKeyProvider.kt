@@ -6,8 +6,8 @@ import java.security.spec.AlgorithmParameterSpec
 import javax.crypto.KeyGenerator
 import javax.crypto.SecretKey
 
-/** Keeps AES keys by name, for [keystoreKey]. Give that one of your own for a desktop, a test or other key settings. */
-public interface KeyVault {
+/** Keeps the AES keys under which [keystoreKey] encrypts a store's key. Write one for a desktop or other settings. */
+public interface SecretKeyProvider {
     /** Makes and keeps a key for AES-GCM. The [alias] has never been used. */
     public fun create(alias: String): SecretKey
 
@@ -16,7 +16,7 @@ public interface KeyVault {
 }
 
 /** Its keys never leave the phone, and need no unlocking by the user, so that a background job can use them. */
-internal object AndroidKeystore : KeyVault {
+internal object AndroidKeystore : SecretKeyProvider {
     private const val PROVIDER = "AndroidKeyStore"
     private const val TO_ENCRYPT_AND_DECRYPT = 3
 

@@ -11,7 +11,7 @@ import triplicate.Space
 import triplicate.TriplicateException
 
 /** A shared text, as one composition shows it: `TextField(text.value, text.onValueChange, enabled = text.isLoaded)`. */
-public class SharedText(
+public class LiveText(
     /** The text, with the selection. */
     public val value: TextFieldValue,
     /** Takes an edit of [value], and commits it in the background. */
@@ -20,11 +20,13 @@ public class SharedText(
     public val isLoaded: Boolean = true,
     /** Why the latest edit was taken back, or why the text is no longer followed. */
     public val error: TriplicateException? = null,
+    /** The text as it had been typed, if an edit was taken back. */
+    public val refused: String? = null,
 )
 
 /** Connects a text field to a record's [field], through a [triplicate.TextBinding], while it is in the composition. */
 @Composable
-public fun rememberSharedText(space: Space, collection: String, id: String, field: String): SharedText {
+public fun rememberLiveText(space: Space, collection: String, id: String, field: String): LiveText {
     val binding = remember(space, collection, id, field) { space.text(collection, id, field).binding() }
     val latest = remember(binding) { mutableStateOf(binding.draft.value) }
     LaunchedEffect(binding) {
@@ -35,7 +37,7 @@ public fun rememberSharedText(space: Space, collection: String, id: String, fiel
 
     val shown = latest.value
     val selection = TextRange(shown.selectionStart, shown.selectionEnd)
-    return SharedText(
+    return LiveText(
         TextFieldValue(shown.text, selection, shown.composition?.let { TextRange(it.first, it.last + 1) }),
         { typed ->
             val composition = typed.composition?.let { it.min..<it.max }
@@ -45,5 +47,6 @@ public fun rememberSharedText(space: Space, collection: String, id: String, fiel
         },
         shown.isLoaded,
         shown.error,
+        shown.refused,
     )
 }

@@ -3,10 +3,10 @@ package triplicate
 import kotlinx.coroutines.CancellationException
 import kotlinx.coroutines.SupervisorJob
 import kotlinx.coroutines.runBlocking
-import triplicate.ffi.AttachmentReader
 import java.io.IOException
 import java.io.InputStream
 import java.io.InterruptedIOException
+import triplicate.ffi.AttachmentReader as NativeReader
 
 /**
  * An attachment's content, in which a player can seek. Reading blocks while it downloads, so keep it off the main
@@ -14,7 +14,7 @@ import java.io.InterruptedIOException
  *
  * Reading throws only [IOException], as players expect. Its cause is any [TriplicateException].
  */
-public class AttachmentStream internal constructor(private val reader: AttachmentReader, private val size: Long) :
+public class AttachmentReader internal constructor(private val reader: NativeReader, private val size: Long) :
     InputStream() {
     private val untilClosed = SupervisorJob()
     private var block = ByteArray(0)
@@ -72,5 +72,5 @@ public class AttachmentStream internal constructor(private val reader: Attachmen
         throw closed()
     }
 
-    private fun closed() = IOException("the attachment's stream is closed")
+    private fun closed() = IOException("the attachment's reader is closed")
 }
