@@ -35,8 +35,11 @@ class ProgramTest : Lab() {
         fun blocks(language: String) = manual.split("```$language\n").drop(1).map { it.substringBefore("```") }
         val source = blocks("kotlin").joinToString("\n")
         val pom = CHECKOUT.resolve("bindings/kotlin/tests/app-pom.xml").readText()
-        file("pom.xml").writeText(pom.replace("<!-- the manual's dependency -->", blocks("xml").single()))
-        file("src").apply { mkdir() }.resolve("Main.kt").writeText(source)
+        val (dependency, plugin) = blocks("xml")
+        file("pom.xml").writeText(
+            pom.replace("<!-- the manual's dependency -->", dependency).replace("<!-- the manual's plugin -->", plugin),
+        )
+        file("src/main/kotlin").apply { mkdirs() }.resolve("Main.kt").writeText(source)
         folder.execute(CHECKOUT.resolve("bindings/kotlin/develop"), "--quiet", "--file", file("pom.xml"), "package")
 
         val link = Files.createSymbolicLink(file("target/repository").toPath(), OUTPUT.resolve("repository").toPath())
