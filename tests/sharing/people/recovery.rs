@@ -38,6 +38,16 @@ fn the_phrase_and_the_link_bring_every_space_back() {
 }
 
 #[test]
+fn a_write_before_a_spaces_first_sync_is_told_to_wait_for_it() {
+    let host = Host::start();
+    let ((phone, phrase), new) = (host.person(), host.store());
+    let space = host.list_of(&phone);
+    new.recover_person(&phrase, &host.relay.link(), false, triplicate_tests::PATIENCE).wait().unwrap();
+    let refusal = on(&new, &space).delete("notes", "1").unwrap_err();
+    assert!(matches!(&refusal, Error::NotAllowed(why) if why.contains("yet to sync")), "{refusal}");
+}
+
+#[test]
 fn the_only_admin_comes_back_after_two_lock_outs() {
     let host = Host::start();
     let (phone, phrase) = host.person();

@@ -87,6 +87,7 @@ impl Trust {
         let why = match self.role(device) {
             _ if self.roster.is_destroyed() => "the space was destroyed".to_owned(),
             Some(role) if role >= needed => return Ok(()),
+            Some(_) if self.route.personal.is_entering => "the space has yet to sync to this device".to_owned(),
             Some(role) => format!("this device is a {role}"),
             None if self.roster.is_locked_out(device) => "this device was locked out".to_owned(),
             None => "this device was removed from the space".to_owned(),
