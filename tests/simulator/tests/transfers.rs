@@ -114,3 +114,24 @@ fn a_trim_spares_what_only_an_unsent_operation_names() {
     assert_eq!(states, ["local", "uploading"]);
     world.finish();
 }
+
+#[test]
+fn an_upload_that_was_refused_goes_on_as_soon_as_its_author_may_write_again() {
+    let (mut world, admin, [author]) = team([Role::Writer]);
+    let (id, space, end) = (world.id(author), world.space(author), world.now() + 60_000);
+    world.has_attachments = true;
+    world.attach_to(author, "a", 9, 0);
+    world.after_step(author);
+    while space.status().unwrap().pending > 0 {
+        assert!(world.step_before(end));
+    }
+    world.isolate(author);
+    world.call(admin, |space| space.set_role(id, Role::Reader));
+    world.go_offline(author, 0);
+    world.run_for(2 * 60 * 60 * 1000);
+    assert_eq!(space.status().unwrap().problem.unwrap().kind(), "not_allowed");
+    world.space(admin).set_role(id, Role::Writer).unwrap();
+    world.after_step(admin);
+    world.run_for(5000);
+    assert!(space.status().unwrap().up_to_date);
+}

@@ -116,7 +116,9 @@ impl Channel {
             membership::add_entries(db, space, entries).map_err(forged)?;
             upkeep::drop_met_intents(db, space)?;
             upkeep::queue_lock_outs(db, space)
-        })
+        })?;
+        context.client.board.hurry(self.space);
+        Ok(())
     }
 
     pub(super) fn on_trimmed(&mut self, progress: TrimProgress, context: &mut Context<'_>) -> Result<()> {

@@ -119,7 +119,7 @@ impl Board {
         (notes.is_unmetered, notes.version) = (!is_metered, notes.version + 1);
     }
 
-    /// Ends the rests of a space's errands, for a caller who deserves a fresh answer.
+    /// Ends the rests of a space's errands, for a caller who deserves a fresh answer, or since a refusal may no longer hold.
     pub fn hurry(&self, space: SpaceId) {
         let mut notes = self.0.lock();
         notes.rests.retain(|errand, _| errand.space != space || errand.is_urgent());
@@ -184,7 +184,9 @@ impl Board {
             return;
         }
         let first = || Backoff::starting_at(Duration::from_millis(100));
-        let mut backoff = notes.rests.remove(&errand).map_or_else(first, |rest| rest.backoff);
+        // A long time offline must not make the rest after a first refusal a long one.
+        let earlier = notes.rests.remove(&errand).filter(|rest| rest.problem.may_pass() == problem.may_pass());
+        let mut backoff = earlier.map_or_else(first, |rest| rest.backoff);
         let during_ms = now_ms..now_ms.saturating_add(backoff.next(longest, jitter).as_millis() as u64);
         notes.rests.insert(errand, Rest { problem, during_ms, backoff });
     }
