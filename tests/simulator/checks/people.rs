@@ -113,10 +113,12 @@ impl World {
                 let joins = Vec::from_iter(shared.entrances(*lost).map(Entry::id));
                 let locks_out =
                     |it: &Entry| matches!(it.action(), Some(Action::LockOut { card, .. }) if card.person() == person);
-                let has_seen_join =
-                    |it: &Entry| shared.entries_between(&[], &[it.id()]).0.iter().any(|it| joins.contains(&it.id()));
+                let has_seen_joins = |it: &Entry| {
+                    let seen = shared.entries_between(&[], &[it.id()]).0;
+                    joins.iter().all(|join| seen.iter().any(|it| it.id() == *join))
+                };
                 let is_plain = shared.members().get(lost).is_some_and(|it| it.person.is_none());
-                is_plain && !shared.entries().filter(|it| locks_out(it)).all(has_seen_join)
+                is_plain && !shared.entries().filter(|it| locks_out(it)).all(has_seen_joins)
             };
             for lost in home.members().keys().filter(|it| is_out(it) && !is_invited_afresh(it)) {
                 assert_eq!(shared.role(*lost), None, "{lost} is locked out, but has a role");
