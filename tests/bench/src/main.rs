@@ -27,7 +27,7 @@ const PATIENCE: Duration = Duration::from_secs(900);
 struct Args {
     /// The rows to run. By default, all but `soak` and `peers`
     rows: Vec<String>,
-    /// Run the peers too, which takes about ten minutes more
+    /// Run the peers too, which takes up to ten minutes more
     #[arg(long)]
     peers: bool,
     /// Each figure is the median of this many runs
