@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use triplicate::Space;
+use triplicate::{Role, Space};
+use triplicate_tests::simulation;
 
-use crate::deed;
-use crate::history::Key;
+use crate::deed::{self, Deed};
+use crate::history::{Key, Work};
 use crate::workload::CELLS;
 use crate::world::World;
 
@@ -63,10 +64,20 @@ impl World {
         for key in CELLS.into_iter().flat_map(|id| note(&space, id)).filter_map(deed::marked_by) {
             assert!(holds.insert(key), "the typing {key} is doubled on device {device}");
         }
-        let held = &mut self.device(device).memory.held;
-        let gone: Vec<_> = held.difference(&holds).collect();
+        let held = std::mem::replace(&mut self.device(device).memory.held, holds.clone());
+        let gone: Vec<_> = held.difference(&holds).filter(|key| !self.may_be_scrubbed(&space, **key)).collect();
         assert!(gone.is_empty() || space.status().unwrap().set_aside > 0, "device {device} lost the work {gone:?}");
-        held.clone_from(&holds);
         holds
+    }
+
+    /// A trim that erases also deletes the work that a reader had left out.
+    fn may_be_scrubbed(&self, space: &Space, key: Key) -> bool {
+        let (roster, works) = (simulation::roster(space).unwrap(), &self.history.works);
+        let erases =
+            |work: &Work| matches!(work.deed, Deed::Erase(_) | Deed::Forget | Deed::Detach { erases: true, .. });
+        self.history.has_forks
+            && roster.trims().next().is_some()
+            && works.iter().any(erases)
+            && works.iter().any(|work| work.key == key && roster.role(work.author) < Some(Role::Writer))
     }
 }

@@ -381,3 +381,20 @@ fn a_reader_gives_up_the_snapshot_of_an_admin_who_was_removed_across_a_restore()
     world.finish();
     assert_eq!(world.holdings(reader).len(), 1);
 }
+
+#[test]
+fn a_trim_that_erases_nothing_keeps_the_work_that_a_reader_left_out() {
+    let (mut world, admin, [writer, reader]) = team([Role::Writer, Role::Reader]);
+    let id = world.id(writer);
+    world.has_trims = true;
+    world.isolate(admin);
+    world.back_up_relay(writer);
+    world.act(writer, World::add);
+    [writer, reader].into_iter().for_each(|device| world.isolate(device));
+    world.restore_relay(writer);
+    world.go_offline(admin, 0);
+    world.call(admin, |space| space.remove(id));
+    world.act(admin, |world, admin| world.start_trim(admin, TrimRequest { is_now: true, is_forced: true }));
+    world.act(reader, |world, reader| world.go_offline(reader, 0));
+    assert_eq!((world.holdings(reader).len(), world.space(reader).status().unwrap().set_aside), (0, 1));
+}

@@ -117,15 +117,19 @@ pub fn reconcile_after_drop(db: &mut Db, space: SpaceRef) -> Result<bool> {
     if dropped.is_none() {
         return Ok(false);
     }
-    // Work that does not count, and snapshots that never became whole, can have erased records in them.
-    let void = set_aside::all(&db.sql, space)?.into_iter().filter(|(_, obstacle)| *obstacle == Obstacle::NotAllowed);
-    let (mut leftovers, adopted) = (BTreeSet::from_iter(void.map(|(row, _)| row)), snapshots::adopted(db, space)?);
+    // Work that does not count, and snapshots that never became whole, can have erased records in them. Only for that is such
+    // work deleted, since it may be the last copy, and someone may yet vouch for it.
+    let adopted = snapshots::adopted(db, space)?;
+    let has_erased = tombstones::has_any(db, space)? || adopted.summaries().any(|summary| !summary.closed.is_empty());
+    let all = set_aside::all(&db.sql, space)?.into_iter();
+    let void = all.filter(|(_, obstacle)| has_erased && *obstacle == Obstacle::NotAllowed);
+    let mut leftovers = BTreeSet::from_iter(void.map(|(row, _)| row));
     for (row, id) in batches::chunks(&db.sql, space, true)? {
         let trim = trust.roster.trim_with(id).and_then(|entry| entry.trim());
         let is_whole = trim.map_or(Ok(None), |trim| snapshots::chunk_rows(&db.sql, space, trim))?.is_some();
         leftovers.extend((!is_whole && !adopted.has_chunk(row)).then_some(row));
     }
-    if !leftovers.is_empty() && tombstones::has_any(db, space)? {
+    if !leftovers.is_empty() && has_erased {
         db.sql.run("update triplicate__swaps set needs_scrub = 1 where space = ?", [space.row])?;
         due::wake(db, space)?;
     }
