@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use triplicate::{Attachment, AttachmentPolicy, Role};
+use triplicate::{Attachment, AttachmentPolicy, FetchAhead, Role};
 use triplicate_protocol::attachment::CHUNK_BYTES;
 use triplicate_replica::attachments::cache;
 use triplicate_replica::snapshots::sweeping;
@@ -134,4 +134,23 @@ fn an_upload_that_was_refused_goes_on_as_soon_as_its_author_may_write_again() {
     world.after_step(admin);
     world.run_for(5000);
     assert!(space.status().unwrap().up_to_date);
+}
+
+#[test]
+fn fetching_ahead_takes_up_ones_own_evicted_attachment_after_a_kill() {
+    let (mut world, author, _, attachment) = attached(9, Role::Writer);
+    let set_policy = |world: &mut World, cache_bytes, evict_own, fetch_ahead| {
+        let mut policy = AttachmentPolicy::default();
+        (policy.cache_bytes, policy.evict_own, policy.fetch_ahead) = (cache_bytes, evict_own, fetch_ahead);
+        world.space(author).store().set_attachment_policy(policy).unwrap();
+        world.after_step(author);
+    };
+    world.device(author).memory.has_let_own_go = true;
+    set_policy(&mut world, 0, true, FetchAhead::Never);
+    assert_eq!(world.local_bytes(author), 0);
+    set_policy(&mut world, CHUNK, false, FetchAhead::Always);
+    world.run_until_started(author);
+    world.kill(author);
+    world.drain();
+    assert_eq!(world.local_bytes(author), attachment.size());
 }

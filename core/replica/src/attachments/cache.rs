@@ -154,7 +154,7 @@ pub fn each_ahead(
         "select (select id from triplicate__spaces where space = a.space), id, held, is_missing, standing = 'named'
                 and exists (select 1 from triplicate__shown_attachments s where s.id = a.id and s.space = a.space)
          from triplicate__attachments a indexed by triplicate__attachments_by_use
-         where held = 0 or (owed_after is null and is_own <= ?) order by used_at desc, attachment desc",
+         where held < size or (owed_after is null and is_own <= ?) order by used_at desc, attachment desc",
     )?;
     let (mut rows, mut room, mut passed_over) = (statement.query([policy.evict_own])?, policy.cache_bytes, 0);
     while let Some(row) = rows.next()? {
