@@ -63,8 +63,10 @@ impl World {
 
     /// Whether a trim can have found it dead before something named it again, which is the design's limit.
     fn may_have_died(&self, id: AttachmentId) -> bool {
-        let is_copied = |deed: &Deed| matches!(deed, Deed::Reattach(_, copy) if id_of(copy) == id);
-        self.has_had(&["trim"]) && (self.history.has_forks || self.history.works.iter().any(|it| is_copied(&it.deed)))
+        // All empty ones have one id, so attaching a second names the first again.
+        let names_it = |deed: &Deed| matches!(deed, Deed::Attach(_, it) | Deed::Reattach(_, it) if id_of(it) == id);
+        let is_named_again = self.history.works.iter().filter(|work| names_it(&work.deed)).count() > 1;
+        self.has_had(&["trim"]) && (self.history.has_forks || is_named_again)
     }
 
     /// A snapshot keeps what a deleted record had even once that is written anew, when no view shows it any more.
