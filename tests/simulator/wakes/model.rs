@@ -113,7 +113,9 @@ impl Model {
             }
             Delivery::Gone if sleeper.tokens.contains(&attempt.token) => {
                 sleeper.tokens.retain(|_| !is_sure);
-                (sleeper.served, sleeper.last) = Default::default();
+                // If the relay passed over this answer, its next try is of a post that began earlier.
+                let began_ms = sleeper.last.take().filter(|_| !is_sure).map(|last| last.first_ms);
+                (sleeper.served, sleeper.lost_claim_ms) = (Default::default(), began_ms.or(sleeper.lost_claim_ms));
             }
             _ => {}
         }
