@@ -151,3 +151,16 @@ fn a_device_that_is_let_back_in_seals_nothing_before_it_brings_its_lock_out() {
     world.finish();
     assert_eq!(world.space(stolen).status().unwrap().role, None);
 }
+
+#[test]
+fn a_plain_reader_that_recovers_a_writer_lists_the_lost_devices_work() {
+    let (mut world, admin, [phone, reader]) = switched_team([Role::Writer, Role::Reader]);
+    world.act(phone, World::become_person);
+    world.act(phone, World::add);
+    let (lost, person) = (world.id(phone), world.owner(phone).unwrap());
+    world.type_phrase(reader, person, Purpose::Recover { locks_out_others: true });
+    world.drain();
+    let former = world.space(admin).former_members().unwrap();
+    assert_eq!(Vec::from_iter(former.into_iter().map(|it| (it.device, it.conflict))), [(lost, None)]);
+    world.finish();
+}

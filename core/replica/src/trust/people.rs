@@ -79,12 +79,13 @@ pub(super) fn strays(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<(D
     Ok(plain.map(|(device, _)| *device).filter(is_lost).filter_map(proof).collect())
 }
 
-/// What must come just before a lock-out with `card`, for it to reach the [`strays`].
-pub(super) fn claim_strays(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<Unsigned>> {
+/// What must come just before a lock-out with `card`, for it to reach the [`strays`] and to have the person's role.
+pub(super) fn before_lock_out(db: &mut Db, roster: &Roster, card: &Card) -> Result<Vec<Unsigned>> {
     let mut cards = Vec::from_iter(strays(db, roster, card)?.into_iter().map(|(_, old)| old));
     cards.dedup();
     // Only one of the person's devices can show a card, and the older ones may lack this device.
-    if !cards.is_empty() && roster.owner(db.device()).is_none() {
+    let (me, person) = (db.device(), card.person().into());
+    if roster.owner(me).is_none() && (!cards.is_empty() || roster.role(person) > roster.role(me)) {
         cards.insert(0, card.clone());
     }
     Ok(cards.into_iter().map(|card| (Action::Enter(card), Vec::new())).collect())

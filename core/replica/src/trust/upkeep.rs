@@ -89,7 +89,7 @@ pub fn next(
         }
         Action::Enter(_) => (Vec::new(), keys::for_siblings(db, space, &action)?),
         Action::LockOut { card, .. } => {
-            (people::claim_strays(db, &trust.roster, card)?, keys::for_siblings(db, space, &action)?)
+            (people::before_lock_out(db, &trust.roster, card)?, keys::for_siblings(db, space, &action)?)
         }
         _ => Default::default(),
     };
@@ -110,7 +110,7 @@ fn action_for(db: &mut Db, space: SpaceRef, trust: &Trust, intent: &Intent) -> R
             let (kept, person) = (card.links(), card.person());
             let is_lost = |device: &DeviceId| roster.owner(*device) == Some(person) && !kept.contains_key(device);
             // A reader's devices have no work that counts but what its demotion listed.
-            let can_write = roster.role(db.device()) >= Some(Role::Writer);
+            let can_write = roster.role(db.device()).max(roster.role(person.into())) >= Some(Role::Writer);
             let strays = people::strays(db, roster, card)?.into_iter().map(|(device, _)| device);
             quiet.extend(roster.members().keys().copied().filter(is_lost).chain(strays).filter(|_| can_write));
             let lock_out = |accepted| Action::LockOut { card: card.clone(), accepted };
