@@ -16,6 +16,9 @@ use triplicate_replica::{Db, Error, Result};
 
 use crate::{Checkpoint, entries};
 
+/// The number of a probe that no caller asked for. Theirs start at 1.
+const AFTER_CUT_OFF: u64 = 0;
+
 #[derive(PartialEq)]
 pub enum Amendment {
     /// Entries that this device has stored and the relay lacks, when its log had this length.
@@ -59,6 +62,8 @@ pub struct Flow {
     pub batch_bytes: Option<usize>,
     pub push: Option<Push>,
     pub ask: Option<Ask>,
+    /// How many probes after cut-offs are unanswered. See [`Flow::probe_after_cut_off`].
+    pub cut_off_probes: usize,
     /// The membership for which upkeep last found nothing to do.
     pub upkept: Option<Arc<Trust>>,
     /// What the relay last said of the space's trims.
@@ -92,8 +97,24 @@ impl Flow {
 
     /// Whether the relay owes an answer, other than to a pull that waits for news.
     pub fn is_waiting(&self) -> bool {
-        let is_probing = self.ask.as_ref().is_some_and(|ask| ask.is_probing);
+        let is_probing = self.cut_off_probes > 0 || self.ask.as_ref().is_some_and(|ask| ask.is_probing);
         self.amendment.is_some() || self.push.is_some() || is_probing || !self.is_caught_up()
+    }
+
+    /// A cut-off can overtake a snapshot or a pack that its maker had in place of some batches. Upkeep would take those for
+    /// left out, so it waits until this device has all that the relay had by then.
+    pub fn probe_after_cut_off(&mut self) -> SpaceRequest {
+        self.cut_off_probes += 1;
+        SpaceRequest::Probe(AFTER_CUT_OFF)
+    }
+
+    pub fn note_head(&mut self, number: u64, head: Head) {
+        self.relay_now_ms = head.now_ms;
+        if number == AFTER_CUT_OFF {
+            (self.cut_off_probes, self.end) =
+                (self.cut_off_probes.saturating_sub(1), self.end.max(head.cursor.position));
+        }
+        self.ask.iter_mut().filter(|ask| ask.number == number).for_each(|ask| ask.head = Some(head));
     }
 
     pub fn first_refusal(&self) -> Option<Error> {
@@ -129,7 +150,7 @@ impl Flow {
                 self.send(catching_up, &lacking[..entries::how_many_fit(&lacking)], None, step);
                 break;
             }
-            if is_farewell || !self.is_caught_up() {
+            if is_farewell || !self.is_caught_up() || self.cut_off_probes > 0 {
                 break;
             }
             let is_refused = |intent: &Intent| self.has_refused(&Amendment::Proposal(intent.clone()));

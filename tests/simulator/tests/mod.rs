@@ -3,6 +3,7 @@
 mod found;
 mod people;
 mod transfers;
+mod trims;
 mod wakes;
 
 use std::ops::Range;

@@ -120,8 +120,7 @@ impl Channel {
                 .map(drop),
             (Phase::Open, SpaceReply::Diverged) => self.start_over(context),
             (Phase::Open, SpaceReply::Head(number, head)) => {
-                self.flow.relay_now_ms = head.now_ms;
-                self.flow.ask.iter_mut().filter(|ask| ask.number == number).for_each(|ask| ask.head = Some(head));
+                self.flow.note_head(number, head);
                 Ok(())
             }
         };

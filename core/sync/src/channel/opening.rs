@@ -3,7 +3,7 @@
 use serde_bytes::ByteBuf;
 use triplicate_protocol::ids::EntryId;
 use triplicate_protocol::link::Token;
-use triplicate_protocol::membership::Entry;
+use triplicate_protocol::membership::{Action, Entry, Role};
 use triplicate_protocol::wire::{Head, Open, PEOPLE, Reason, Refusal, SpaceRequest, Ticket, TrimProgress};
 use triplicate_replica::journal::packs;
 use triplicate_replica::remotes::{cursors, uploads};
@@ -108,6 +108,14 @@ impl Channel {
         };
         let entries: Result<Vec<_>, _> = entries.into_iter().map(|bytes| Entry::parse(bytes.into_vec())).collect();
         let entries = entries.map_err(|error| forged(error.into()))?;
+        let cuts_off = |entry: &Entry| match entry.action() {
+            Some(Action::SetRole { role, .. }) => *role < Some(Role::Writer),
+            action => matches!(action, Some(Action::LockOut { .. })),
+        };
+        let me = context.client.replica.device();
+        if self.is_open() && entries.iter().any(|entry| entry.author() != me && cuts_off(entry)) {
+            (context.send)(self.flow.probe_after_cut_off());
+        }
         context.client.replica.write_space(self.space, Durability::Full, |db, space| {
             let known = trust::of(db, space)?;
             for entry in entries.iter().filter(|entry| !self.is_farewell && !known.roster.contains(&entry.id())) {
