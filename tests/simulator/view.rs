@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use triplicate::{Role, Space};
+use triplicate_replica::Statements;
 use triplicate_tests::simulation;
 
-use crate::deed::{self, Deed};
-use crate::history::{Key, Work};
+use crate::deed;
+use crate::history::Key;
 use crate::workload::CELLS;
 use crate::world::World;
 
@@ -73,11 +74,11 @@ impl World {
     /// A trim that erases also deletes the work that a reader had left out.
     fn may_be_scrubbed(&self, space: &Space, key: Key) -> bool {
         let (roster, works) = (simulation::roster(space).unwrap(), &self.history.works);
-        let erases =
-            |work: &Work| matches!(work.deed, Deed::Erase(_) | Deed::Forget | Deed::Detach { erases: true, .. });
+        let sql = "select exists (select 1 from triplicate__tombstones)";
+        let has_erased = simulation::database(space.store(), |database| database.value(sql, [])).unwrap().unwrap();
         self.history.has_forks
             && roster.trims().next().is_some()
-            && works.iter().any(erases)
+            && (has_erased || self.has_had(&["forget"]))
             && works.iter().any(|work| work.key == key && roster.role(work.author) < Some(Role::Writer))
     }
 }
