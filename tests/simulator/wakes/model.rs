@@ -127,6 +127,8 @@ impl World {
     pub fn hear(&mut self, relay: usize, device: DeviceId, (space, word): (SpaceId, Word), is_open: [bool; 2]) {
         let (now, head) = (self.now(), self.relays[relay].head(space));
         let roster = matches!(word, Word::Entries).then(|| self.relays[relay].roster(space));
+        // A node may take a token before it has heard that the device was removed.
+        let is_owed = matches!(word, Word::Token(_)) && self.relays[relay].roster(space).role(device).is_some();
         let sleepers = &mut self.waking(relay).model.sleepers;
         if let Some(roster) = roster {
             let outsiders = sleepers.iter_mut().filter(|(device, _)| roster.role(**device).is_none());
@@ -151,7 +153,7 @@ impl World {
                 sleeper.spaces.extend(token.as_ref().map(|_| space));
                 match token {
                     None => sleeper.served.clear(),
-                    Some(_) if is_taken => _ = sleeper.served.entry(space).or_insert(head),
+                    Some(_) if is_taken && is_owed => _ = sleeper.served.entry(space).or_insert(head),
                     Some(_) => {}
                 }
             }
