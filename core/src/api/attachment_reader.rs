@@ -153,11 +153,12 @@ impl AttachmentReader {
     /// Waits until `piece` has come, asking for `chunks` unless it is about to.
     async fn wait_for(&mut self, piece: u32, chunks: Range<u32>) -> Result<()> {
         let (host, space) = (self.space.host(), self.space.id());
-        let is_near = |left: Range<u32>| left.contains(&piece) && piece - left.start < READ_AHEAD;
+        // One that has passed `piece` will not bring it again, though it may since have been evicted.
+        let will_do = |asked: &Range<u32>, left: Range<u32>| {
+            left.contains(&piece) && (piece - left.start < READ_AHEAD || *asked == chunks)
+        };
         let (chunks, wish, waiter) = match self.download.take() {
-            Some((asked, wish, waiter)) if is_near(wish.left()) || asked == chunks && !wish.left().is_empty() => {
-                (asked, wish, waiter)
-            }
+            Some((asked, wish, waiter)) if will_do(&asked, wish.left()) => (asked, wish, waiter),
             earlier => {
                 let waiter = earlier.map_or_else(|| host.waiter(space, self.call), |(.., waiter)| Ok(waiter));
                 let waiter = waiter.map_err(|error| if error == Error::NoRelay { self.nowhere() } else { error })?;

@@ -28,7 +28,7 @@ fn id_of(attachment: &Attachment) -> AttachmentId {
 }
 
 /// How many of its pieces a device really has, whatever its row says.
-fn pieces_on(space: &Space, id: AttachmentId) -> u32 {
+pub fn pieces_on(space: &Space, id: AttachmentId) -> u32 {
     let sql = "select count(*) from triplicate__pieces where id = ?";
     simulation::database(space.store(), |database| database.value(sql, [id.0])).unwrap().unwrap()
 }

@@ -1,6 +1,6 @@
 //! What must hold once faults have ended and sync has drained.
 
-mod attachments;
+pub mod attachments;
 mod boards;
 mod numbers;
 mod people;

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use triplicate::{Attachment, AttachmentPolicy, FetchAhead, Role};
+use triplicate_merge::attachment::id_and_key;
 use triplicate_protocol::attachment::CHUNK_BYTES;
 use triplicate_replica::attachments::cache;
 use triplicate_replica::snapshots::sweeping;
@@ -11,6 +12,7 @@ use triplicate_tests::simulation;
 
 use super::found::team;
 use crate::attachments::shown;
+use crate::checks::attachments::pieces_on;
 use crate::view;
 use crate::world::World;
 
@@ -153,4 +155,23 @@ fn fetching_ahead_takes_up_ones_own_evicted_attachment_after_a_kill() {
     world.kill(author);
     world.drain();
     assert_eq!(world.local_bytes(author), attachment.size());
+}
+
+#[test]
+fn a_read_asks_again_for_a_chunk_that_was_evicted_while_later_ones_were_coming() {
+    let (mut world, _, member, attachment) = attached(3 * CHUNK, Role::Writer);
+    let (space, end) = (world.space(member), world.now() + 60_000);
+    world.limit_cache(member, 0);
+    world.start_reading(member, &attachment, Some(0..u64::MAX));
+    world.continue_reading(member);
+    // The app is slow to take the first chunk.
+    let readings = std::mem::take(&mut world.device(member).process.readings);
+    while pieces_on(&space, id_and_key(&attachment).0) < 2 {
+        assert!(world.step_before(end));
+    }
+    simulation::write(&space, |db, _| cache::shrink(db, &BTreeSet::new())).unwrap();
+    world.device(member).process.readings = readings;
+    world.continue_reading(member);
+    world.drain();
+    assert!(world.has_had(&["read"]));
 }
