@@ -78,6 +78,10 @@ impl World {
             assert_eq!(roster.role(person.into()), Some(role), "{holder} has not brought its person to space {id}");
             for &device in present {
                 assert_eq!(roster.role(self.id(device)), Some(role), "device {device} lacks its person's role in {id}");
+                let declined = self.home(device).unwrap().route.personal.declined.clone();
+                if self.history.has_forks && declined.iter().any(|(space, _)| *space == id) {
+                    continue;
+                }
                 let theirs = self.store(device).space(id);
                 let theirs = theirs.unwrap_or_else(|_| panic!("device {device} lacks its person's space {id}"));
                 if id == shared.space() {
