@@ -12,7 +12,7 @@ mod wakes;
 
 use std::collections::BTreeSet;
 
-use triplicate::{ApologyKind, ConfirmationState, Error, Role, SyncStatus};
+use triplicate::{ApologyKind, ConfirmationState, Error, Role, Shortfall, SyncStatus};
 use triplicate_protocol::membership::{Action, Entry, Roster};
 use triplicate_replica::snapshots;
 use triplicate_tests::simulation;
@@ -119,7 +119,8 @@ impl World {
         for (device, relay) in std::mem::take(&mut self.outranked) {
             if relay == self.relays.len() - 1 && self.role_in(roster, device).is_some() {
                 let status = self.space(device).status().unwrap();
-                assert!(self.history.has_forks, "device {device} had a membership change refused, with no fork");
+                let has_cause = self.history.has_forks || !roster.unconfirmed_step_downs().is_empty();
+                assert!(has_cause, "device {device} had a membership change refused, with no fork");
                 assert!(status.problem.is_some_and(|it| it.kind() == "not_allowed"), "device {device} is not told");
                 self.holdings(device);
                 self.count(device, "stopped by a fork");
@@ -166,7 +167,9 @@ impl World {
             let is_demoted =
                 each.id() == space.id() && !can_write && (shows_held_work(&status) || shows_held_attachment(&status));
             assert!(status.up_to_date || is_demoted, "device {device} has not drained: {status:?}");
-            assert_eq!(status.shortfalls, [], "device {device} warns of an honest relay");
+            // It may truly lack a change that the relay refused to take from another member.
+            let is_true = |it: &Shortfall| it.authors.is_empty() && self.has_had(&["stopped by a fork"]);
+            assert!(status.shortfalls.iter().all(is_true), "device {device} warns of an honest relay: {status:?}");
             let distrusted =
                 "select detail from triplicate_held_batches where state = 'set_aside' and reason = 'invalid'";
             assert_eq!(view::rows::<String>(&each, distrusted), [""; 0], "device {device} distrusts an honest member");

@@ -164,3 +164,33 @@ fn a_plain_reader_that_recovers_a_writer_lists_the_lost_devices_work() {
     assert_eq!(Vec::from_iter(former.into_iter().map(|it| (it.device, it.conflict))), [(lost, None)]);
     world.finish();
 }
+
+/// A phone whose unsent invite has raced its laptop's stepping down, that laptop, and another admin who is away.
+fn stepped_down() -> (World, [usize; 3]) {
+    let (mut world, phone, [admin]) = switched_team([Role::Admin]);
+    let (id, laptop) = (world.id(phone), world.pair_with(phone));
+    [phone, admin].into_iter().for_each(|device| world.isolate(device));
+    world.call(phone, |space| space.invite(Role::Reader));
+    world.call(laptop, |space| space.set_role(id, Role::Writer));
+    world.act(phone, |world, phone| world.go_offline(phone, 0));
+    assert_eq!(world.space(phone).status().unwrap().problem.unwrap().kind(), "not_allowed");
+    (world, [phone, laptop, admin])
+}
+
+#[test]
+fn a_new_store_locks_out_a_thief_who_has_stepped_the_person_down() {
+    let (mut world, [phone, laptop, _]) = stepped_down();
+    let (space, person, new) = (world.space_id(), world.owner(phone).unwrap(), world.add_newcomer(None));
+    world.type_phrase(new, person, Purpose::Recover { locks_out_others: true });
+    world.drain();
+    let roster = world.relay().roster(space);
+    assert_eq!([laptop, new].map(|device| world.role_in(&roster, device)), [None, Some(Role::Writer)]);
+}
+
+#[test]
+fn an_invite_that_races_a_siblings_stepping_down_waits_until_an_admin_has_synced() {
+    let (mut world, [phone, _, admin]) = stepped_down();
+    world.act(admin, |world, admin| world.go_offline(admin, 0));
+    assert_eq!(world.space(phone).status().unwrap().problem, None);
+    world.finish();
+}
