@@ -9,14 +9,11 @@ use triplicate::{Error, internals};
 use triplicate_merge::Json;
 use triplicate_merge::op::{self, Edit, Effect, FieldEdit, ListEdit, Op, RecordEdits, RecordKey};
 use triplicate_merge::snapshot::{self, Item, PRUNING, Recipe, Sifter, Summary};
-use triplicate_protocol::batch::{self, Batch, Header, Kind};
+use triplicate_protocol::batch::Header;
 use triplicate_protocol::codec;
 use triplicate_protocol::ids::BatchId;
-use triplicate_protocol::membership::{Action, Trim};
-use triplicate_protocol::wire::Cursor;
 use triplicate_sync::Trimming;
-use triplicate_tests::forgery::{self, Content};
-use triplicate_tests::simulation;
+use triplicate_tests::{forgery, simulation};
 
 use crate::fixture::home;
 use crate::operations::blank;
@@ -133,14 +130,7 @@ fn the_pinned_chunks_have_all_that_only_a_snapshot_can() {
 #[test]
 fn a_stored_snapshot_merges_as_its_history_did() {
     let space = blank();
-    let seal = |chunk: &Vec<u8>| {
-        let frame = batch::compress(chunk, 1).unwrap();
-        forgery::seal_with(&space, Content::Compressed(&frame), |header| header.kind = Kind::Chunk).unwrap()
-    };
-    let sealed = Vec::from_iter(stored("1-early").iter().map(seal));
-    let (chunks, up_to) = (sealed.iter().map(|chunk| Batch::id_of(chunk)).collect(), Cursor::default());
-    let trim = Trim { chunks, up_to, bases: Vec::new(), rejects: Vec::new(), at_ms: 0, grace_ms: 0 };
-    forgery::amend(&space, &Action::Trim(trim)).unwrap();
+    let sealed = forgery::publish(&space, &stored("1-early"), &[]).unwrap();
     simulation::deliver(&space, &sealed).unwrap();
     let mut trimming = Trimming::when_due(space.id());
     while trimming.step(internals::client(space.store())).unwrap().is_none() {}

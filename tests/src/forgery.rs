@@ -6,7 +6,8 @@ use triplicate_merge::snapshot::Sifter;
 use triplicate_merge::text::fold;
 use triplicate_protocol::batch::{self, Batch, Header, Kind};
 use triplicate_protocol::crypto::Secret;
-use triplicate_protocol::membership::Action;
+use triplicate_protocol::membership::{Action, Trim};
+use triplicate_protocol::wire::Cursor;
 use triplicate_replica::journal::{batches, inbound};
 use triplicate_replica::remotes::uploads;
 use triplicate_replica::snapshots::making::{self, TrimRequest};
@@ -14,7 +15,7 @@ use triplicate_replica::state::rules;
 use triplicate_replica::trust::membership;
 use triplicate_replica::{Statements, trust};
 
-use crate::simulation::write;
+use crate::simulation::{roster, write};
 
 /// The encoded operations that wait to be sealed, oldest first.
 pub fn unsealed(space: &Space) -> Result<Vec<Vec<u8>>> {
@@ -91,6 +92,24 @@ pub fn send(space: &Space, content: Content<'_>) -> Result<()> {
 /// Signs a membership entry that carries no keys, and queues it for the relay.
 pub fn amend(space: &Space, action: &Action) -> Result<()> {
     write(space, |db, space| membership::append_entry(db, space, action, Vec::new()).map(drop))
+}
+
+/// Names a snapshot's opened chunks in an entry, and returns them sealed. `bases` are places among the earlier trims.
+pub fn publish(admin: &Space, chunks: &[Vec<u8>], bases: &[usize]) -> Result<Vec<Vec<u8>>> {
+    let seal = |chunk: &Vec<u8>| {
+        seal_with(admin, Content::Compressed(&batch::compress(chunk, 1)?), |header| header.kind = Kind::Chunk)
+    };
+    let sealed: Vec<_> = chunks.iter().map(seal).collect::<Result<_>>()?;
+    let earlier = Vec::from_iter(roster(admin)?.trims().map(|(entry, _)| entry.id()));
+    let trim = Trim {
+        chunks: sealed.iter().map(|chunk| Batch::id_of(chunk)).collect(),
+        up_to: Cursor::default(),
+        bases: bases.iter().map(|base| earlier[*base]).collect(),
+        rejects: Vec::new(),
+        at_ms: 0,
+        grace_ms: 0,
+    };
+    amend(admin, &Action::Trim(trim)).map(|()| sealed)
 }
 
 /// Takes a batch in as any other device will, and queues it for the relay.

@@ -11,12 +11,10 @@ use serde_json::json;
 use triplicate::{Error, Space, internals};
 use triplicate_merge::op::{Edit, FieldEdit, LEVEL};
 use triplicate_merge::snapshot::{self, Item, PRUNING, Reader, Recipe, Sifter, Summary};
-use triplicate_protocol::batch::{self, Batch, Kind};
-use triplicate_protocol::membership::{Action, Trim};
-use triplicate_protocol::wire::Cursor;
+use triplicate_protocol::batch::Batch;
 use triplicate_replica::trust::membership;
 use triplicate_sync::Trimming;
-use triplicate_tests::forgery::{self, Content};
+use triplicate_tests::forgery::publish;
 use triplicate_tests::simulation;
 
 use super::devices::{Devices, WRITERS};
@@ -51,24 +49,6 @@ fn prune(member: &Space, bases: &[&Snapshot], batches: &[Vec<u8>]) -> Snapshot {
     sifter.rows.sort();
     sifter.rows.iter().for_each(|row| pruner.push(row).unwrap());
     [pruner.finish().unwrap(), pruner.take_chunks()].concat()
-}
-
-/// Names a snapshot in an entry, and returns its sealed chunks. `bases` are places among the earlier trims.
-fn publish(admin: &Space, snapshot: &Snapshot, bases: &[usize]) -> Vec<Vec<u8>> {
-    let seal = |chunk: &Vec<u8>| {
-        let frame = batch::compress(chunk, 1).unwrap();
-        forgery::seal_with(admin, Content::Compressed(&frame), |header| header.kind = Kind::Chunk).unwrap()
-    };
-    let (sealed, roster) = (Vec::from_iter(snapshot.iter().map(seal)), simulation::roster(admin).unwrap());
-    let trim = Trim {
-        chunks: sealed.iter().map(|chunk| Batch::id_of(chunk)).collect(),
-        up_to: Cursor::default(),
-        bases: bases.iter().map(|base| roster.trims().nth(*base).unwrap().0.id()).collect(),
-        rejects: Vec::new(),
-        at_ms: 0,
-        grace_ms: 0,
-    };
-    forgery::amend(admin, &Action::Trim(trim)).map(|()| sealed).unwrap()
 }
 
 /// A new device that has the admin's entries and is given `batches` in any order, swapping at any time.
@@ -117,7 +97,7 @@ fn trimmed(admin: &Space, batches: &[Vec<u8>], random: &mut StdRng) -> Vec<Vec<u
         part.shuffle(random);
         assert!(prune(admin, &bases, &part) == snapshot, "the order of the batches changes the chunks");
         rest.retain(|batch| !part.contains(batch));
-        sealed.push(publish(admin, &snapshot, &places));
+        sealed.push(publish(admin, &snapshot, &places).unwrap());
         snapshots.push(snapshot);
         standing.push(number);
     }
@@ -170,7 +150,10 @@ fn a_forgotten_text_stays_as_it_showed_and_is_the_same_everywhere() {
         let admin = devices.spaces[0].clone();
         let (expected, sent) = if random.random() {
             let never_trimmed = device_with(&mut devices, batches.clone(), random);
-            (never_trimmed, [publish(&admin, &prune(&admin, &[], &batches), &[]), part_of(&batches, random)].concat())
+            (
+                never_trimmed,
+                [publish(&admin, &prune(&admin, &[], &batches), &[]).unwrap(), part_of(&batches, random)].concat(),
+            )
         } else {
             let sent = trimmed(&admin, &batches, random);
             (device_with(&mut devices, sent.clone(), random), sent)
